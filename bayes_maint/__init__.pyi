@@ -1,0 +1,36 @@
+from .catalogue import catalog as catalog
+from .errors import AssumptionWarning as AssumptionWarning
+from .errors import BayesMaintError as BayesMaintError
+from .errors import BayesMaintWarning as BayesMaintWarning
+from .errors import FitError as FitError
+from .errors import HistoryError as HistoryError
+from .errors import InferenceWarning as InferenceWarning
+from .errors import ModelError as ModelError
+from .history.reading import example_history as example_history
+from .history.reading import read_history as read_history
+from .history.table import History as History
+from .inference.comparison import Comparison as Comparison
+from .inference.comparison import compare as compare
+from .inference.likelihood import log_likelihood as log_likelihood
+from .inference.marginal import Evidence as Evidence
+from .inference.marginal import evidence as evidence
+from .inference.maximum import MLE as MLE
+from .inference.maximum import mle as mle
+from .inference.nuts import fit as fit
+from .inference.result import Fit as Fit
+from .model import RepairModel as RepairModel
+from .process.baselines import LogLinear as LogLinear
+from .process.baselines import Weibull as Weibull
+from .process.effects import ARA as ARA
+from .process.effects import ARI as ARI
+from .process.effects import Geometric as Geometric
+from .process.effects import Kijima1 as Kijima1
+from .process.effects import Kijima2 as Kijima2
+from .process.effects import Minimal as Minimal
+from .process.effects import Nakagawa as Nakagawa
+from .process.effects import Nonlinear as Nonlinear
+from .process.effects import Perfect as Perfect
+from .process.priors import Prior as Prior
+from .studies.fleets import simulate as simulate
+
+__version__: str

@@ -1,0 +1,91 @@
+"""The package's errors and warnings, and the helpers that word them."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+
+class BayesMaintError(ValueError):
+    """Base of every error that the package raises on purpose."""
+
+
+class HistoryError(BayesMaintError):
+    """A history cannot be read, or contradicts itself."""
+
+
+class ModelError(BayesMaintError):
+    """A model, a prior or a parameter value is not valid."""
+
+
+class FitError(BayesMaintError):
+    """A valid model could not be fitted to a history."""
+
+
+class BayesMaintWarning(UserWarning):
+    """Base of every warning that the package gives."""
+
+
+class AssumptionWarning(BayesMaintWarning):
+    """The result rests on something that the input did not state."""
+
+
+class InferenceWarning(BayesMaintWarning):
+    """A figure cannot be trusted as it stands."""
+
+
+def emit(found: Iterable[BayesMaintWarning]) -> None:
+    """Give each warning, attributed to the first caller outside the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    for warning in found:
+        warnings.warn(warning, stacklevel=level)
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Word the way out of a wrong name: the nearest choice, else all of them."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.7)
+    if close:
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    return f"Choose from: {', '.join(by_lower_case.values())}."
+
+
+def counted(number: int, noun: str) -> str:
+    """Put a number before a regular noun."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def is_number(value: Any) -> bool:
+    """Tell a real number from anything else, booleans and NaN included."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse an argument that is not a whole number of at least `least`."""
+    if not (is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
+        raise BayesMaintError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def require_positive(name: str, value: Any) -> None:
+    """Refuse an argument that is not a finite number above zero."""
+    if not (is_number(value) and 0 < value < math.inf):
+        raise BayesMaintError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def generator(random_seed: Any) -> Any:
+    """Make NumPy's generator from a user's seed."""
+    import numpy as np
+
+    try:
+        return np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise BayesMaintError(
+            f"The seed must be a whole number of at least 0, or a Generator, not {random_seed!r}."
+        ) from None

@@ -1,0 +1,63 @@
+"""Sampling the log of the total compensator in place of the baseline's level."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayes_maint._compat import pm
+from bayes_maint.graph.recurrence import PYTENSOR
+from bayes_maint.process.arrays import Values
+from bayes_maint.process.level import Level, level_is_loose, reference_totals
+from bayes_maint.process.parameters import Interval
+from bayes_maint.process.posed import Posed
+
+
+class _Shear(Transform):
+    """z = power (unfolded value - origin), where origin and power are inputs of the variable."""
+
+    name = "sheared"
+    ndim_supp = 0
+
+    def __init__(self, support: Interval) -> None:
+        self._support = support
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        _, origin, power, *_ = inputs
+        return power * (self._support.unfold(pt, value) - origin)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        _, origin, power, *_ = inputs
+        return self._support.fold(pt, origin + value / power)[0]
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        _, origin, power, *_ = inputs
+        return self._support.fold(pt, origin + value / power)[1] - pt.log(pt.abs(power))
+
+
+def register_level(posed: Posed, others: Values) -> Any:
+    """Add the level to the current model: under its own prior, but sampled through the shear.
+
+    A transform sees only its variable's inputs, so the shear's terms are passed as inputs that
+    the distribution ignores. Prior draws and the prior's density are therefore untouched.
+    """
+    name = posed.process.baseline._level
+    prior = posed.priors[name]
+    bounded_above = math.isfinite(prior.support.upper)
+    if not level_is_loose(posed) or (bounded_above and prior.support.lower < 0):
+        return pm.modelcontext(None).register_rv(prior.variable(), name)
+    totals = reference_totals(posed, PYTENSOR, others)
+    level = Level.of(pt, posed, others, totals, posed.history.n_failures)
+    return pm.CustomDist(
+        name,
+        # Well below its upper bound, a logit is a logarithm less a constant.
+        level.origin - (math.log(prior.support.upper) if bounded_above else 0.0),
+        pt.as_tensor(level.power).astype("float64"),
+        dist=lambda origin, power, size: prior.variable(size),
+        logp=lambda value, origin, power: pm.logp(prior.variable(), value),
+        class_name=prior.prior._name,
+        default_transform=_Shear(prior.support),
+    )

@@ -1,0 +1,109 @@
+"""The observed variable: each system's failure times, the last censored where watching ends."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+
+from bayes_maint._compat import pm
+from bayes_maint.errors import ModelError
+from bayes_maint.graph.recurrence import PYTENSOR
+from bayes_maint.history.table import History
+from bayes_maint.history.timeline import CORRECTIVE, place_in_run, run_starts
+from bayes_maint.process.arrays import Values
+from bayes_maint.process.design import Design
+from bayes_maint.process.intensity import Intensity
+from bayes_maint.process.simulation import draw_events
+
+OBSERVED = "failure_time"
+SPELL = "spell"
+
+
+def spell_labels(history: History) -> list[str]:
+    """Label each spell by its system and its number there, as in ``T-07:3``."""
+    system = history._timeline.system[history._timeline.spell_ends]
+    numbers = place_in_run(run_starts(system)) + 1
+    return [f"{history.systems[s]}:{n}" for s, n in zip(system, numbers, strict=True)]
+
+
+class FailureTimes:
+    """The joint law of the first few failure times of each system, as many as it has spells.
+
+    A history has no fixed length, but this vector has, and its density at the observed times is
+    the likelihood. A time past the end of watching is recorded as that end.
+    """
+
+    def __init__(self, intensity: Intensity, names: Sequence[str]) -> None:
+        self._intensity, self._names = intensity, names
+        timeline = intensity.timeline
+        design = Design.of(timeline)
+        self.observed = timeline.time[timeline.spell_ends]
+        self._system = timeline.system[timeline.spell_ends]
+        self._spells = np.bincount(self._system, minlength=design.systems)
+        to_failure = np.isfinite(design.most_failures)
+        self._end = np.where(to_failure, np.inf, timeline.time[timeline.last_watched])[self._system]
+        self._design = dataclasses.replace(design, most_failures=np.maximum(self._spells, 1.0))
+
+    def register(self, variables: Values) -> Any:
+        """Add the observed variable to the current model."""
+        inputs = [variables[name] for name in self._names]
+        return pm.CustomDist(
+            OBSERVED,
+            *inputs,
+            logp=self.logp,
+            random=self.random,
+            signature=",".join("()" for _ in inputs) + "->()",
+            class_name="RepairProcess",
+            observed=self.observed,
+            dims=SPELL,
+        )
+
+    def logp(self, value: Any, *inputs: Any) -> Any:
+        """Give each spell's log density, given the system's past."""
+        if not isinstance(value, Constant) or value.data.shape != self.observed.shape:
+            raise ModelError(
+                f"The logp of {OBSERVED} needs a constant vector of {len(self.observed)} times, "
+                "since their order among the PMs shapes the graph. For other data, call to_pymc."
+            )
+        values = {n: pt.squeeze(x) for n, x in zip(self._names, inputs, strict=True)}
+        if np.array_equal(value.data, self.observed):
+            return pt.as_tensor(self._intensity.by_spell(PYTENSOR, values))
+        return self._logp_of_other(value.data, values)
+
+    def _logp_of_other(self, times: np.ndarray, values: Values) -> Any:
+        failed = times < self._end
+        timeline = self._design.with_events(
+            self._system[failed], times[failed], np.full(failed.sum(), CORRECTIVE)
+        )
+        ordered = run_starts(self._system) | (times > np.roll(times, 1)) | ~failed
+        if not ordered.all() or (times > self._end).any() or timeline.failure.sum() < failed.sum():
+            return pt.full(times.shape, -np.inf)
+        by_spell = Intensity(self._intensity.process, timeline).by_spell(PYTENSOR, values)
+        slots = self._slots(timeline.system[timeline.spell_ends])
+        return pt.zeros(times.shape)[slots].set(by_spell)
+
+    def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
+        """Simulate every system from new, under the history's PMs, starts and ends."""
+        shape = (*(size or self.observed.shape)[:-1], 1)
+        copies, systems = int(np.prod(shape)), self._design.systems
+        values = {
+            name: np.repeat(np.broadcast_to(x, shape).ravel(), systems)
+            for name, x in zip(self._names, inputs, strict=True)
+        }
+        outcome = draw_events(self._intensity.process, values, self._design.repeated(copies), rng)
+        times = np.tile(self._end, (copies, 1))
+        # Failures that outran the clock all fall at the moment of the explosion.
+        for unit in np.flatnonzero(outcome.exploded):
+            moment = outcome.time[np.searchsorted(outcome.system, unit, side="right") - 1]
+            times[unit // systems, self._system == unit % systems] = moment
+        times[outcome.system // systems, self._slots(outcome.system)] = outcome.time
+        return times.reshape(*shape[:-1], -1)
+
+    def _slots(self, system: np.ndarray) -> np.ndarray:
+        first = np.cumsum(self._spells) - self._spells
+        return first[system % len(first)] + place_in_run(run_starts(system))

@@ -1,0 +1,1 @@
+"""The event table, and reading it from what people have."""

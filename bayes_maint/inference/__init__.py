@@ -1,0 +1,1 @@
+"""Estimation and comparison: maximum likelihood, NUTS, and evidence by SMC."""

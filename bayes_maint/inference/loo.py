@@ -1,0 +1,70 @@
+"""Leave-one-out cross-validation."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_maint._compat import az, inference_data
+from bayes_maint.errors import FitError, InferenceWarning
+from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
+from bayes_maint.history.table import History
+from bayes_maint.history.timeline import run_starts
+from bayes_maint.process.posed import Posed
+
+_LEAST_SYSTEMS = 5
+_MOST_CELLS = 40_000_000
+_LEAST_DRAWS = 400
+_WORST_PARETO_K = 0.7
+
+
+def left_out_unit(history: History) -> str:
+    """Say what is left out: a system, unless there are too few for the rest to stand in."""
+    watched = int((history._timeline.last_watched >= 0).sum())
+    return "system" if watched >= _LEAST_SYSTEMS else SPELL
+
+
+def cross_validate(
+    posed: Posed, chains: Mapping[str, np.ndarray]
+) -> tuple[Any, list[InferenceWarning]]:
+    """Run ArviZ's PSIS-LOO on draws laid out by chain and draw."""
+    if not chains:
+        raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
+    unit = left_out_unit(posed.history)
+    cells = next(iter(chains.values())).size * len(posed.history._timeline.spell_ends)
+    thinned = {name: x[:, :: -(-cells // _MOST_CELLS)] for name, x in chains.items()}
+    shape = next(iter(thinned.values())).shape
+    if cells > _MOST_CELLS and np.prod(shape) < _LEAST_DRAWS:
+        raise FitError("The history is too large for LOO. Compare by evidence alone.")
+    pointwise, labels = by_unit(posed, {name: x.ravel() for name, x in thinned.items()})
+    idata = inference_data(
+        {"posterior": thinned, "log_likelihood": {OBSERVED: pointwise.reshape(*shape, -1)}},
+        coords={unit: labels},
+        dims={OBSERVED: [unit]},
+    )
+    with warnings.catch_warnings(action="ignore"):
+        result = az.loo(idata, pointwise=True)
+    # A unit whose likelihood no parameter moves has no tail to fit, and needs none.
+    shaky = (np.asarray(result.pareto_k) > _WORST_PARETO_K) & (np.ptp(pointwise, axis=0) > 1e-9)
+    if not shaky.any():
+        return result, []
+    return result, [
+        InferenceWarning(
+            f"LOO is unreliable: leaving out {unit} {labels[shaky.argmax()]!r} changes the "
+            f"posterior too much (Pareto k above {_WORST_PARETO_K} for {shaky.sum()} of "
+            f"{len(labels)}). Go by the evidence, and check that record."
+        )
+    ]
+
+
+def by_unit(posed: Posed, draws: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
+    """Give the log-likelihood of each unit (the last axis) at each draw, and the units' labels."""
+    history, by_spell = posed.history, posed.spell_log_likelihood(draws)
+    if left_out_unit(history) == SPELL:
+        return by_spell, spell_labels(history)
+    system = history._timeline.system[history._timeline.spell_ends]
+    first = np.flatnonzero(run_starts(system))
+    return np.add.reduceat(by_spell, first, axis=1), [history.systems[s] for s in system[first]]

@@ -1,0 +1,153 @@
+"""The evidence (marginal likelihood) of a model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_maint.errors import (
+    BayesMaintWarning,
+    FitError,
+    InferenceWarning,
+    emit,
+    generator,
+    require_count,
+)
+from bayes_maint.history.table import History
+from bayes_maint.inference.maximum import NO_LIKELIHOOD
+from bayes_maint.inference.mixture import Mixture
+from bayes_maint.inference.result import Fit, mixing_doubts, pack
+from bayes_maint.inference.smc import Run, Sampler
+from bayes_maint.inference.target import Target
+from bayes_maint.model import RepairModel, pose
+from bayes_maint.process.posed import Posed
+
+DRAWS = 4000
+_LEAST_DRAWS = 200
+_CHAINS = 4
+_ISLANDS = 32
+_MOST_PASSES = 3
+_WANTED_ERROR = 0.03
+_TOLERABLE_ERROR = 0.1
+_MOST_DISAGREEMENT = 2.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence:
+    """The likelihood of a history, integrated over a model's priors.
+
+    Attributes
+    ----------
+    log_evidence : float
+        In the history's time unit.
+    standard_error : float
+        Its Monte Carlo error.
+    fit : Fit
+        The posterior draws from the same run, and its warnings.
+    """
+
+    log_evidence: float
+    standard_error: float
+    fit: Fit
+
+    def __repr__(self) -> str:
+        return f"<Evidence: log {self.log_evidence:.3f} ± {self.standard_error:.3f}>"
+
+
+def evidence(
+    model: RepairModel,
+    history: History,
+    *,
+    draws: int = DRAWS,
+    random_seed: int | np.random.Generator | None = None,
+) -> Evidence:
+    """Estimate a model's evidence by sequential Monte Carlo.
+
+    A first run tempers from the prior and finds the posterior. A second tempers from a mixture
+    fitted to the first, on 32 islands whose spread gives the standard error.
+
+    Parameters
+    ----------
+    model : RepairModel
+    history : History
+    draws : int, default 4000
+        The number of posterior draws. The error falls with its square root.
+    random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Evidence
+
+    Warns
+    -----
+    InferenceWarning
+        If the error is above 0.1, or the two runs disagree.
+    """
+    require_draws(draws)
+    result, found = integrate(model, history, draws, generator(random_seed))
+    emit(found)
+    return result
+
+
+def require_draws(draws: int) -> None:
+    """Refuse a number of draws that is too small for the islands."""
+    require_count("draws", draws, _LEAST_DRAWS)
+
+
+def integrate(
+    model: RepairModel, history: History, draws: int, rng: np.random.Generator
+) -> tuple[Evidence, list[BayesMaintWarning]]:
+    """Estimate the evidence, and collect the warnings that go with it."""
+    posed = pose(model, history)
+    found = list(posed.assumptions())
+    for name, prior in posed.priors.items():
+        if not prior.prior._is_proper:
+            raise FitError(
+                f"The prior of {name} is improper, so there is no evidence. Give a proper one."
+            )
+    if posed.priors:
+        run, chains, doubts = _sample(posed, draws, rng)
+        log_evidence, error = run.log_evidence, run.standard_error
+        found += doubts
+    else:
+        log_evidence, error, chains = float(posed.log_likelihood({})[0]), 0.0, {}
+        if not math.isfinite(log_evidence):
+            raise FitError(NO_LIKELIHOOD)
+    fit = Fit(model, history, pack(posed, chains, {}), "SMC", tuple(map(str, found)))
+    return Evidence(log_evidence, error, fit), found
+
+
+def _sample(
+    posed: Posed, draws: int, rng: np.random.Generator
+) -> tuple[Run, dict[str, np.ndarray], list[InferenceWarning]]:
+    target, scouts = Target(posed), max(draws // 4, 500)
+    sampler = Sampler(target, rng)
+    run = first = sampler.run(1, scouts)
+    for _ in range(_MOST_PASSES):
+        guess = Mixture.fitted(sampler.move(run.resampled(scouts, rng)).points, rng)
+        sampler = Sampler(target, rng, guess)
+        run = sampler.run(_ISLANDS, math.ceil(2 * draws / _ISLANDS))
+        if run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws):
+            break
+    kept = sampler.move(run.resampled(_CHAINS * math.ceil(draws / _CHAINS), rng))
+    chains = {name: x.reshape(_CHAINS, -1) for name, x in target.values(kept.points).items()}
+
+    doubts = list(mixing_doubts(chains, "Raise draws."))
+    if run.standard_error > _TOLERABLE_ERROR:
+        doubts.append(
+            InferenceWarning(
+                f"The log evidence has a standard error of {run.standard_error:.2f}, which may "
+                "itself be too low. Raise draws."
+            )
+        )
+    if abs(first.log_evidence - run.log_evidence) > _MOST_DISAGREEMENT:
+        doubts.append(
+            InferenceWarning(
+                f"Two SMC runs gave log evidences of {first.log_evidence:.1f} and "
+                f"{run.log_evidence:.1f}, so a mode may be missed. Raise draws, and check that the "
+                "priors suit the history's time unit."
+            )
+        )
+    return run, chains, doubts

@@ -1,0 +1,180 @@
+"""Sequential Monte Carlo: tempering a whole population of particles at once.
+
+The path from a starting density q to the posterior is q^(1 - beta) (prior x likelihood)^beta. The
+particles are split into islands that are weighed and resampled apart, so that each gives its own
+estimate of the evidence and their spread gives the error.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from bayes_maint.errors import FitError
+from bayes_maint.inference.maximum import NO_LIKELIHOOD
+from bayes_maint.inference.mixture import Mixture
+from bayes_maint.inference.target import Target
+
+_PRIOR_SHARE = 0.03
+_ESS_SHARE = 0.4
+_ESS_SHARE_TO_FINISH = 0.2
+_MOST_STAGES = 200
+_MOST_MOVES = 12
+_UNMOVED_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Particles:
+    """Points with their log densities under the start and, unnormalised, the posterior."""
+
+    points: np.ndarray
+    log_start: np.ndarray
+    log_posterior: np.ndarray
+
+    def take(self, index: np.ndarray) -> Particles:
+        """Select particles."""
+        return Particles(self.points[index], self.log_start[index], self.log_posterior[index])
+
+    def tempered(self, beta: float) -> np.ndarray:
+        """Give the log density on the path."""
+        if beta == 1:
+            return self.log_posterior
+        return (1 - beta) * self.log_start + beta * self.log_posterior
+
+
+@dataclass(frozen=True)
+class Run:
+    """The end of a path: each island's log evidence, and weighted particles by island."""
+
+    log_evidences: np.ndarray
+    particles: Particles
+    weights: np.ndarray
+    stages: int
+
+    @property
+    def log_evidence(self) -> float:
+        """The log of the islands' mean evidence."""
+        return float(special.logsumexp(self.log_evidences) - math.log(len(self.log_evidences)))
+
+    @property
+    def standard_error(self) -> float:
+        """The standard error of `log_evidence`."""
+        ratios = np.exp(self.log_evidences - self.log_evidence)
+        return float(ratios.std(ddof=1) / math.sqrt(len(ratios)))
+
+    def resampled(self, count: int, rng: np.random.Generator) -> Particles:
+        """Draw equally weighted particles from all islands; copies stay side by side."""
+        pooled = special.softmax(self.log_evidences)[:, None] * self.weights
+        return self.particles.take(_systematic(pooled.ravel(), count, rng))
+
+
+class Sampler:
+    """SMC for one target, starting from its prior or from a guess at its posterior."""
+
+    def __init__(
+        self, target: Target, rng: np.random.Generator, guess: Mixture | None = None
+    ) -> None:
+        self._target, self._rng, self._guess = target, rng, guess
+
+    @np.errstate(all="ignore")
+    def run(self, islands: int, each: int) -> Run:
+        """Temper from the start to the posterior."""
+        particles = self._evaluate(self._start(islands * each))
+        beta, log_evidences = 0.0, np.zeros(islands)
+        for stage in range(1, _MOST_STAGES + 1):
+            possible = np.isfinite(particles.log_posterior)
+            log_ratio = np.where(possible, particles.log_posterior - particles.log_start, -np.inf)
+            if not possible.reshape(islands, each).any(axis=1).all():
+                raise FitError(NO_LIKELIHOOD)
+            step = _longest_step(log_ratio[possible], 1 - beta)
+            log_weights = (step * log_ratio).reshape(islands, each)
+            log_evidences += special.logsumexp(log_weights, axis=1) - math.log(each)
+            weights = special.softmax(log_weights, axis=1)
+            if step == 1 - beta:
+                return Run(log_evidences, particles, weights, stage)
+            beta += step
+            chosen = [i * each + _systematic(w, each, self._rng) for i, w in enumerate(weights)]
+            particles = self.move(particles.take(np.concatenate(chosen)), beta)
+        raise FitError(
+            f"SMC did not reach the posterior in {_MOST_STAGES} stages: the priors are very far "
+            "from the data. Check them against the history's time unit."
+        )
+
+    @np.errstate(all="ignore")
+    def move(self, particles: Particles, beta: float = 1.0) -> Particles:
+        """Apply Metropolis-Hastings steps until few particles are still copies."""
+        rng, count = self._rng, len(particles.points)
+        mixture, unmoved = Mixture.fitted(particles.points, rng), 1.0
+        for _ in range(_MOST_MOVES):
+            points = mixture.draw(count, rng)
+            log_odds = mixture.log_density(particles.points) - mixture.log_density(points)
+            particles, rate = self._accept(particles, points, log_odds, beta)
+            unmoved *= 1 - rate
+            if unmoved < _UNMOVED_SHARE:
+                break
+            if rate < 0.25:
+                # Where the mixture fits badly, short steps between particles still get through.
+                one, other = (particles.points[rng.permutation(count)] for _ in range(2))
+                jumps = (one - other) * np.exp(rng.uniform(-3, 0, (count, 1)))
+                particles, _ = self._accept(particles, particles.points + jumps, 0.0, beta)
+        return particles
+
+    def _accept(
+        self, old: Particles, points: np.ndarray, log_odds: np.ndarray | float, beta: float
+    ) -> tuple[Particles, float]:
+        new, count = self._evaluate(points), len(points)
+        accept = (
+            -self._rng.standard_exponential(count)
+            < new.tempered(beta) - old.tempered(beta) + log_odds
+        )
+        both = Particles(
+            *(
+                np.concatenate(pair)
+                for pair in zip(vars(old).values(), vars(new).values(), strict=True)
+            )
+        )
+        return both.take(np.arange(count) + count * accept), float(accept.mean())
+
+    def _start(self, count: int) -> np.ndarray:
+        if self._guess is None:
+            return self._target.draw_prior(count, self._rng)
+        # A share of the prior bounds the weights by the likelihood, wherever the guess is thin.
+        points = self._guess.draw(count, self._rng)
+        from_prior = self._rng.random(count) < _PRIOR_SHARE
+        if from_prior.any():
+            points[from_prior] = self._target.draw_prior(from_prior.sum(), self._rng)
+        return points
+
+    def _evaluate(self, points: np.ndarray) -> Particles:
+        log_prior, log_likelihood = self._target.evaluate(points)
+        log_start = log_prior
+        if self._guess is not None:
+            log_guess = math.log1p(-_PRIOR_SHARE) + self._guess.log_density(points)
+            log_start = np.logaddexp(math.log(_PRIOR_SHARE) + log_prior, log_guess)
+        return Particles(points, log_start, log_prior + log_likelihood)
+
+
+def _longest_step(log_ratio: np.ndarray, remaining: float) -> float:
+    """Find how far beta can rise before too few particles carry the weight."""
+    centred = log_ratio - log_ratio.max()
+
+    def ess_share(step: float) -> float:
+        weights = np.exp(step * centred)
+        return weights.mean() ** 2 / (weights**2).mean()
+
+    if ess_share(remaining) >= _ESS_SHARE_TO_FINISH:
+        return remaining
+    low, high = -700.0, math.log(remaining)
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = (middle, high) if ess_share(math.exp(middle)) >= _ESS_SHARE else (low, middle)
+    return math.exp(low)
+
+
+def _systematic(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    cumulative = np.cumsum(weights)
+    positions = (rng.random() + np.arange(count)) / count * cumulative[-1]
+    return np.searchsorted(cumulative, positions)

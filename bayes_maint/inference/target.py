@@ -1,0 +1,55 @@
+"""The posterior in unbounded coordinates, as SMC sees it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_maint.process.level import Level, level_is_loose
+from bayes_maint.process.posed import Posed
+
+
+class Target:
+    """Each parameter unfolded from its prior's support; the level, where that helps, as z."""
+
+    def __init__(self, posed: Posed) -> None:
+        self._posed, self._priors = posed, posed.priors
+        self._level = posed.process.baseline._level if level_is_loose(posed) else None
+        self._others = [name for name in posed.priors if name != self._level]
+
+    @np.errstate(all="ignore")
+    def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw points from the prior."""
+        values = {name: self._priors[name].draw(count, rng) for name in self._others}
+        columns = [self._priors[name].support.unfold(np, x) for name, x in values.items()]
+        if self._level:
+            level = self._priors[self._level].draw(count, rng)
+            columns.append(Level.batched(self._posed, values).z_at(level))
+        return np.column_stack(columns)
+
+    @np.errstate(all="ignore")
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the log prior density, in these coordinates, and the log-likelihood."""
+        values, log_slope, level = self._unpack(points)
+        log_prior = log_slope + sum(self._priors[n].log_density(x) for n, x in values.items())
+        if level:
+            log_likelihood = level.log_likelihood(points[:, -1])
+        else:
+            log_likelihood = self._posed.log_likelihood(values)
+        return np.where(log_prior < np.inf, log_prior, -np.inf), log_likelihood
+
+    @np.errstate(all="ignore")
+    def values(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Give the parameters at these points."""
+        values = self._unpack(points)[0]
+        return {name: values[name] for name in self._priors}
+
+    def _unpack(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray, Level | None]:
+        values, log_slope = {}, np.zeros(len(points))
+        for name, column in zip(self._others, points.T, strict=False):
+            values[name], own = self._priors[name].support.fold(np, column)
+            log_slope += own
+        if not self._level:
+            return values, log_slope, None
+        level = Level.batched(self._posed, values)
+        values[self._level], own = level.value_at(points[:, -1])
+        return values, log_slope + own, level

@@ -1,0 +1,129 @@
+"""A comparison's findings in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.inference.result import Fit
+from bayes_maint.process.process import Action
+
+CLEAR_LEAD = 3.0
+"""Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
+_STRONG_LEAD = 20.0
+_SURE = 0.9
+_BARELY_NARROWER = 0.8
+_FEW_FAILURES = 10
+_NEGLIGIBLE = 0.02
+
+
+def verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Iterator[str]:
+    """Say which model leads, whether the equipment wears out, and what its repairs restore."""
+    leader = fits[table.index[0]]
+    yield _which_model(table)
+    yield _ageing(table["probability"], fits)
+    for action in leader._posed.process.actions:
+        yield " ".join(_accounts(action, table["probability"], fits))
+    if leader.history.n_failures < _FEW_FAILURES:
+        yield (
+            f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
+        )
+
+
+def percent(probability: float) -> str:
+    """Write a probability without ever claiming a certainty that draws cannot show."""
+    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def rivals(table: pd.DataFrame) -> list[str]:
+    """Name the models that the data do not separate from the most probable one."""
+    probability, error = table["probability"], table["standard_error"]
+    margin = CLEAR_LEAD * np.exp(2 * np.hypot(error, error.iloc[0]))
+    return list(table.index[probability * margin > probability.iloc[0]][1:])
+
+
+def _which_model(table: pd.DataFrame) -> str:
+    probability = table["probability"]
+    best, *others = (f"{name} ({percent(p)})" for name, p in probability.items())
+    if not others:
+        return f"Only {table.index[0]} was fitted, so nothing here says that it is the right model."
+    if close := [f"{name} ({percent(probability[name])})" for name in rivals(table)]:
+        return (
+            f"The data cannot separate the leading models: {best} is not clearly ahead of "
+            f"{', '.join(close)}. Do not rest a decision on one of them alone."
+        )
+    strong = bool(probability.iloc[0] > _STRONG_LEAD * probability.iloc[1])
+    return f"Of these models, the data {'strongly ' * strong}favour {best}; next is {others[0]}."
+
+
+def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
+    rises = falls = 0.0
+    for name, fit in fits.items():
+        process = fit._posed.process
+        trend = process.baseline._trend(process.fixed | fit._draws)
+        rises += probability[name] * np.mean(trend > 0)
+        falls += probability[name] * np.mean(trend < 0)
+    flat = 1 - rises - falls
+    chances = (
+        f"between repairs the failure rate rises with probability {percent(rises)}, "
+        f"is constant with {percent(flat)} and falls with {percent(falls)}."
+    )
+    if rises >= _SURE:
+        return f"The equipment wears out: {chances}"
+    if falls >= _SURE:
+        return f"The equipment improves as it runs: {chances}"
+    if rises < 1 / 3:
+        return f"There is little sign of wear-out: {chances}"
+    return f"The data cannot tell whether the equipment wears out: {chances}"
+
+
+class _Figure:
+    """A parameter as it stands in a sentence."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self._values = values
+
+    def __format__(self, how: str) -> str:
+        values, style = (
+            (1 - self._values, "{:.0%}") if how == "removed" else (self._values, "{:.3g}")
+        )
+        middle, low, high = map(style.format, np.quantile(values, [0.5, 0.05, 0.95]))
+        return (
+            f"{middle} (90% interval {low} to {high})" if np.ndim(values) else f"{middle} (fixed)"
+        )
+
+
+def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -> Iterator[str]:
+    """Give the leader's account of a repair and, if it only assumes one, the best estimate."""
+    for rank, (name, fit) in enumerate(fits.items()):
+        for own in fit._posed.process.actions:
+            estimated = any(p.is_free for p in own.effect._parameters())
+            if own.codes == action.codes and rank == 0:
+                yield f"Under {name}, {_restores(own, fit)}"
+            elif own.codes == action.codes and estimated and probability[name] >= _NEGLIGIBLE:
+                yield f"Under {name} ({percent(probability[name])}), {_restores(own, fit)}"
+            if own.codes == action.codes and estimated:
+                return
+
+
+def _restores(action: Action, fit: Fit) -> str:
+    values = fit._posed.process.fixed | fit._draws
+    names = [parameter.name for parameter in action.effect._parameters()]
+    figures = {name: _Figure(values[action.prefix + name]) for name in names}
+    sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}."
+    vague = [full for name in names if is_vague(fit, full := action.prefix + name)]
+    if vague:
+        sentence += f" The data say little about {' and '.join(vague)} beyond the prior."
+    return sentence
+
+
+def is_vague(fit: Fit, name: str) -> bool:
+    """Tell whether a free parameter's posterior is about where, and as wide as, its prior."""
+    prior = fit._posed.priors.get(name)
+    if prior is None or not prior.prior._is_proper:
+        return False
+    low, middle, high = np.quantile(fit._draws[name], [0.25, 0.5, 0.75])
+    first, _, third = prior.quartiles
+    return bool(high - low > _BARELY_NARROWER * (third - first) and first < middle < third)

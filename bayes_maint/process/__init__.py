@@ -1,0 +1,1 @@
+"""The mathematics of a repairable system: baselines, effects, intensity and simulation."""

@@ -1,0 +1,90 @@
+"""The design of a study: all of a history but the failures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline, run_starts
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is planned for each system.
+
+    Attributes
+    ----------
+    plan : Timeline
+        The maintenance, starts and ends that happen whatever fails. Each system's last row ends
+        its life, and lies at infinity if only failures do.
+    most_failures : ndarray of float
+        The number of failures at which watching stops, for each system; may be infinite.
+    periods : mapping of int to float
+        For each action that also recurs, its period.
+    """
+
+    plan: Timeline
+    most_failures: np.ndarray
+    periods: Mapping[int, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, timeline: Timeline) -> Design:
+        """Read the design from a history: a system watched to its n-th failure will be again."""
+        last = timeline.last_watched
+        to_failure = (last >= 0) & timeline.failure[last]
+        failures = np.bincount(timeline.system, timeline.failure)
+        # Watching goes on past the last failure, with any PM that is listed there.
+        watched = timeline.watched | (to_failure[timeline.system] & ~timeline.bears)
+        planned, open_ended = ~timeline.failure, np.flatnonzero(to_failure)
+        system = np.append(timeline.system[planned], open_ended)
+        order = np.argsort(system, kind="stable")
+        # A planned row takes over the intervals of the failures that came just before it.
+        watched = watched | (np.roll(timeline.failure, 1) & ~run_starts(timeline.system))
+        plan = Timeline(
+            system[order],
+            np.append(timeline.time[planned], np.full(len(open_ended), np.inf))[order],
+            np.append(timeline.action[planned], np.full(len(open_ended), NO_ACTION))[order],
+            np.append(watched[planned], np.full(len(open_ended), True))[order],
+        )
+        return cls(plan, np.where(to_failure, failures, np.inf))
+
+    @property
+    def systems(self) -> int:
+        """The number of systems."""
+        return len(self.most_failures)
+
+    def repeated(self, times: int) -> Design:
+        """Lay copies of the fleet one after another."""
+        plan = self.plan
+        system = (plan.system + self.systems * np.arange(times)[:, None]).ravel()
+        rows = (np.tile(column, times) for column in (plan.time, plan.action, plan.watched))
+        return Design(Timeline(system, *rows), np.tile(self.most_failures, times), self.periods)
+
+    def with_events(self, system: np.ndarray, time: np.ndarray, action: np.ndarray) -> Timeline:
+        """Give the timeline in which these failures and periodic PMs happen as well as the plan."""
+        plan, failed = self.plan, action == CORRECTIVE
+        stop = np.zeros(self.systems)
+        np.maximum.at(stop, system[failed], time[failed])
+        stop[np.bincount(system[failed], minlength=self.systems) < self.most_failures] = np.inf
+        # Each system's last row has nothing watched after it, so the switches sum to 0.
+        watched_next = np.roll(plan.watched & ~run_starts(plan.system), -1)
+        first = np.flatnonzero(run_starts(plan.system) & plan.watched)
+        late = plan.time > stop[plan.system]
+        return Timeline.of_events(
+            system=np.concatenate([system, plan.system[first], plan.system]),
+            time=np.concatenate(
+                [time, np.zeros(len(first)), np.minimum(plan.time, stop[plan.system])]
+            ),
+            action=np.concatenate(
+                [action, np.full(len(first), NO_ACTION), np.where(late, NO_ACTION, plan.action)]
+            ),
+            switch=np.concatenate(
+                [
+                    np.zeros(len(time), int),
+                    np.ones(len(first), int),
+                    1 * watched_next - plan.watched,
+                ]
+            ),
+        )

@@ -1,0 +1,175 @@
+"""How a baseline or an effect declares its parameters, and what a user may set them to."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from bayes_maint.errors import ModelError, is_number, suggest
+from bayes_maint.process.arrays import Array
+from bayes_maint.process.priors import Prior, as_prior
+
+Setting: TypeAlias = Any
+"""A number that fixes a parameter, a prior, or None for the default prior."""
+
+FREE = "free"
+"""A spec's word for None, needed where leaving a parameter out would fix it."""
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A range of values, and a smooth one-to-one map between it and the real line."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    closed: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        on_edge = self.closed and math.isfinite(value) and value in (self.lower, self.upper)
+        return on_edge or self.lower < value < self.upper
+
+    def __str__(self) -> str:
+        if math.isfinite(self.upper):
+            return f"between {self.lower:g} and {self.upper:g}"
+        if math.isfinite(self.lower):
+            return f"{self.lower:g} or more" if self.closed else f"above {self.lower:g}"
+        return "finite"
+
+    def unfold(self, xp: Any, value: Array) -> Array:
+        """Map values of the range to the real line."""
+        terms = [xp.log(value - self.lower)] if math.isfinite(self.lower) else []
+        terms += [-xp.log(self.upper - value)] if math.isfinite(self.upper) else []
+        return sum(terms) if terms else value
+
+    def fold(self, xp: Any, real: Array) -> tuple[Array, Array]:
+        """Map the real line to the range, and give the log of the map's derivative."""
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            width = self.upper - self.lower
+            log_share = -xp.logaddexp(0.0, -real)
+            return self.lower + width * xp.exp(log_share), math.log(width) + 2 * log_share - real
+        if math.isfinite(self.lower):
+            return self.lower + xp.exp(real), real
+        if math.isfinite(self.upper):
+            return self.upper - xp.exp(-real), -real
+        return real, 0.0 * real
+
+
+REAL = Interval()
+POSITIVE = Interval(0.0)
+NON_NEGATIVE = Interval(0.0, closed=True)
+PROBABILITY = Interval(0.0, 1.0, closed=True)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """All that a default prior may know of the data.
+
+    Attributes
+    ----------
+    mean_gap : float
+        Watched time for each failure.
+    horizon : float
+        The greatest age at which a system was watched.
+    compounding : float
+        The highest power to which a factor of this effect is raised in any one system.
+    """
+
+    mean_gap: float
+    horizon: float
+    compounding: float = 1.0
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The values that a parameter can take, and its prior when the user gives none."""
+
+    domain: Interval
+    default_prior: Callable[[Scales], Prior]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A declared parameter under its full name, with what the user set it to."""
+
+    name: str
+    declaration: Declaration
+    setting: float | Prior | None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the parameter is to be estimated."""
+        return not isinstance(self.setting, float)
+
+
+def parameter(declaration: Declaration, default: float | None = None) -> Any:
+    """Declare a field of a component as a parameter."""
+    return dataclasses.field(default=default, metadata={"declaration": declaration})
+
+
+def checked_value(name: str, value: Any, domain: Interval) -> float:
+    """Refuse a value that a parameter cannot take."""
+    if not is_number(value):
+        raise ModelError(f"{name} must be a number, not {value!r}.")
+    if value not in domain:
+        raise ModelError(f"{name} must be {domain}, not {value:g}.")
+    return float(value)
+
+
+@dataclass(frozen=True, repr=False)
+class Component:
+    """A part of a model. Its fields are parameters, or options that are never estimated."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if "declaration" in field.metadata:
+                object.__setattr__(self, field.name, self._settle(field))
+
+    def _settle(self, field: dataclasses.Field[Any]) -> Any:
+        given = getattr(self, field.name)
+        if given is None or (isinstance(given, str) and given == FREE):
+            return None
+        if isinstance(given, str | bool | float) or is_number(given):
+            return checked_value(field.name, given, field.metadata["declaration"].domain)
+        try:
+            return as_prior(given)
+        except ModelError as error:
+            raise ModelError(f"{field.name}: {error}") from None
+
+    def _parameters(self, prefix: str = "") -> Iterator[Parameter]:
+        for field in dataclasses.fields(self):
+            if "declaration" in field.metadata:
+                setting = getattr(self, field.name)
+                yield Parameter(prefix + field.name, field.metadata["declaration"], setting)
+
+    def _changed(self) -> dict[str, Any]:
+        """Give the fields that differ from their defaults."""
+        settings = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in settings if value != field.default}
+
+    def _entries(self) -> dict[str, Any]:
+        return {
+            name: FREE if value is None else value.to_dict() if isinstance(value, Prior) else value
+            for name, value in self._changed().items()
+        }
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
+        return f"{type(self).__name__}({shown})"
+
+
+def build(kinds: Mapping[str, type[Any]], selector: str, table: Any) -> Any:
+    """Make the component that a spec's table describes; `selector` is the key that names it."""
+    if not isinstance(table, Mapping) or selector not in table:
+        raise ModelError(f'needs a table with {selector} = "...". {suggest("", kinds)}')
+    kind = table[selector]
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ModelError(f"unknown {selector} {kind!r}. {suggest(kind, kinds)}")
+    entries = {key: value for key, value in table.items() if key != selector}
+    names = [field.name for field in dataclasses.fields(kinds[kind])]
+    for key in entries.keys() - names:
+        way_out = suggest(key, names) if names else "It takes none; remove the line."
+        raise ModelError(f"{kind} has no parameter {key!r}. {way_out}")
+    return kinds[kind](**entries)

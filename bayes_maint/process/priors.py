@@ -1,0 +1,234 @@
+"""A prior: a PyMC distribution held by name and arguments, so that it can be written to a spec."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayes_maint.errors import ModelError, is_number, suggest
+
+_BOUNDS = ("lower", "upper")
+_IMPROPER = ("Flat", "HalfFlat")
+
+
+class Prior:
+    """A continuous PyMC distribution, given by its name and arguments.
+
+    Parameters
+    ----------
+    dist : str
+        The distribution's name in PyMC, such as ``"LogNormal"``.
+    **arguments : float
+        Its arguments, as PyMC names them. ``lower`` and ``upper`` truncate a distribution that
+        has no such arguments of its own.
+
+    Notes
+    -----
+    Wherever a prior is expected, ``pm.Gamma.dist(alpha=2, beta=1)`` and
+    ``{"dist": "Gamma", "alpha": 2, "beta": 1}`` stand for ``Prior("Gamma", alpha=2, beta=1)``.
+    """
+
+    def __init__(self, dist: str, **arguments: Any) -> None:
+        self._name = dist
+        self._arguments = {key: _plain(dist, key, value) for key, value in arguments.items()}
+        _validate(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Write the prior as it stands in a spec.
+
+        Returns
+        -------
+        dict
+        """
+        listed = {k: list(v) if isinstance(v, tuple) else v for k, v in self._arguments.items()}
+        return {"dist": self._name, **listed}
+
+    @property
+    def _is_proper(self) -> bool:
+        return self._name not in _IMPROPER
+
+    def _variable(self, size: Any = None) -> Any:
+        """Make a new, unregistered PyMC variable."""
+        from bayes_maint._compat import pm
+
+        family = _families()[self._name]
+        own = _argument_names(family)
+        # Whole numbers would become int8, and their logarithms float16.
+        given = {key: np.asarray(value, dtype=float) for key, value in self._arguments.items()}
+        bounds = {key: given.pop(key) for key in _BOUNDS if key in given and key not in own}
+        if bounds:
+            return pm.Truncated.dist(family.dist(**given), **bounds, size=size)
+        return family.dist(**given, size=size)
+
+    def _key(self) -> Any:
+        return self._name, frozenset(self._arguments.items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Prior) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{key}={value:.4g}" if isinstance(value, float) else f"{key}=[...]"
+            for key, value in self._arguments.items()
+        )
+        return f"{self._name}({', '.join(shown)})"
+
+
+class _Composed(Prior):
+    """A PyMC variable that no name and numbers describe, such as a mixture."""
+
+    def __init__(self, variable: Any) -> None:
+        self._name, self._arguments = type(variable.owner.op).__name__.removesuffix("RV"), {}
+        self._template = variable
+        _validate(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        raise ModelError(
+            f"The prior {self!r} cannot be written as a name and numbers. Use a plain or truncated "
+            "distribution, or Interpolated, in a model that is to be saved."
+        )
+
+    def _variable(self, size: Any = None) -> Any:
+        from pymc.distributions.shape_utils import change_dist_size
+
+        return change_dist_size(self._template, () if size is None else size)
+
+    def _key(self) -> Any:
+        return self._template
+
+    def __repr__(self) -> str:
+        return f"{self._name}(...)"
+
+
+def as_prior(given: Any) -> Prior:
+    """Take a prior in any of its three forms."""
+    if isinstance(given, Prior):
+        return given
+    if isinstance(given, Mapping):
+        if "dist" not in given:
+            raise ModelError(
+                'a prior needs the key "dist", as in { dist = "LogNormal", mu = 0, sigma = 1 }.'
+            )
+        return Prior(**{str(key): value for key, value in given.items()})
+    if getattr(given, "owner", None) is None:
+        raise ModelError(f"{given!r} is neither a number nor a prior. Give one of the two.")
+    return _from_variable(given)
+
+
+def evaluator(inputs: list[Any], outputs: Any) -> Any:
+    """Turn a small graph into a function without compiling it."""
+    from bayes_maint._compat import pm
+
+    return pm.compile(inputs, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+
+
+@functools.cache
+def _families() -> dict[str, Any]:
+    from bayes_maint._compat import pm
+
+    return {name: getattr(pm, name) for name in pm.distributions.continuous.__all__}
+
+
+def _argument_names(family: Any) -> list[str]:
+    parameters = inspect.signature(family.dist).parameters.values()
+    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+
+
+def _plain(dist: str, key: str, value: Any) -> float | tuple[float, ...]:
+    if is_number(value):
+        return float(value)
+    if dist == "Interpolated" and np.ndim(value) == 1 and all(map(is_number, value)):
+        return tuple(map(float, value))
+    raise ModelError(f"the argument {key} of {dist} must be a number, not {value!r}.")
+
+
+@functools.lru_cache(maxsize=512)
+def _validate(prior: Prior) -> None:
+    from bayes_maint._compat import pm
+
+    if not isinstance(prior, _Composed):
+        if not isinstance(prior._name, str) or prior._name not in _families():
+            raise ModelError(
+                f"{prior._name!r} is not a continuous PyMC distribution. "
+                + suggest(prior._name, _families())
+            )
+        own = _argument_names(_families()[prior._name])
+        for key in prior._arguments.keys() - {*own, *_BOUNDS}:
+            raise ModelError(f"{prior._name} has no argument {key!r}. {suggest(key, own)}")
+    try:
+        variable = prior._variable()
+        point = pm.distributions.distribution.support_point(variable)
+        density = pm.logp(variable, point)
+        with np.errstate(all="ignore"):
+            point, density = _evaluate([point, density])
+        fault = "" if math.isfinite(point) and not math.isnan(density) else "no finite density"
+    except Exception as error:  # PyMC raises half a dozen types for bad arguments.
+        fault = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+    if fault:
+        raise ModelError(f"PyMC rejects the prior {prior!r}: {fault}. Check its arguments.")
+
+
+def _evaluate(outputs: Any) -> Any:
+    import pytensor
+
+    return pytensor.function([], outputs, mode="FAST_COMPILE")()
+
+
+def _from_variable(variable: Any) -> Prior:
+    from pytensor.graph.traversal import ancestors
+
+    if any(node.name and node.owner for node in ancestors([variable])):
+        raise ModelError(
+            "a prior cannot be, or depend on, a variable of a PyMC model. Make it with .dist(), "
+            "as in pm.Gamma.dist(alpha=2, beta=1)."
+        )
+    if not hasattr(variable.owner.op, "dist_params"):
+        raise ModelError("a prior must be a distribution, not an expression. Try pm.CustomDist.")
+    if variable.ndim or not variable.dtype.startswith("float"):
+        raise ModelError("a prior must be a continuous distribution of a single number.")
+    wanted = _signature(variable)
+    for name, arguments in _spellings(variable):
+        try:
+            prior = Prior(name, **arguments)
+        except ModelError:
+            continue
+        found = _signature(prior._variable())
+        if found[0] == wanted[0] and np.allclose(found[1], wanted[1], rtol=1e-12, atol=0):
+            return prior
+    return _Composed(variable)
+
+
+def _signature(variable: Any) -> tuple[tuple[type, type], list[float]]:
+    """Identify a variable by its Op and the numbers that the Op receives."""
+    op = variable.owner.op
+    inputs = op.dist_params(variable.owner)
+    numbers = [] if any(p.ndim for p in inputs) else [float(x) for x in _evaluate(list(inputs))]
+    return (type(op), type(getattr(op, "base_rv_op", op))), numbers
+
+
+def _spellings(variable: Any) -> Iterator[tuple[str, dict[str, float]]]:
+    """Guess at the call that made a variable; its Op keeps neither the names nor their order."""
+    (kind, base_kind), numbers = _signature(variable)
+    bounds = {}
+    if kind is not base_kind:
+        bounds = {k: x for k, x in zip(_BOUNDS, numbers[-2:], strict=True) if math.isfinite(x)}
+        numbers = numbers[:-2]
+    for name, family in _families().items():
+        if getattr(family, "rv_type", None) is not base_kind:
+            continue
+        names = _argument_names(family)
+        # Some Ops take a scale where PyMC takes a rate.
+        pool = [*numbers, *(1 / x for x in numbers[-1:] if x)]
+        for count in range(len(numbers), -1 if not numbers else 0, -1):
+            for keys in itertools.combinations(names, count):
+                for values in itertools.permutations(pool, count):
+                    yield name, dict(zip(keys, values, strict=True)) | bounds

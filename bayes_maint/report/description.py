@@ -1,0 +1,82 @@
+"""A history in words and as tidy CSV. Nothing here needs PyMC."""
+
+from __future__ import annotations
+
+import shutil
+import textwrap
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayes_maint.errors import counted
+from bayes_maint.history.table import UNTYPED_PM, History
+from bayes_maint.history.timeline import CORRECTIVE
+
+
+def facts(history: History) -> dict[str, Any]:
+    """Count what a history holds."""
+    timeline = history._timeline
+    failures = np.bincount(timeline.system, timeline.failure)
+    return {
+        "systems": len(history.systems),
+        "systems_without_failure": int((failures == 0).sum()),
+        "systems_with_late_start_or_gap": len(timeline.unwatched_systems),
+        "failures": history.n_failures,
+        "pms": {
+            name: int((timeline.action == CORRECTIVE + 1 + place).sum())
+            for place, name in enumerate(history.pm_types)
+        },
+        "watched_time": history.watched_time,
+        "greatest_age": float(timeline.time.max()),
+        "notices": list(history.notices),
+    }
+
+
+def headline(history: History) -> str:
+    """Say how much data there is."""
+    return (
+        f"{counted(len(history.systems), 'system')}, {counted(history.n_failures, 'failure')} and "
+        f"{counted(history.n_pms, 'PM')} in a watched time of {figure(history.watched_time, 6)}"
+    )
+
+
+def describe(history: History) -> str:
+    """Say what was read, and what was assumed."""
+    found = facts(history)
+    rows = {
+        "Systems without a failure": found["systems_without_failure"],
+        "Systems with a late start or a gap": found["systems_with_late_start_or_gap"],
+        "Greatest age": figure(found["greatest_age"], 6),
+    }
+    if history.n_failures:
+        rows["Watched time for each failure"] = figure(history.watched_time / history.n_failures)
+    if history.pm_types != (UNTYPED_PM,):
+        rows |= {f"PMs of type {name!r}": count for name, count in found["pms"].items()}
+    width = max(map(len, rows))
+    lines = [headline(history), *(f"  {label:{width}}  {value}" for label, value in rows.items())]
+    return "\n".join([*lines, *section("Notices", history.notices)])
+
+
+def tidy_csv(history: History) -> str:
+    """Write the events as system,time,event, with every digit that the times have."""
+    frame = history.to_frame()
+    frame["time"] = [np.format_float_positional(time, trim="-") for time in frame["time"]]
+    return frame.to_csv(index=False, lineterminator="\n")
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """Round to significant digits, but never hide whole units behind an exponent."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:,.{digits}g}"
+
+
+def section(title: str, paragraphs: Iterable[str]) -> list[str]:
+    """Set paragraphs under a title, wrapped for a terminal; nothing if there are none."""
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    lines = [
+        textwrap.fill(
+            text, width, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False
+        )
+        for text in paragraphs
+    ]
+    return ["", title, *lines] if lines else []

@@ -1,0 +1,1 @@
+"""Simulated fleets, and studies that run on many of them."""

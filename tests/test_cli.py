@@ -1,0 +1,91 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from cases import ignore_assumptions
+
+import bayes_maint as bm
+from bayes_maint.cli import main
+from bayes_maint.history.reading import example_names
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main(arguments)
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "arguments", [["analyze", "--help"], ["describe", "valve_seats"], ["models"]]
+)
+def test_light_commands_do_not_import_pymc(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "bayes_maint", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "bayes_maint.cli" in done.stderr
+    assert "pymc" not in done.stderr
+    if "--help" in arguments:
+        assert "numpy" not in done.stderr
+        assert all(name in done.stdout for name in example_names())
+
+
+def test_analyze_prints_ranking_parameters_and_verdict(run):
+    status, out, err = run("analyze", "valve_seats", "-m", "NHPP,HPP", "-m", "renewal")
+    assert status == 0
+    assert "Fitting models" in err
+    parts = ["48 failures", "Ranking", "poisson", "Parameters of minimal", "Tied times", "Verdict"]
+    places = [out.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_json_holds_what_the_library_gives(run, tmp_path):
+    (tmp_path / "mine.toml").write_text(
+        '[baseline]\nfamily = "weibull"\nshape = 2\n[corrective]\neffect = "kijima2"\n'
+    )
+    status, out, err = run(
+        "analyze", "aircon_24", "-m", "mine.toml", "-m", "GRP", "--json", "-q", "--seed", "3"
+    )
+    models = {
+        "mine": bm.RepairModel(bm.Weibull(shape=2), bm.Kijima2()),
+        "kijima1": bm.catalog["GRP"],
+    }
+    expected = bm.compare(models, bm.example_history("aircon_24"), random_seed=3, progressbar=False)
+    assert (status, err) == (0, "")
+    found = {model["name"]: model["probability"] for model in json.loads(out)["models"]}
+    assert found == expected.table["probability"].to_dict()
+
+
+@ignore_assumptions
+@pytest.mark.parametrize("name", example_names())
+def test_describe_csv_reads_back(run, tmp_path, name):
+    (tmp_path / "again.csv").write_text(run("describe", name, "--csv")[1])
+    assert bm.read_history(tmp_path / "again.csv") == bm.example_history(name)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["describe", "missing.csv"], "missing.csv: cannot be read"),
+        (["describe", "."], "cannot be read"),
+        (["analyze", "aircon_24", "-m", "kijima3"], "Did you mean"),
+        (["analyze", "aircon_24", "-m", "missing.toml"], "missing.toml: cannot be read"),
+        (["analyze", "aircon_24", "-m", "broken.toml"], "line 1"),
+        (["analyze", "aircon_24", "--draws", "5"], "draws must be"),
+        (["analyze", "aircon_24", "--seed", "-1"], "seed must be"),
+    ],
+)
+def test_bad_input_ends_in_a_message(run, tmp_path, arguments, message):
+    (tmp_path / "broken.toml").write_text("[baseline\n")
+    status, out, err = run(*arguments)
+    assert (status, out) == (1, "")
+    assert message in err
+
+
+def test_a_files_control_characters_never_reach_the_terminal(run, tmp_path):
+    (tmp_path / "log.csv").write_text("system,time,event\n\x1b[2J,5,failure\n")
+    assert "\\x1b[2J,5,failure" in run("describe", "log.csv", "--csv")[1]

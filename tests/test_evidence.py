@@ -1,0 +1,140 @@
+import math
+
+import arviz as az
+import numpy as np
+import pytest
+from cases import history_of, ignore_assumptions, liu_models, rescaled
+from scipy import special, stats
+
+import bayes_maint as bm
+
+QUIET = {"random_seed": 0, "progressbar": False}
+HOURS, FAILURES = 1539, 24
+
+
+def conjugate(alpha, beta):
+    """Give a Poisson process with a Gamma prior on its rate, and its evidence for aircon_24."""
+    model = bm.RepairModel(bm.Weibull(bm.Prior("InverseGamma", alpha=alpha, beta=beta), 1))
+    exact = special.gammaln(alpha + FAILURES) - special.gammaln(alpha) + alpha * math.log(beta)
+    return model, exact - (alpha + FAILURES) * math.log(beta + HOURS)
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(2, 100), (0.01, 0.01), (4000, 200_000), (30, 30)])
+def test_conjugate_evidence_and_posterior(alpha, beta):
+    model, exact = conjugate(alpha, beta)
+    result = bm.evidence(model, bm.example_history("aircon_24"), random_seed=0)
+    assert result.log_evidence == pytest.approx(exact, abs=4 * result.standard_error)
+    assert result.standard_error < 0.01
+    draws = result.fit.idata.posterior["scale"].to_numpy().ravel()[::4]
+    assert (
+        stats.kstest(draws, stats.invgamma(alpha + FAILURES, scale=beta + HOURS).cdf).pvalue > 1e-3
+    )
+
+
+def test_the_standard_error_is_honest():
+    history = bm.example_history("aircon_24")
+    runs = [
+        bm.evidence(bm.catalog["kijima1"], history, draws=1000, random_seed=s) for s in range(40)
+    ]
+    spread = np.std([run.log_evidence for run in runs], ddof=1)
+    assert 0.7 < spread / np.mean([run.standard_error for run in runs]) < 1.4
+
+
+def test_lius_probabilities():
+    result = bm.compare(liu_models(), bm.example_history("liu_five_systems"), **QUIET)
+    probability = result.table["probability"][["I", "II", "III", "IV"]]
+    assert list(probability) == pytest.approx([0.321, 0.390, 0.280, 0.009], abs=0.005)
+    assert (
+        "cannot separate the leading models: II (39%) is not clearly ahead of I" in result.verdict
+    )
+    assert "IV" not in result.verdict
+
+
+@ignore_assumptions
+@pytest.mark.parametrize("name", ["valve_seats", "liu_five_systems"])
+def test_hours_against_seconds_changes_no_probability(name):
+    history = bm.example_history(name)
+    hours, seconds = (
+        bm.compare(rescaled(history, k), draws=1000, **QUIET).table for k in (1, 3600)
+    )
+    moved = (seconds["log_evidence"] - hours["log_evidence"]).to_numpy()
+    assert moved == pytest.approx(-history.n_failures * math.log(3600), abs=1e-4)
+    assert seconds["probability"].to_dict() == pytest.approx(
+        hours["probability"].to_dict(), abs=1e-5
+    )
+
+
+def test_prior_weights_and_models_with_nothing_to_estimate():
+    history = bm.example_history("aircon_24")
+    models = {f"mean {mean}": bm.RepairModel(bm.Weibull(mean, 1)) for mean in (50, 80)}
+    table = bm.compare(models, history, prior_weights={"mean 50": 1, "mean 80": 3}, **QUIET).table
+    odds = 3 * (50 / 80) ** FAILURES * math.exp(HOURS / 50 - HOURS / 80)
+    assert table["probability"].to_dict() == pytest.approx(
+        {"mean 80": odds / (1 + odds), "mean 50": 1 / (1 + odds)}
+    )
+    assert table["elpd_loo"].to_dict() == pytest.approx(table["log_evidence"].to_dict())
+    with pytest.raises(bm.BayesMaintError, match="needs a finite number, 0 or more, for 'mean 80'"):
+        bm.compare(models, history, prior_weights={"mean 50": 1})
+
+
+def test_the_error_of_a_probability_matches_its_spread():
+    history, models = bm.example_history("liu_five_systems"), liu_models()
+    rows = [
+        bm.compare(models, history, draws=1000, random_seed=s, progressbar=False).table.loc["I"]
+        for s in range(20)
+    ]
+    spread = np.std([row["probability"] for row in rows], ddof=1)
+    assert 0.6 < spread / np.mean([row["probability_error"] for row in rows]) < 1.6
+
+
+def test_loo_by_system_matches_exact_refits():
+    history = bm.example_history("proschan_14_segments")
+    frame = history.to_frame()
+    count = (frame["event"] == "failure").groupby(frame["system"]).sum()
+    time = frame.groupby("system")["time"].max()
+    alpha, beta = 2 + count.sum(), 100 + time.sum()
+    exact = special.gammaln(alpha) - special.gammaln(alpha - count) - alpha * np.log(beta)
+    exact += (alpha - count) * np.log(beta - time)
+    result = bm.compare(
+        {"poisson": conjugate(2, 100)[0], "minimal": bm.RepairModel()}, history, **QUIET
+    )
+    assert result.table.loc["poisson", "elpd_loo"] == pytest.approx(exact.sum(), abs=0.15)
+    by_arviz = az.compare({name: fit.loo() for name, fit in result.fits.items()})
+    assert by_arviz.index[0] == result.table["elpd_loo"].idxmax()
+
+
+def test_a_model_that_cannot_be_fitted_does_not_sink_the_rest():
+    models = {
+        "impossible": bm.RepairModel(bm.Weibull(shape=0.1), bm.ARI(0.0)),
+        "improper": bm.RepairModel(bm.Weibull(bm.Prior("HalfFlat"))),
+        "plain": bm.RepairModel(),
+    }
+    history = bm.example_history("aircon_24")
+    with pytest.warns(bm.InferenceWarning, match="Not fitted"):
+        result = bm.compare(models, history, **QUIET)
+    assert result.table["probability"].to_dict() == {"plain": 1}
+    assert "falls below 0" in result.failed["impossible"]
+    assert "improper" in result.failed["improper"]
+    with pytest.raises(bm.FitError, match="No model could be fitted"):
+        bm.compare({"impossible": models["impossible"]}, history, **QUIET)
+
+
+def test_the_default_set_finds_the_truth_and_says_so():
+    truth = bm.RepairModel(
+        bm.Weibull(30, 3), preventive={"oil": bm.Kijima2(0.9), "rebuild": bm.Kijima2(0.3)}
+    )
+    history = bm.simulate(truth, 12, 150, {"oil": 17, "rebuild": 40}, random_seed=0)
+    result = bm.compare(history, draws=1000, **QUIET)
+    assert result.best == "liu2"
+    means = result.fits["liu2"].summary()["mean"]
+    assert means[["pm_oil_age_factor", "pm_rebuild_age_factor"]].to_numpy() == pytest.approx(
+        [0.9, 0.3], abs=0.1
+    )
+    for words in ("favour liu2", "The equipment wears out", "a PM (rebuild) removes"):
+        assert words in result.verdict
+
+
+def test_a_fleet_that_never_fails_gets_an_answer_that_owns_up_to_its_priors():
+    result = bm.compare(history_of((1, 50, "end"), (2, 80, "end")), **QUIET)
+    assert set(result.table.index) == {"poisson", "minimal", "loglinear"}
+    assert "leans heavily on the priors" in result.verdict
