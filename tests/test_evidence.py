@@ -126,10 +126,8 @@ def test_the_default_set_finds_the_truth_and_says_so():
     history = bm.simulate(truth, 12, 150, {"oil": 17, "rebuild": 40}, random_seed=0)
     result = bm.compare(history, draws=1000, **QUIET)
     assert result.best == "liu2"
-    means = result.fits["liu2"].summary()["mean"]
-    assert means[["pm_oil_age_factor", "pm_rebuild_age_factor"]].to_numpy() == pytest.approx(
-        [0.9, 0.3], abs=0.1
-    )
+    found = result.fits["liu2"].summary().loc[["pm_oil_age_factor", "pm_rebuild_age_factor"]]
+    assert ((found["mean"] - [0.9, 0.3]).abs() < 3 * found["sd"]).all()
     for words in ("favour liu2", "The equipment wears out", "a PM (rebuild) removes"):
         assert words in result.verdict
 

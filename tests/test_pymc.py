@@ -141,7 +141,11 @@ def test_fit_agrees_with_smc_on_a_fleet_with_ties():
 def test_aris_wall_and_short_runs_are_reported():
     with pytest.warns(bm.InferenceWarning) as caught:
         fit = bm.fit(
-            bm.catalog["ari"], bm.example_history("aircon_24"), draws=60, target_accept=0.8, **QUIET
+            bm.catalog["ari"],
+            failures_at(1, 3, 9, 20, 45, 100),
+            draws=60,
+            target_accept=0.8,
+            **QUIET,
         )
     assert fit.warnings == tuple(
         str(w.message) for w in caught if w.category is bm.InferenceWarning

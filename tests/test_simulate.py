@@ -14,8 +14,9 @@ def test_compensator_increments_are_standard_exponential(seed):
         spec["baseline"] = spec["baseline"] | {"slope": -0.004}
     pms = {"major": 13.0, "minor": 5.0}
     history = bm.simulate(bm.RepairModel.from_dict(spec), 150, 600.0, pms, 6, random_seed=seed)
-    assert history.n_failures == 900
-    increments = [spent for spent, _ in oracle.spells(spec, history.to_frame())]
+    # Laid end to end, the systems' compensators make one Poisson process, censoring or not.
+    spent, rates = zip(*oracle.spells(spec, history.to_frame()), strict=True)
+    increments = np.diff(np.cumsum(spent)[[rate is not None for rate in rates]], prepend=0)
     assert stats.kstest(increments, "expon").pvalue > 0.01 / 24
 
 

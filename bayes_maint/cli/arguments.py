@@ -5,12 +5,7 @@ from __future__ import annotations
 import argparse
 
 from bayes_maint import __version__
-
-_FILE_HELP = (
-    "a CSV file with the columns system, time (operating time since new) and event (failure, pm, "
-    "pm:TYPE, start or end); or a bundled data set: aircon_24, liu_five_systems, "
-    "proschan_14_segments, valve_seats"
-)
+from bayes_maint.cli.reading import add_reading
 
 
 def parser() -> argparse.ArgumentParser:
@@ -29,7 +24,7 @@ def parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
     analyze = command("analyze", "compare imperfect-repair models, and say what the data support")
-    _add_reading(analyze)
+    add_reading(analyze)
     analyze.add_argument(
         "-m",
         "--model",
@@ -44,21 +39,11 @@ def parser() -> argparse.ArgumentParser:
     _add_running(analyze)
 
     describe = command("describe", "show what was read from a file, and what was assumed")
-    _add_reading(describe)
+    add_reading(describe)
     describe.add_argument("--csv", action="store_true", help="print it as system,time,event")
 
     command("models", "list the catalogue, with each model's names in the literature")
     return main
-
-
-def _add_reading(command: argparse.ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help=_FILE_HELP)
-    command.add_argument(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, . or , (needed only where times can be read both ways)",
-    )
 
 
 def _add_running(command: argparse.ArgumentParser) -> None:

@@ -8,13 +8,13 @@ from argparse import Namespace
 from pathlib import Path
 
 import bayes_maint as bm
-from bayes_maint.history.reading import example_names
+from bayes_maint.cli.reading import read
 from bayes_maint.report import description
 
 
 def analyze(arguments: Namespace) -> str:
     """Compare models on a history."""
-    history = _history(arguments)
+    history = read(arguments)
     chosen = _models(arguments.model) if arguments.model else None
     if not arguments.quiet:
         print(f"Read {description.headline(history)}.", file=sys.stderr)
@@ -34,7 +34,7 @@ def analyze(arguments: Namespace) -> str:
 
 def describe(arguments: Namespace) -> str:
     """Show what was read."""
-    history = _history(arguments)
+    history = read(arguments)
     if not arguments.csv:
         return description.describe(history)
     for notice in history.notices:
@@ -45,12 +45,6 @@ def describe(arguments: Namespace) -> str:
 def models(_: Namespace) -> str:
     """List the catalogue."""
     return repr(bm.catalog)
-
-
-def _history(arguments: Namespace) -> bm.History:
-    if arguments.file in example_names() and not Path(arguments.file).is_file():
-        return bm.example_history(arguments.file)
-    return bm.read_history(arguments.file, decimal=arguments.decimal)
 
 
 def _models(given: list[str]) -> dict[str, bm.RepairModel]:

@@ -30,12 +30,16 @@ class History:
         The types of PM that occur; a PM with no type is ``"pm"``.
     notices : tuple of str
         What was assumed in reading the table.
+    time_unit : str or None
+        The unit of the times, if it is known.
     """
 
     systems: tuple[str, ...]
     pm_types: tuple[str, ...]
     notices: tuple[str, ...]
+    time_unit: str | None
     _frame: pd.DataFrame
+    _covariates: pd.DataFrame
     _timeline: Timeline
     _cautions: tuple[str, ...]
 
@@ -53,6 +57,11 @@ class History:
     def watched_time(self) -> float:
         """The watched operating time, summed over the systems."""
         return float(self._timeline.length[self._timeline.watched].sum())
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """What is known of each system, by its name: floats, or text for a category."""
+        return self._covariates.copy()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the events as they were recorded.
@@ -82,7 +91,14 @@ def pm_event(pm_type: str) -> str:
     return "pm" if pm_type == UNTYPED_PM else f"pm:{pm_type}"
 
 
-def assemble(events: pd.DataFrame, source: str, notices: tuple[str, ...] = ()) -> History:
+def assemble(
+    events: pd.DataFrame,
+    source: str,
+    notices: tuple[str, ...] = (),
+    *,
+    covariates: pd.DataFrame | None = None,
+    time_unit: str | None = None,
+) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other."""
     systems = sorted(events["system"].unique(), key=_natural_order)
     pm_types = sorted(e.removeprefix("pm:") for e in events["event"].unique() if e.startswith("pm"))
@@ -113,6 +129,8 @@ def assemble(events: pd.DataFrame, source: str, notices: tuple[str, ...] = ()) -
         systems=tuple(systems),
         pm_types=tuple(pm_types),
         notices=(*notices, *cautions, *_open_end_notices(rows)),
+        time_unit=time_unit,
+        _covariates=pd.DataFrame(covariates).reindex(pd.Index(systems, name="system")),
         _frame=rows[["system", "time", "event"]].astype({"system": str, "event": str}),
         _timeline=timeline,
         _cautions=cautions,

@@ -142,10 +142,10 @@ def _divergence_doubts(posed: Posed, result: Fit, accept: float) -> Iterator[Inf
 
 
 def _is_near_wall(posed: Posed, draws: dict[str, np.ndarray]) -> bool:
-    """Tell whether a short step outward from some draw makes the history impossible."""
+    """Tell whether doubling some draw's distance from the mean makes the history impossible."""
     outward = {}
     for name, x in draws.items():
         support = posed.priors[name].support
         real = support.unfold(np, x)
-        outward[name] = support.fold(np, real + (real - real.mean()) / 2)[0]
+        outward[name] = support.fold(np, 2 * real - real.mean())[0]
     return bool(np.isinf(posed.log_likelihood(outward)).any())

@@ -195,40 +195,48 @@ def _from_variable(variable: Any) -> Prior:
         raise ModelError("a prior must be a distribution, not an expression. Try pm.CustomDist.")
     if variable.ndim or not variable.dtype.startswith("float"):
         raise ModelError("a prior must be a continuous distribution of a single number.")
-    wanted = _signature(variable)
+    wanted = _signature(variable)[2]
     for name, arguments in _spellings(variable):
         try:
             prior = Prior(name, **arguments)
         except ModelError:
             continue
-        found = _signature(prior._variable())
-        if found[0] == wanted[0] and np.allclose(found[1], wanted[1], rtol=1e-12, atol=0):
+        found = _signature(prior._variable())[2]
+        if len(found) == len(wanted) and np.allclose(found, wanted, rtol=1e-12, atol=0):
             return prior
     return _Composed(variable)
 
 
-def _signature(variable: Any) -> tuple[tuple[type, type], list[float]]:
-    """Identify a variable by its Op and the numbers that the Op receives."""
+def _signature(variable: Any) -> tuple[type, bool, list[float]]:
+    """Identify a variable by its kind of Op, whether it is truncated, and its numbers."""
     op = variable.owner.op
-    inputs = op.dist_params(variable.owner)
-    numbers = [] if any(p.ndim for p in inputs) else [float(x) for x in _evaluate(list(inputs))]
-    return (type(op), type(getattr(op, "base_rv_op", op))), numbers
+    kind = type(getattr(op, "base_rv_op", op))
+    scalars = [x for x in variable.owner.inputs if getattr(x.type, "ndim", None) == 0]
+    numbers = [float(x) for x in _evaluate(scalars)] if _families_of(kind) else []
+    return kind, kind is not type(op), numbers
+
+
+def _families_of(kind: type) -> list[str]:
+    """Name the distributions whose variables have this kind of Op."""
+    return [
+        name
+        for name, family in _families().items()
+        if getattr(family, "rv_type", None) is kind or name == kind.__name__
+    ]
 
 
 def _spellings(variable: Any) -> Iterator[tuple[str, dict[str, float]]]:
     """Guess at the call that made a variable; its Op keeps neither the names nor their order."""
-    (kind, base_kind), numbers = _signature(variable)
+    kind, truncated, numbers = _signature(variable)
     bounds = {}
-    if kind is not base_kind:
+    if truncated:
         bounds = {k: x for k, x in zip(_BOUNDS, numbers[-2:], strict=True) if math.isfinite(x)}
         numbers = numbers[:-2]
-    for name, family in _families().items():
-        if getattr(family, "rv_type", None) is not base_kind:
-            continue
-        names = _argument_names(family)
+    for name in _families_of(kind):
+        names = _argument_names(_families()[name])
         # Some Ops take a scale where PyMC takes a rate.
         pool = [*numbers, *(1 / x for x in numbers[-1:] if x)]
-        for count in range(len(numbers), -1 if not numbers else 0, -1):
+        for count in range(len(numbers), -1, -1):
             for keys in itertools.combinations(names, count):
                 for values in itertools.permutations(pool, count):
                     yield name, dict(zip(keys, values, strict=True)) | bounds
