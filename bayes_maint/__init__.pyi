@@ -19,10 +19,15 @@ from .inference.maximum import mle as mle
 from .inference.nuts import fit as fit
 from .inference.result import Fit as Fit
 from .model import RepairModel as RepairModel
+from .process.baselines import Bathtub as Bathtub
 from .process.baselines import LogLinear as LogLinear
+from .process.baselines import Lognormal as Lognormal
 from .process.baselines import Weibull as Weibull
+from .process.baselines import Weibull3 as Weibull3
+from .process.custom import CustomBaseline as CustomBaseline
 from .process.effects import ARA as ARA
 from .process.effects import ARI as ARI
+from .process.effects import BrownProschan as BrownProschan
 from .process.effects import Geometric as Geometric
 from .process.effects import Kijima1 as Kijima1
 from .process.effects import Kijima2 as Kijima2
@@ -31,6 +36,9 @@ from .process.effects import Nakagawa as Nakagawa
 from .process.effects import Nonlinear as Nonlinear
 from .process.effects import Perfect as Perfect
 from .process.priors import Prior as Prior
+from .process.variation import Frailty as Frailty
+from .process.variation import RandomBeta as RandomBeta
+from .process.variation import RandomGamma as RandomGamma
 from .studies.fleets import simulate as simulate
 
 __version__: str

@@ -18,7 +18,7 @@ with warnings.catch_warnings():
 
 from pytensor.graph.op import Op
 
-__all__ = ["PortableOp", "az", "inference_data", "loo_elpd", "new_model", "pm"]
+__all__ = ["PortableOp", "az", "inference_data", "loo_elpd", "new_model", "pm", "posterior_of"]
 
 _OLD_ARVIZ = az.__version__.startswith("0.")
 
@@ -49,6 +49,11 @@ def inference_data(
     if _OLD_ARVIZ:
         return az.from_dict(**filled, coords=coords, dims=dims)
     return az.from_dict(filled, coords=coords, dims=dims)
+
+
+def posterior_of(idata: Any) -> dict[str, Any]:
+    """Give the posterior's variables; none for a model with nothing to estimate."""
+    return dict(idata.posterior.data_vars) if hasattr(idata, "posterior") else {}
 
 
 def loo_elpd(loo: Any) -> np.ndarray:

@@ -89,3 +89,8 @@ def generator(random_seed: Any) -> Any:
         raise BayesMaintError(
             f"The seed must be a whole number of at least 0, or a Generator, not {random_seed!r}."
         ) from None
+
+
+def seed_from(rng: Any) -> int:
+    """Draw a seed for later work, so that it can be repeated from a saved result."""
+    return int(rng.integers(2**31))

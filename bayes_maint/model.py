@@ -14,14 +14,16 @@ from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit
 from bayes_maint.history.table import UNTYPED_PM, History
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.process.baselines import BASELINES, Baseline, Weibull
+from bayes_maint.process.covariates import terms_of
 from bayes_maint.process.effects import ARI, EFFECTS, Effect, Minimal, Perfect
-from bayes_maint.process.parameters import build
+from bayes_maint.process.parameters import REAL, build, entry, fill, settle
 from bayes_maint.process.process import Action, Process
+from bayes_maint.process.variation import Frailty
 
 if TYPE_CHECKING:
     from bayes_maint.process.posed import Posed
 
-_TABLES = ("baseline", "corrective", "preventive", "about")
+_TABLES = ("baseline", "corrective", "preventive", "covariates", "frailty", "about")
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,13 +32,18 @@ class RepairModel:
 
     Parameters
     ----------
-    baseline : Weibull or LogLinear, default Weibull()
+    baseline : baseline, default Weibull()
         The intensity of a new system.
     corrective : effect, default Minimal()
         The effect of the repair that follows each failure.
     preventive : effect or mapping of str to effect, optional
         The effect of every PM, or one for each type of PM. It is left out for a history with
         no such PM. Without it, PMs change nothing, and a warning says so.
+    covariates : list of str, or mapping of str to float or prior, optional
+        Columns of ``history.covariates`` that multiply the intensity. A value or a prior is for
+        the log rate ratio, ``coef_<name>``.
+    frailty : Frailty, optional
+        Lets the systems differ in ways that no covariate records.
 
     Examples
     --------
@@ -47,8 +54,13 @@ class RepairModel:
     baseline: Baseline = field(default_factory=Weibull)
     corrective: Effect = field(default_factory=Minimal)
     preventive: Effect | Mapping[str, Effect] | None = field(default=None, hash=False)
+    covariates: Any = field(default=None, hash=False, kw_only=True)
+    frailty: Frailty | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "covariates", _covariate_settings(self.covariates))
+        if not isinstance(self.frailty, Frailty | None):
+            raise ModelError(f"frailty must be Frailty(...) or None, not {self.frailty!r}.")
         if isinstance(self.preventive, Mapping):
             by_type = {pm_type_name(name): effect for name, effect in self.preventive.items()}
             if len({_pm_prefix(name) for name in by_type}) < len(self.preventive):
@@ -76,9 +88,9 @@ class RepairModel:
         Parameters
         ----------
         spec : mapping
-            The tables ``baseline``, ``corrective`` and, optionally, ``preventive``. In them a
-            number fixes a parameter, a table gives its prior, and a parameter that is left out
-            gets the default prior.
+            The tables ``baseline``, ``corrective`` and, optionally, ``preventive``,
+            ``covariates`` and ``frailty``. In them a number fixes a parameter, a table gives its
+            prior, and a parameter that is left out gets the default prior.
 
         Returns
         -------
@@ -98,7 +110,12 @@ class RepairModel:
             }
         elif preventive is not None:
             preventive = _in_table("preventive", EFFECTS, "effect", preventive)
-        return cls(baseline, corrective, preventive)
+        frailty = spec.get("frailty")
+        if isinstance(frailty, Mapping):
+            frailty = fill(Frailty, "[frailty]", frailty)
+        return cls(
+            baseline, corrective, preventive, covariates=spec.get("covariates"), frailty=frailty
+        )
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> RepairModel:
@@ -137,13 +154,17 @@ class RepairModel:
             return {"effect": effect._name, **effect._entries()}
 
         spec: dict[str, Any] = {
-            "baseline": {"family": self.baseline._family, **self.baseline._entries()},
+            "baseline": {"family": self.baseline._name, **self.baseline._entries()},
             "corrective": table(self.corrective),
         }
         if isinstance(self.preventive, Mapping):
             spec["preventive"] = {name: table(effect) for name, effect in self.preventive.items()}
         elif self.preventive is not None:
             spec["preventive"] = table(self.preventive)
+        if self.covariates:
+            spec["covariates"] = {name: entry(x) for name, x in self.covariates.items()}
+        if self.frailty:
+            spec["frailty"] = self.frailty._entries()
         return spec
 
     def to_pymc(self, history: History) -> Any:
@@ -157,7 +178,7 @@ class RepairModel:
         -------
         pymc.Model
             It has a variable for each free parameter, and the observed ``failure_time`` on the
-            dimension ``spell``.
+            dimension ``spell``. Random factors are variables on the dimension ``repair``.
         """
         from bayes_maint.graph.build import build_model
 
@@ -170,7 +191,7 @@ class RepairModel:
             return self.preventive
         return {} if self.preventive is None else {UNTYPED_PM: self.preventive}
 
-    def _process(self, pm_types: Sequence[str]) -> Process:
+    def _process(self, pm_types: Sequence[str], systems: Any = None) -> Process:
         """Match the effects to the types of PM, numbered on from the corrective repair."""
         actions = [Action(self.corrective, "cm_", "corrective repair", (CORRECTIVE,))]
         codes = {name: CORRECTIVE + 1 + place for place, name in enumerate(pm_types)}
@@ -186,24 +207,29 @@ class RepairModel:
                 actions.append(Action(self.preventive[name], _pm_prefix(name), label, (code,)))
         elif self.preventive is not None and codes:
             actions.append(Action(self.preventive, "pm_", "PM", tuple(codes.values())))
-        return Process(self.baseline, tuple(actions))
+        terms = () if systems is None else tuple(terms_of(self.covariates, systems))
+        return Process(self.baseline, tuple(actions), terms, self.frailty)
 
-    def _without_idle(self, params: Any, pm_types: Sequence[str]) -> dict[str, Any]:
-        """Drop a user's values for PMs that do not occur."""
-        if params is None:
-            return {}
-        if not hasattr(params, "items"):
+    def _values(self, process: Process, params: Any) -> dict[str, Any]:
+        """Check a user's values, passing over those for repairs that the process leaves out."""
+        if params is not None and not hasattr(params, "items"):
             raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
         declared = self._process(list(self._preventive_by_type())).parameters
-        idle = declared.keys() - self._process(pm_types).parameters
-        return {name: value for name, value in params.items() if name not in idle}
+        idle = declared.keys() - process.parameters
+        given = {} if params is None else params
+        return process.checked({name: x for name, x in given.items() if name not in idle})
 
     def __repr__(self) -> str:
-        preventive = "" if self.preventive is None else f", preventive={self.preventive!r}"
-        return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{preventive})"
+        optional = {
+            "preventive": self.preventive,
+            "covariates": self.covariates,
+            "frailty": self.frailty,
+        }
+        rest = "".join(f", {name}={part!r}" for name, part in optional.items() if part)
+        return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
 
 
-def pose(model: RepairModel, history: History) -> Posed:
+def pose(model: RepairModel, history: History, priors: Mapping[str, Any] | None = None) -> Posed:
     """Check a user's model and history, and put the one to the other."""
     from bayes_maint.process.posed import Posed
 
@@ -217,7 +243,8 @@ def pose(model: RepairModel, history: History) -> Posed:
                 "Give a preventive effect; minimal says that you mean this."
             )
         )
-    return Posed(model._process(history.pm_types), history, tuple(assumed))
+    process = model._process(history.pm_types, history._covariates)
+    return Posed(process.bearing_on(history._timeline), history, tuple(assumed), priors)
 
 
 def require_model(model: Any) -> RepairModel:
@@ -242,6 +269,18 @@ def require_history(history: Any) -> History:
 def pm_type_name(name: Any) -> str:
     """Spell a type of PM as a history does."""
     return " ".join(str(name).lower().split())
+
+
+def _covariate_settings(given: Any) -> dict[str, Any]:
+    if isinstance(given, str):
+        given = [given]
+    if isinstance(given, list | tuple):
+        given = dict.fromkeys(given)
+    if not isinstance(given, Mapping | None):
+        raise ModelError(
+            f"covariates must be a list of columns, or a table of them, not {given!r}."
+        )
+    return {str(name): settle(f"coef_{name}", x, REAL) for name, x in (given or {}).items()}
 
 
 def _pm_prefix(pm_type: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 
 import bayes_maint as bm
 
@@ -126,3 +127,9 @@ def liu_models():
         name: bm.RepairModel(baseline, preventive=effect)
         for name, effect in zip(["I", "II", "III", "IV"], effects, strict=True)
     }
+
+
+def observed_logp(pymc_model, params):
+    plain = remove_value_transforms(pymc_model)
+    function = plain.compile_logp(plain.observed_RVs, mode="FAST_COMPILE")
+    return function({variable.name: params[variable.name] for variable in plain.value_vars})

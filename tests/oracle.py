@@ -30,6 +30,8 @@ class System:
         self.ages[-1] += self.speed * time
 
     def repair(self, kind, table):
+        if not isinstance(table, dict):  # An iterator, with a table for each repair in turn.
+            table = next(table)
         effect = table["effect"]
         if effect == "perfect":
             self.renew()

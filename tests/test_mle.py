@@ -96,10 +96,17 @@ def test_an_estimate_that_runs_away_is_flagged():
         assert "shape" in bm.mle(bm.catalog["perfect"], failures_at(10, 20, 30)).on_bound
 
 
-def test_a_parameter_with_no_bearing_has_no_error():
+def test_a_repair_with_nothing_watched_after_it_is_left_out():
     history = history_of(*((i, time, "failure") for i, time in enumerate([3, 5, 6, 9, 14])))
+    assert bm.mle(bm.catalog["kijima1"], history) == bm.mle(bm.catalog["minimal"], history)
+
+
+def test_a_parameter_with_no_bearing_has_no_error():
+    model = bm.RepairModel(bm.Weibull(shape=1), bm.Kijima1())
     with pytest.warns(bm.InferenceWarning, match="No standard error for cm_age_factor:"):
-        assert bm.mle(bm.catalog["kijima1"], history).standard_errors["shape"] > 0
+        assert bm.mle(model, failures_at(3, 5, 9, 14)).standard_errors["scale"] == pytest.approx(
+            1.75, rel=1e-3
+        )
 
 
 def test_no_failures_no_maximum():

@@ -6,22 +6,24 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from cases import failures_at, freed, history_of, ignore_assumptions, random_history, random_spec
-from pymc.model.transform.conditioning import remove_value_transforms
+from cases import (
+    failures_at,
+    freed,
+    history_of,
+    ignore_assumptions,
+    observed_logp,
+    random_history,
+    random_spec,
+)
 from scipy import optimize, stats
 
 import bayes_maint as bm
-from bayes_maint.graph.recurrence import Recurrence
+from bayes_maint.graph import compiled
+from bayes_maint.graph.ops import PYTENSOR
 
 pytestmark = ignore_assumptions
 UNCOMPILED = {"mode": "FAST_COMPILE"}
 QUIET = {"random_seed": 0, "progressbar": False}
-
-
-def observed_logp(pymc_model, params):
-    plain = remove_value_transforms(pymc_model)
-    function = plain.compile_logp(plain.observed_RVs, **UNCOMPILED)
-    return function({variable.name: params[variable.name] for variable in plain.value_vars})
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -45,7 +47,7 @@ def test_gradients_match_finite_differences(seed):
 
 def test_the_recurrences_gradient_under_numba():
     carry, gain = pt.dvector(), pt.dvector()
-    last = Recurrence()(carry, gain)[-1]
+    last = PYTENSOR.recur(carry, gain)[-1]
     function = pytensor.function([carry, gain], pt.grad(last, [carry, gain]), mode="NUMBA")
     np.testing.assert_allclose(function([0.0, 2.0, 3.0], [5.0, 7.0, 1.0]), [[0, 15, 17], [6, 3, 1]])
 
@@ -152,6 +154,17 @@ def test_aris_wall_and_short_runs_are_reported():
     )
     assert "ARI's wall" in fit.warnings[0]
     assert "Too few effective draws" in fit.warnings[-1]
+
+
+def test_new_data_reuse_the_compiled_density_and_get_their_own_values():
+    for name in ("aircon_24", "proschan_14_segments"):
+        before = len(compiled._kept)
+        model = bm.catalog["kijima2"].to_pymc(bm.example_history(name))
+        density, point = compiled.compile_density(model), model.initial_point()
+        logp, gradient, _ = density.evaluate(density.start)
+        assert logp == pytest.approx(model.compile_logp(**UNCOMPILED)(point))
+        assert gradient == pytest.approx(model.compile_dlogp(**UNCOMPILED)(point))
+    assert len(compiled._kept) == before
 
 
 def test_nothing_to_fit():

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_maint._compat import pm
-from bayes_maint.graph.recurrence import PYTENSOR
+from bayes_maint.graph.ops import PYTENSOR
 from bayes_maint.process.arrays import Values
 from bayes_maint.process.level import Level, level_is_loose, reference_totals
 from bayes_maint.process.parameters import Interval
@@ -38,7 +38,7 @@ class _Shear(Transform):
         return self._support.fold(pt, origin + value / power)[1] - pt.log(pt.abs(power))
 
 
-def register_level(posed: Posed, others: Values) -> Any:
+def register_level(posed: Posed, others: Values, latents: Values) -> Any:
     """Add the level to the current model: under its own prior, but sampled through the shear.
 
     A transform sees only its variable's inputs, so the shear's terms are passed as inputs that
@@ -49,7 +49,7 @@ def register_level(posed: Posed, others: Values) -> Any:
     bounded_above = math.isfinite(prior.support.upper)
     if not level_is_loose(posed) or (bounded_above and prior.support.lower < 0):
         return pm.modelcontext(None).register_rv(prior.variable(), name)
-    totals = reference_totals(posed, PYTENSOR, others)
+    totals = reference_totals(posed, PYTENSOR, others, latents)
     level = Level.of(pt, posed, others, totals, posed.history.n_failures)
     return pm.CustomDist(
         name,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from pytensor.graph.basic import Constant
 
 from bayes_maint._compat import pm
 from bayes_maint.errors import ModelError
-from bayes_maint.graph.recurrence import PYTENSOR
+from bayes_maint.graph.ops import PYTENSOR
 from bayes_maint.history.table import History
 from bayes_maint.history.timeline import CORRECTIVE, place_in_run, run_starts
 from bayes_maint.process.arrays import Values
 from bayes_maint.process.design import Design
-from bayes_maint.process.intensity import Intensity
-from bayes_maint.process.simulation import draw_events
+from bayes_maint.process.likelihood import Likelihood
+from bayes_maint.process.process import FRAILTY
+from bayes_maint.process.simulation import draw_events, new_fleet
 
 OBSERVED = "failure_time"
 SPELL = "spell"
@@ -38,9 +39,9 @@ class FailureTimes:
     the likelihood. A time past the end of watching is recorded as that end.
     """
 
-    def __init__(self, intensity: Intensity, names: Sequence[str]) -> None:
-        self._intensity, self._names = intensity, names
-        timeline = intensity.timeline
+    def __init__(self, likelihood: Likelihood, names: Sequence[str], latent: Sequence[str]) -> None:
+        self._likelihood, self._names, self._latent = likelihood, names, latent
+        timeline = likelihood.timeline
         design = Design.of(timeline)
         self.observed = timeline.time[timeline.spell_ends]
         self._system = timeline.system[timeline.spell_ends]
@@ -51,13 +52,13 @@ class FailureTimes:
 
     def register(self, variables: Values) -> Any:
         """Add the observed variable to the current model."""
-        inputs = [variables[name] for name in self._names]
+        shapes = ["()"] * len(self._names) + [f"(n{i})" for i in range(len(self._latent))]
         return pm.CustomDist(
             OBSERVED,
-            *inputs,
+            *(variables[name] for name in (*self._names, *self._latent)),
             logp=self.logp,
             random=self.random,
-            signature=",".join("()" for _ in inputs) + "->()",
+            signature=",".join(shapes) + "->()",
             class_name="RepairProcess",
             observed=self.observed,
             dims=SPELL,
@@ -70,9 +71,14 @@ class FailureTimes:
                 f"The logp of {OBSERVED} needs a constant vector of {len(self.observed)} times, "
                 "since their order among the PMs shapes the graph. For other data, call to_pymc."
             )
-        values = {n: pt.squeeze(x) for n, x in zip(self._names, inputs, strict=True)}
+        values = {n: pt.squeeze(x) for n, x in zip(self._names, inputs, strict=False)}
+        latents = {n: x[0] for n, x in zip(self._latent, inputs[len(values) :], strict=True)}
         if np.array_equal(value.data, self.observed):
-            return pt.as_tensor(self._intensity.by_spell(PYTENSOR, values))
+            return pt.as_tensor(self._likelihood.by_spell(PYTENSOR, values, latents))
+        if latents:
+            raise ModelError(
+                "The latents belong to the observed repairs. For others, call to_pymc."
+            )
         return self._logp_of_other(value.data, values)
 
     def _logp_of_other(self, times: np.ndarray, values: Values) -> Any:
@@ -83,19 +89,25 @@ class FailureTimes:
         ordered = run_starts(self._system) | (times > np.roll(times, 1)) | ~failed
         if not ordered.all() or (times > self._end).any() or timeline.failure.sum() < failed.sum():
             return pt.full(times.shape, -np.inf)
-        by_spell = Intensity(self._intensity.process, timeline).by_spell(PYTENSOR, values)
+        other = type(self._likelihood)(self._likelihood.process, timeline)
         slots = self._slots(timeline.system[timeline.spell_ends])
-        return pt.zeros(times.shape)[slots].set(by_spell)
+        return pt.zeros(times.shape)[slots].set(other.by_spell(PYTENSOR, values))
 
     def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
         """Simulate every system from new, under the history's PMs, starts and ends."""
         shape = (*(size or self.observed.shape)[:-1], 1)
         copies, systems = int(np.prod(shape)), self._design.systems
-        values = {
-            name: np.repeat(np.broadcast_to(x, shape).ravel(), systems)
-            for name, x in zip(self._names, inputs, strict=True)
-        }
-        outcome = draw_events(self._intensity.process, values, self._design.repeated(copies), rng)
+        given = dict(zip((*self._names, *self._latent), inputs, strict=True))
+        values = {n: np.broadcast_to(given[n], shape).ravel() for n in self._names}
+        latents = {n: np.broadcast_to(given[n], (*shape, given[n].shape[-1])) for n in self._latent}
+        process = self._likelihood.process
+        frailty = latents.pop(FRAILTY).ravel() if FRAILTY in latents else None
+        outcome = draw_events(
+            new_fleet(process, values, systems, copies, rng, frailty),
+            self._design.repeated(copies),
+            rng,
+            known=dict(self._by_use({n: x.reshape(copies, -1) for n, x in latents.items()})),
+        )
         times = np.tile(self._end, (copies, 1))
         # Failures that outran the clock all fall at the moment of the explosion.
         for unit in np.flatnonzero(outcome.exploded):
@@ -103,6 +115,17 @@ class FailureTimes:
             times[unit // systems, self._system == unit % systems] = moment
         times[outcome.system // systems, self._slots(outcome.system)] = outcome.time
         return times.reshape(*shape[:-1], -1)
+
+    def _by_use(self, latents: Values) -> Iterator[tuple[str, np.ndarray]]:
+        """Give a system's k-th simulated repair the factor of its k-th observed one."""
+        process, timeline = self._likelihood.process, self._likelihood.timeline
+        for place, action in enumerate(process.actions):
+            for name in action.random:
+                system = timeline.system[process.rows_of(place, timeline)]
+                use = place_in_run(run_starts(system))
+                table = np.full((len(latents[name]), len(self._spells), use.max() + 2), np.nan)
+                table[:, system, use] = latents[name]
+                yield name, table.reshape(-1, table.shape[-1])
 
     def _slots(self, system: np.ndarray) -> np.ndarray:
         first = np.cumsum(self._spells) - self._spells

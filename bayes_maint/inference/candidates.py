@@ -9,11 +9,15 @@ from bayes_maint.history.table import History
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.model import RepairModel
 from bayes_maint.process.effects import Effect
+from bayes_maint.process.renewals import branches
 
 _ALWAYS = ("poisson", "minimal", "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
+# Models with latents cost more than in proportion to the history, so large ones go without.
+_MOST_REPAIRS_WITH_FILTER = 600
+_MOST_BRANCH_ROWS = 5000
 
 
 def default_models(history: History) -> dict[str, RepairModel]:
@@ -27,6 +31,11 @@ def default_models(history: History) -> dict[str, RepairModel]:
         *(_OF_PREVENTIVE if preventive else ()),
         *(_OF_BOTH if corrective and preventive else ()),
     ]
+    if 0 < (acted >= CORRECTIVE).sum() <= _MOST_REPAIRS_WITH_FILTER:
+        names += ["random_kijima1", "zhang_xie"]
+    chancy = timeline.bears & (timeline.action >= CORRECTIVE)
+    if chancy.any() and branches(timeline, chancy)[1].sum() <= _MOST_BRANCH_ROWS:
+        names.append("brown_proschan")
     return {name: _for_each_pm_type(catalog[name], history) for name in names}
 
 

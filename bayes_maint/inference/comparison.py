@@ -186,10 +186,13 @@ def _loo_columns(fits: Mapping[str, Fit]) -> pd.DataFrame:
     pointwise, reliable = {}, {}
     for name, fit in fits.items():
         if not fit._chains:
-            pointwise[name], reliable[name] = by_unit(fit._posed, {})[0][0], True
+            pointwise[name], reliable[name] = (
+                by_unit(fit._posed, {}, generator(fit.seed))[0][0],
+                True,
+            )
             continue
         try:
-            result, doubts = cross_validate(fit._posed, fit._chains)
+            result, doubts = cross_validate(fit._posed, fit._chains, generator(fit.seed))
             pointwise[name], reliable[name] = loo_elpd(result), not doubts
         except FitError:
             pointwise[name], reliable[name] = np.nan, False

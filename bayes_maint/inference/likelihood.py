@@ -5,16 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import special
 
-from bayes_maint.errors import emit
+from bayes_maint.errors import InferenceWarning, emit, generator
 from bayes_maint.history.table import History
+from bayes_maint.history.timeline import run_starts
 from bayes_maint.model import RepairModel, pose
+
+_RUNS = 32
+_BUDGET = 20_000_000
+_QUIET_ERROR = 0.02
 
 
 def log_likelihood(
-    model: RepairModel, history: History, params: Mapping[str, float] | None = None
+    model: RepairModel,
+    history: History,
+    params: Mapping[str, float] | None = None,
+    *,
+    random_seed: int | np.random.Generator | None = 0,
 ) -> float:
-    """Compute the log-likelihood of a history.
+    """Compute the log-likelihood of a history, with any latent variables integrated out.
 
     Parameters
     ----------
@@ -22,14 +32,39 @@ def log_likelihood(
     history : History
     params : mapping of str to float, optional
         A value for each free parameter, by names such as ``scale`` and ``cm_age_factor``.
+    random_seed : int or numpy.random.Generator, default 0
+        Matters only for random factors, which a particle filter integrates out.
 
     Returns
     -------
     float
         In the history's time unit, with no constant dropped. It is ``-inf`` if the intensity
-        falls below 0.
+        falls below 0. With random factors its Monte Carlo error is under 0.02, or a warning
+        gives it; otherwise it is exact.
     """
     posed = pose(model, history)
-    values = posed.process.checked(model._without_idle(params, history.pm_types))
+    values = model._values(posed.process, params)
     emit(posed.assumptions(with_priors=False))
-    return float(posed.log_likelihood({n: np.array([values[n]]) for n in posed.process.free})[0])
+    if not posed.process.needs_filter:
+        return float(
+            posed.log_likelihood({n: np.array([values[n]]) for n in posed.process.free})[0]
+        )
+
+    repeated = {name: np.full(_RUNS, value) for name, value in values.items()}
+    system = history._timeline.system[history._timeline.spell_ends]
+    particles = int(np.clip(_BUDGET // (_RUNS * len(history._timeline.time)), 32, 2048))
+    by_spell = posed.spell_log_likelihood(repeated, posed.filter(particles, generator(random_seed)))
+    runs = np.add.reduceat(by_spell, np.flatnonzero(run_starts(system)), axis=1)
+    by_system = special.logsumexp(runs, axis=0) - np.log(_RUNS)
+    if np.isfinite(by_system).all():
+        error = np.sqrt(np.exp(runs - by_system).var(axis=0, ddof=1).sum() / _RUNS)
+        if error > _QUIET_ERROR:
+            advice = "Average it over several seeds for more precision."
+            emit(
+                [
+                    InferenceWarning(
+                        f"The log-likelihood has a Monte Carlo error of {error:.2g}. {advice}"
+                    )
+                ]
+            )
+    return float(by_system.sum())

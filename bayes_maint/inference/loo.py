@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -18,6 +19,7 @@ from bayes_maint.process.posed import Posed
 _LEAST_SYSTEMS = 5
 _MOST_CELLS = 40_000_000
 _LEAST_DRAWS = 400
+_DRAWS_WITH_LATENTS = 1000
 _WORST_PARETO_K = 0.7
 
 
@@ -28,18 +30,21 @@ def left_out_unit(history: History) -> str:
 
 
 def cross_validate(
-    posed: Posed, chains: Mapping[str, np.ndarray]
+    posed: Posed, chains: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> tuple[Any, list[InferenceWarning]]:
     """Run ArviZ's PSIS-LOO on draws laid out by chain and draw."""
     if not chains:
         raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
     unit = left_out_unit(posed.history)
     cells = next(iter(chains.values())).size * len(posed.history._timeline.spell_ends)
-    thinned = {name: x[:, :: -(-cells // _MOST_CELLS)] for name, x in chains.items()}
+    stride = math.ceil(cells / _MOST_CELLS)
+    if posed.process.hiding:
+        stride = max(stride, next(iter(chains.values())).size // _DRAWS_WITH_LATENTS)
+    thinned = {name: x[:, ::stride] for name, x in chains.items()}
     shape = next(iter(thinned.values())).shape
     if cells > _MOST_CELLS and np.prod(shape) < _LEAST_DRAWS:
         raise FitError("The history is too large for LOO. Compare by evidence alone.")
-    pointwise, labels = by_unit(posed, {name: x.ravel() for name, x in thinned.items()})
+    pointwise, labels = by_unit(posed, {name: x.ravel() for name, x in thinned.items()}, rng)
     idata = inference_data(
         {"posterior": thinned, "log_likelihood": {OBSERVED: pointwise.reshape(*shape, -1)}},
         coords={unit: labels},
@@ -60,11 +65,26 @@ def cross_validate(
     ]
 
 
-def by_unit(posed: Posed, draws: Mapping[str, np.ndarray]) -> tuple[np.ndarray, list[str]]:
-    """Give the log-likelihood of each unit (the last axis) at each draw, and the units' labels."""
-    history, by_spell = posed.history, posed.spell_log_likelihood(draws)
-    if left_out_unit(history) == SPELL:
-        return by_spell, spell_labels(history)
-    system = history._timeline.system[history._timeline.spell_ends]
-    first = np.flatnonzero(run_starts(system))
-    return np.add.reduceat(by_spell, first, axis=1), [history.systems[s] for s in system[first]]
+def by_unit(
+    posed: Posed, draws: Mapping[str, np.ndarray], rng: np.random.Generator
+) -> tuple[np.ndarray, list[str]]:
+    """Give each unit's log-likelihood (the last axis) at each draw, free of latents; and labels."""
+    history, route = posed.history, posed.marginal(draws, rng)
+    labels = spell_labels(history)
+    first = np.arange(len(labels))
+    if left_out_unit(history) != SPELL:
+        system = history._timeline.system[history._timeline.spell_ends]
+        first = np.flatnonzero(run_starts(system))
+        labels = [history.systems[s] for s in system[first]]
+
+    def once() -> np.ndarray:
+        return np.add.reduceat(posed.spell_log_likelihood(draws, route), first, axis=1)
+
+    if not posed.process.needs_filter:
+        return once(), labels
+    # LOO averages 1 / likelihood, which a filter's noise inflates by its variance. Two runs
+    # measure that, and it is taken out again.
+    one, other = once(), once()
+    with np.errstate(invalid="ignore"):
+        variance = np.fmin((one - other) ** 2 / 4, 1.0)
+    return np.logaddexp(one, other) - math.log(2) + variance, labels

@@ -14,12 +14,13 @@ from bayes_maint.errors import (
     emit,
     generator,
     require_count,
+    seed_from,
 )
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
 from bayes_maint.inference.result import Fit, mixing_doubts, pack
-from bayes_maint.inference.smc import Run, Sampler
+from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
 from bayes_maint.inference.target import Target
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
@@ -29,7 +30,7 @@ _LEAST_DRAWS = 200
 _CHAINS = 4
 _ISLANDS = 32
 _MOST_PASSES = 3
-_WANTED_ERROR = 0.03
+_WANTED_ERROR = 0.05
 _TOLERABLE_ERROR = 0.1
 _MOST_DISAGREEMENT = 2.0
 
@@ -66,7 +67,8 @@ def evidence(
     """Estimate a model's evidence by sequential Monte Carlo.
 
     A first run tempers from the prior and finds the posterior. A second tempers from a mixture
-    fitted to the first, on 32 islands whose spread gives the standard error.
+    fitted to the first, on 32 islands whose spread gives the standard error. Random factors are
+    integrated out by a particle filter, whose noise is part of that error.
 
     Parameters
     ----------
@@ -101,40 +103,58 @@ def integrate(
 ) -> tuple[Evidence, list[BayesMaintWarning]]:
     """Estimate the evidence, and collect the warnings that go with it."""
     posed = pose(model, history)
-    found = list(posed.assumptions())
+    log_evidence, error, chains, doubts = run_smc(posed, draws, rng)
+    found = [*posed.assumptions(), *doubts, *mixing_doubts(chains, "Raise draws.")]
+    fit = Fit(
+        model, history, pack(posed, chains, {}), "SMC", seed_from(rng), tuple(map(str, found))
+    )
+    return Evidence(log_evidence, error, fit), found
+
+
+def run_smc(
+    posed: Posed, draws: int, rng: np.random.Generator
+) -> tuple[float, float, dict[str, np.ndarray], list[InferenceWarning]]:
+    """Give the log evidence, its error, draws by chain, and doubts about the first."""
     for name, prior in posed.priors.items():
         if not prior.prior._is_proper:
             raise FitError(
                 f"The prior of {name} is improper, so there is no evidence. Give a proper one."
             )
-    if posed.priors:
-        run, chains, doubts = _sample(posed, draws, rng)
-        log_evidence, error = run.log_evidence, run.standard_error
-        found += doubts
-    else:
-        log_evidence, error, chains = float(posed.log_likelihood({})[0]), 0.0, {}
-        if not math.isfinite(log_evidence):
-            raise FitError(NO_LIKELIHOOD)
-    fit = Fit(model, history, pack(posed, chains, {}), "SMC", tuple(map(str, found)))
-    return Evidence(log_evidence, error, fit), found
-
-
-def _sample(
-    posed: Posed, draws: int, rng: np.random.Generator
-) -> tuple[Run, dict[str, np.ndarray], list[InferenceWarning]]:
+    if not posed.priors:
+        return (*_without_parameters(posed, draws, rng), {}, [])
     target, scouts = Target(posed), max(draws // 4, 500)
     sampler = Sampler(target, rng)
     run = first = sampler.run(1, scouts)
+    points = sampler.move(run.resampled(scouts, rng)).points
+    if noisy := posed.process.needs_filter:
+        # So far each random factor stood at its mean: a cheap way to get near the posterior.
+        target = Target(posed, posed.marginal(target.values(points), rng))
+        run = first = Sampler(target, rng, Mixture.fitted(points, rng)).run(1, scouts)
+        points = run.resampled(scouts, rng).points
     for _ in range(_MOST_PASSES):
-        guess = Mixture.fitted(sampler.move(run.resampled(scouts, rng)).points, rng)
-        sampler = Sampler(target, rng, guess)
-        run = sampler.run(_ISLANDS, math.ceil(2 * draws / _ISLANDS))
+        sampler = Sampler(target, rng, Mixture.fitted(points, rng))
+        run = sampler.run(_ISLANDS, math.ceil((1 if noisy else 2) * draws / _ISLANDS))
+        kept = run.resampled(_CHAINS * math.ceil(draws / _CHAINS), rng)
+        # Moves are dear under a filter, and are spared where the weights are even enough.
+        points = (kept if noisy and run.effective_size > draws / 5 else sampler.move(kept)).points
         if run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws):
             break
-    kept = sampler.move(run.resampled(_CHAINS * math.ceil(draws / _CHAINS), rng))
-    chains = {name: x.reshape(_CHAINS, -1) for name, x in target.values(kept.points).items()}
+    chains = {name: x.reshape(_CHAINS, -1) for name, x in target.values(points).items()}
+    return run.log_evidence, run.standard_error, chains, _doubts(first, run)
 
-    doubts = list(mixing_doubts(chains, "Raise draws."))
+
+def _without_parameters(posed: Posed, draws: int, rng: np.random.Generator) -> tuple[float, float]:
+    """Give the likelihood, which is then the evidence, and the filter's error if it needs one."""
+    runs = posed.log_likelihood(
+        {"": np.zeros(draws if posed.process.needs_filter else 2)}, posed.marginal({}, rng)
+    )
+    if not np.isfinite(runs).any():
+        raise FitError(NO_LIKELIHOOD)
+    return log_mean_and_error(runs)
+
+
+def _doubts(first: Run, run: Run) -> list[InferenceWarning]:
+    doubts = []
     if run.standard_error > _TOLERABLE_ERROR:
         doubts.append(
             InferenceWarning(
@@ -150,4 +170,4 @@ def _sample(
                 "priors suit the history's time unit."
             )
         )
-    return run, chains, doubts
+    return doubts

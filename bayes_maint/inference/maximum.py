@@ -15,7 +15,7 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.newton import climb, derivatives
 from bayes_maint.inference.search import SearchSpace, profile
 from bayes_maint.model import RepairModel, pose
-from bayes_maint.process.level import Level
+from bayes_maint.process.level import Level, level_has_closed_form
 from bayes_maint.process.posed import Posed
 
 _CLIMBS = 24
@@ -101,6 +101,11 @@ def maximise(posed: Posed, rng: np.random.Generator) -> tuple[MLE, list]:
     failures = posed.history.n_failures
     if not failures:
         raise FitError("With no failures the likelihood has no maximum. Use fit, which has priors.")
+    if posed.process.needs_filter:
+        raise FitError(
+            "With random factors the likelihood is known only by Monte Carlo, and its maximum is "
+            "unstable unless there are very many systems. Use fit or evidence."
+        )
     surface = _Surface(posed)
     x = surface.summit(rng)
     heights, values = surface.evaluate(x[None])
@@ -116,12 +121,13 @@ class _Surface:
     """The log-likelihood, with the level at its best value for the other parameters."""
 
     def __init__(self, posed: Posed) -> None:
-        self._posed, self._level = posed, posed.process.baseline._level
+        self._posed = posed
+        self._level = posed.process.baseline._level if level_has_closed_form(posed) else ""
         self.space = SearchSpace(posed, [n for n in posed.process.free if n != self._level])
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         values = self.space.values(x)
-        if self._level not in self._posed.priors:
+        if not self._level:
             return self._posed.log_likelihood(values), values
         support = self._posed.priors[self._level].support
         heights, level = profile(Level.batched(self._posed, values), support)

@@ -28,7 +28,7 @@ class Mixture:
         count, size = points.shape
         overall = np.atleast_2d(np.cov(points.T))
         overall += np.diag(1e-9 * np.diag(overall) + (1e-12 * points.mean(axis=0)) ** 2 + 1e-300)
-        number = int(np.clip(count // (25 * size), 1, most))
+        number = int(np.clip(len(np.unique(points[:, 0])) // (25 * size), 1, most))
         mixture = cls(
             np.full(number, 1 / number),
             points[rng.choice(count, number, replace=False)],

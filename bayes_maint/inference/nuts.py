@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-import warnings
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,10 @@ from bayes_maint.errors import (
     generator,
     is_number,
     require_count,
+    seed_from,
 )
 from bayes_maint.graph.build import build_model
+from bayes_maint.graph.compiled import Density, compile_density
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
 from bayes_maint.inference.result import Fit, mixing_doubts, pack
@@ -26,6 +28,7 @@ from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
 
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)
+_STRAY_DIVERGENCES = 0.0005
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -42,7 +45,7 @@ def fit(
     history: History,
     *,
     draws: int = 2000,
-    tune: int = 1000,
+    tune: int = 600,
     chains: int = 4,
     target_accept: float | None = None,
     random_seed: int | np.random.Generator | None = None,
@@ -58,7 +61,7 @@ def fit(
         The draws to keep, and to adapt on, in each chain.
     chains : int, default 4
     target_accept : float, optional
-        By default 0.9, and if any transition diverges, the run is made again at 0.97, then 0.995.
+        By default 0.9, and if transitions diverge, the run is made again at 0.97, then 0.995.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
 
@@ -77,18 +80,18 @@ def fit(
     if target_accept is not None and not (is_number(target_accept) and 0 < target_accept < 1):
         raise BayesMaintError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
     posed, rng = pose(model, history), generator(random_seed)
-    if not posed.process.free:
+    if not (posed.process.free or posed.process.needs_filter):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
 
-    compiled = _compile(build_model(posed))
+    pymc_model = build_model(posed)
+    accepts = _TARGET_ACCEPTS if target_accept is None else (target_accept,)
     settings = {"draws": draws, "tune": tune, "chains": chains, "progress_bar": progressbar}
-    for accept in _TARGET_ACCEPTS if target_accept is None else (target_accept,):
-        trace = _sample(compiled, seed=int(rng.integers(2**31)), target_accept=accept, **settings)
-        statistics = {ours: trace.sample_stats[its].to_numpy() for ours, its in _STATISTICS.items()}
-        if not statistics["diverging"].any():
-            break
-    posterior = {name: trace.posterior[name].to_numpy() for name in posed.process.free}
-    result = Fit(model, history, pack(posed, posterior, statistics), "NUTS")
+    posterior, statistics, accept = run_nuts(pymc_model, rng, accepts, **settings)
+    dims = {name: list(own) for name, own in pymc_model.named_vars_to_dims.items()}
+    coords = {dim: list(labels) for dim, labels in pymc_model.coords.items()}
+    posterior = {name: posterior[name] for name in posed.process.free} | posterior
+    idata = pack(posed, posterior, statistics, coords, dims)
+    result = Fit(model, history, idata, "NUTS", seed_from(rng))
     found = [
         *posed.assumptions(),
         *_divergence_doubts(posed, result, accept),
@@ -98,25 +101,60 @@ def fit(
     return dataclasses.replace(result, warnings=tuple(map(str, found)))
 
 
-def _compile(pymc_model: Any) -> Any:
+def run_nuts(
+    pymc_model: Any,
+    rng: np.random.Generator,
+    accepts: Sequence[float] = _TARGET_ACCEPTS,
+    **settings: Any,
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], float]:
+    """Give draws and the sampler's statistics, by chain and draw, and the last target_accept."""
+    density = compile_density(pymc_model)
+    # Among hundreds of latents a stray divergence is not worth a second run; it is still reported.
+    tolerated = _STRAY_DIVERGENCES if any(density.shapes.values()) else 0.0
+    for accept in accepts:
+        trace = _sample(density, seed=seed_from(rng), target_accept=accept, **settings)
+        statistics = {ours: trace.sample_stats[its].to_numpy() for ours, its in _STATISTICS.items()}
+        if statistics["diverging"].mean() <= tolerated:
+            break
+    flat = trace.posterior["flat"].to_numpy()
+    parts = np.split(flat, np.cumsum([math.prod(s) for s in density.shapes.values()])[:-1], axis=2)
+    shaped = zip(density.shapes.items(), parts, strict=True)
+    return (
+        {name: x.reshape(*flat.shape[:2], *shape) for (name, shape), x in shaped},
+        statistics,
+        accept,
+    )
+
+
+def _sample(density: Density, **settings: Any) -> Any:
     import nutpie
 
-    with warnings.catch_warnings(action="ignore"):
-        return nutpie.compile_pymc_model(pymc_model)
+    def log_density(x: np.ndarray) -> tuple[float, np.ndarray]:
+        logp, gradient, _ = density.evaluate(x)
+        return float(logp), gradient
 
-
-def _sample(compiled: Any, **settings: Any) -> Any:
-    import nutpie
-
+    compiled = nutpie.compiled_pyfunc.from_pyfunc(
+        len(density.start),
+        lambda: log_density,
+        lambda *_: lambda x: {"flat": density.evaluate(x)[2]},
+        [np.dtype(float)],
+        [density.evaluate(density.start)[2].shape],
+        ["flat"],
+        make_initial_point_fn=lambda seed: (
+            density.start + np.random.default_rng(seed).uniform(-1, 1, len(density.start))
+        ),
+    )
     try:
-        with np.errstate(all="ignore"):
-            trace = nutpie.sample(compiled, save_warmup=False, **settings)
+        # The density holds Python's lock, so more threads would only queue for it.
+        trace = nutpie.sample(compiled, save_warmup=False, cores=1, **settings)
     except RuntimeError as error:
         if "initial" not in str(error).lower():
             raise
         raise FitError(NO_LIKELIHOOD) from error
     # On an interrupt nutpie hands back the draws so far, which must not pass for a whole run.
-    if trace.posterior.sizes.get("draw", 0) < settings["draws"]:
+    if trace.sample_stats["n_steps"].shape != (settings["chains"], settings["draws"]) or (
+        np.isnan(trace.posterior["flat"][:, -1]).any()
+    ):
         raise KeyboardInterrupt
     return trace
 

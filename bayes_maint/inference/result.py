@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint._compat import az, inference_data
-from bayes_maint.errors import BayesMaintError, InferenceWarning, emit, is_number
+from bayes_maint._compat import az, inference_data, posterior_of
+from bayes_maint.errors import BayesMaintError, InferenceWarning, emit, generator, is_number
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History
+from bayes_maint.inference import latent
 from bayes_maint.inference.loo import cross_validate
+from bayes_maint.inference.notation import in_notation
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
 from bayes_maint.process.priors import Prior
@@ -36,6 +38,8 @@ class Fit:
         The draws, in the container of the installed ArviZ.
     sampler : str
         ``"NUTS"`` or ``"SMC"``.
+    seed : int
+        Drawn from the run's own seed; it repeats the Monte Carlo work of the methods below.
     warnings : tuple of str
         The warnings that were given.
     """
@@ -44,6 +48,7 @@ class Fit:
     history: History
     idata: Any
     sampler: str
+    seed: int
     warnings: tuple[str, ...] = ()
 
     @property
@@ -51,13 +56,16 @@ class Fit:
         """The prior of each free parameter, with the defaults filled in."""
         return {name: prior.prior for name, prior in self._posed.priors.items()}
 
-    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+    def summary(self, interval: float = 0.9, *, notation: str | None = None) -> pd.DataFrame:
         """Tabulate the posterior.
 
         Parameters
         ----------
         interval : float, default 0.9
             The probability of the equal-tailed interval.
+        notation : {"zhang_xie"}, optional
+            Show Zhang and Xie's (w, tau) for the Weibull baseline, (u, v) for a Beta age factor
+            and (e, c) for a Gamma hazard factor.
 
         Returns
         -------
@@ -65,7 +73,73 @@ class Fit:
             By parameter: ``mean``, ``sd``, ``median``, the interval's ``lower`` and ``upper``
             ends, the mean's Monte Carlo error ``mcse_mean``, ``ess_bulk``, ``ess_tail``, ``r_hat``.
         """
-        return summarise(self._chains, interval)
+        return summarise(in_notation(notation, self._posed.process, self._chains), interval)
+
+    def repairs(self, interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate what each repair did, for a model with random factors or Brown-Proschan.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``factor`` of each repair that has watched time after it, with its
+            ``system``, ``time`` and ``kind``; the posterior ``mean``, its error ``mcse_mean``,
+            ``sd``, ``lower`` and ``upper``; ``typical_mean`` and ``typical_sd``, of a repair that
+            has not been seen; and ``informative``, False where the posterior is hardly different
+            from that. The factor ``perfect`` is 1 for a perfect repair, so its mean is the chance.
+        """
+        return latent.repair_table(
+            self._posed, self._draws, self._hidden, tail_probabilities(interval)
+        )
+
+    def repair_spread(self, interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate how much repairs differ: the standard deviation of each random factor.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        pandas.DataFrame
+            By factor, the columns of `summary`; and ``informative``, False where the posterior is
+            hardly different from the prior.
+        """
+        spreads, informative = latent.spreads(self._posed, self._chains, generator(self.seed))
+        return summarise(spreads, interval).assign(informative=informative)
+
+    def frailties(self, interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate each system's frailty: its failure rate against a typical system's.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        pandas.DataFrame
+            By system: ``mean``, ``mcse_mean``, ``sd``, ``lower``, ``upper``.
+        """
+        return latent.frailty_table(self._posed, self._hidden, tail_probabilities(interval))
+
+    def rate_ratios(self, interval: float = 0.9) -> pd.DataFrame:
+        """Tabulate the factor by which each covariate multiplies the failure rate.
+
+        Parameters
+        ----------
+        interval : float, default 0.9
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term, the columns of `summary`.
+        """
+        terms = {t.meaning: t.parameter.name for t in self._posed.process.covariates}
+        ratios = {m: np.exp(self._chains[n]) for m, n in terms.items() if n in self._chains}
+        return summarise(ratios, interval)
 
     def loo(self) -> Any:
         """Estimate the predictive accuracy by Pareto-smoothed leave-one-out cross-validation.
@@ -77,7 +151,7 @@ class Fit:
         arviz.ELPDData
             ``az.compare`` takes a dict of these.
         """
-        result, doubts = cross_validate(self._posed, self._chains)
+        result, doubts = cross_validate(self._posed, self._chains, generator(self.seed))
         emit(doubts)
         return result
 
@@ -93,6 +167,12 @@ class Fit:
     @cached_property
     def _draws(self) -> dict[str, np.ndarray]:
         return {name: chains.ravel() for name, chains in self._chains.items()}
+
+    @cached_property
+    def _hidden(self) -> dict[str, np.ndarray]:
+        """Draws of the latent variables, by draw and by repair or system."""
+        sampled = {n: x.to_numpy() for n, x in posterior_of(self.idata).items() if x.ndim == 3}
+        return latent.hidden_draws(self._posed, self._draws, sampled, generator(self.seed))
 
     def __repr__(self) -> str:
         title = f"{self.sampler} fit of {self.model!r}\nto {self.history!r}"
@@ -153,7 +233,11 @@ def mixing_doubts(chains: Mapping[str, np.ndarray], remedy: str) -> Iterator[Inf
 
 
 def pack(
-    posed: Posed, posterior: Mapping[str, np.ndarray], statistics: Mapping[str, np.ndarray]
+    posed: Posed,
+    posterior: Mapping[str, np.ndarray],
+    statistics: Mapping[str, np.ndarray],
+    coords: Mapping[str, Any] | None = None,
+    dims: Mapping[str, list[str]] | None = None,
 ) -> Any:
     """Put draws, by chain and draw, in ArviZ's container beside the observed data."""
     timeline = posed.history._timeline
@@ -163,6 +247,6 @@ def pack(
             "sample_stats": statistics,
             "observed_data": {OBSERVED: timeline.time[timeline.spell_ends]},
         },
-        coords={SPELL: spell_labels(posed.history)},
-        dims={OBSERVED: [SPELL]},
+        coords={SPELL: spell_labels(posed.history), **(coords or {})},
+        dims={OBSERVED: [SPELL], **(dims or {})},
     )

@@ -57,13 +57,17 @@ class Run:
     @property
     def log_evidence(self) -> float:
         """The log of the islands' mean evidence."""
-        return float(special.logsumexp(self.log_evidences) - math.log(len(self.log_evidences)))
+        return log_mean_and_error(self.log_evidences)[0]
 
     @property
     def standard_error(self) -> float:
         """The standard error of `log_evidence`."""
-        ratios = np.exp(self.log_evidences - self.log_evidence)
-        return float(ratios.std(ddof=1) / math.sqrt(len(ratios)))
+        return log_mean_and_error(self.log_evidences)[1]
+
+    @property
+    def effective_size(self) -> float:
+        """How many equally weighted particles these are worth."""
+        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
 
     def resampled(self, count: int, rng: np.random.Generator) -> Particles:
         """Draw equally weighted particles from all islands; copies stay side by side."""
@@ -155,6 +159,14 @@ class Sampler:
             log_guess = math.log1p(-_PRIOR_SHARE) + self._guess.log_density(points)
             log_start = np.logaddexp(math.log(_PRIOR_SHARE) + log_prior, log_guess)
         return Particles(points, log_start, log_prior + log_likelihood)
+
+
+def log_mean_and_error(logs: np.ndarray) -> tuple[float, float]:
+    """Average independent estimates that are given as logs; give the log and its error."""
+    log_mean = float(special.logsumexp(logs) - math.log(len(logs)))
+    if len(logs) == 1:
+        return log_mean, math.nan
+    return log_mean, float(np.exp(logs - log_mean).std(ddof=1) / math.sqrt(len(logs)))
 
 
 def _longest_step(log_ratio: np.ndarray, remaining: float) -> float:

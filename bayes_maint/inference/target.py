@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_maint.process.level import Level, level_is_loose
+from bayes_maint.process.level import Level, level_has_closed_form, level_is_loose
+from bayes_maint.process.likelihood import Likelihood
 from bayes_maint.process.posed import Posed
 
 
 class Target:
     """Each parameter unfolded from its prior's support; the level, where that helps, as z."""
 
-    def __init__(self, posed: Posed) -> None:
-        self._posed, self._priors = posed, posed.priors
+    def __init__(self, posed: Posed, route: Likelihood | None = None) -> None:
+        self._posed, self._priors, self._route = posed, posed.priors, route
         self._level = posed.process.baseline._level if level_is_loose(posed) else None
         self._others = [name for name in posed.priors if name != self._level]
 
@@ -31,10 +32,14 @@ class Target:
         """Give the log prior density, in these coordinates, and the log-likelihood."""
         values, log_slope, level = self._unpack(points)
         log_prior = log_slope + sum(self._priors[n].log_density(x) for n, x in values.items())
-        if level:
+        if level and level_has_closed_form(self._posed):
             log_likelihood = level.log_likelihood(points[:, -1])
         else:
-            log_likelihood = self._posed.log_likelihood(values)
+            possible = np.isfinite(log_prior)
+            log_likelihood = np.full(len(points), -np.inf)
+            if possible.any():
+                inside = {name: x[possible] for name, x in values.items()}
+                log_likelihood[possible] = self._posed.log_likelihood(inside, self._route)
         return np.where(log_prior < np.inf, log_prior, -np.inf), log_likelihood
 
     @np.errstate(all="ignore")

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.result import Fit
-from bayes_maint.process.process import Action
+from bayes_maint.process.process import FRAILTY_SHAPE, Action
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
 _STRONG_LEAD = 20.0
 _SURE = 0.9
-_BARELY_NARROWER = 0.8
 _FEW_FAILURES = 10
 _NEGLIGIBLE = 0.02
 
@@ -26,6 +26,7 @@ def verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Iterator[str]:
     yield _ageing(table["probability"], fits)
     for action in leader._posed.process.actions:
         yield " ".join(_accounts(action, table["probability"], fits))
+    yield from _differences(leader)
     if leader.history.n_failures < _FEW_FAILURES:
         yield (
             f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
@@ -61,8 +62,7 @@ def _which_model(table: pd.DataFrame) -> str:
 def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     rises = falls = 0.0
     for name, fit in fits.items():
-        process = fit._posed.process
-        trend = process.baseline._trend(process.fixed | fit._draws)
+        trend = hazard_trend(fit)
         rises += probability[name] * np.mean(trend > 0)
         falls += probability[name] * np.mean(trend < 0)
     flat = 1 - rises - falls
@@ -77,6 +77,14 @@ def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     if rises < 1 / 3:
         return f"There is little sign of wear-out: {chances}"
     return f"The data cannot tell whether the equipment wears out: {chances}"
+
+
+def hazard_trend(fit: Fit) -> np.ndarray:
+    """Give, at each draw, the rise of the log hazard over ages that are typical of the data."""
+    posed = fit._posed
+    age, values = (posed.mean_gap * posed.horizon) ** 0.5, posed.process.fixed | fit._draws
+    later, earlier = (posed.process.baseline._log_hazard(np, values, t) for t in (age, age / 2))
+    return later - earlier
 
 
 class _Figure:
@@ -110,13 +118,25 @@ def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -
 
 def _restores(action: Action, fit: Fit) -> str:
     values = fit._posed.process.fixed | fit._draws
-    names = [parameter.name for parameter in action.effect._parameters()]
-    figures = {name: _Figure(values[action.prefix + name]) for name in names}
-    sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}."
-    vague = [full for name in names if is_vague(fit, full := action.prefix + name)]
+    figures = {name: _Figure(x) for name, x in action.factors(values).items()}
+    sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}"
+    sentence += " on average." if action.random else "."
+    for name, variation in action.random.items():
+        spread = _Figure(variation._sd(action.hyperparameters(name, values)))
+        sentence += f" From one to the next, {name} has an sd of {spread}."
+    vague = [p.name for p in action.effect._parameters(action.prefix) if is_vague(fit, p.name)]
     if vague:
         sentence += f" The data say little about {' and '.join(vague)} beyond the prior."
     return sentence
+
+
+def _differences(fit: Fit) -> Iterator[str]:
+    values = fit._posed.process.fixed | fit._draws
+    for term in fit._posed.process.covariates:
+        yield f"The rate ratio of {term.meaning} is {_Figure(np.exp(values[term.parameter.name]))}."
+    if fit._posed.process.frailty:
+        spread = _Figure(values[FRAILTY_SHAPE] ** -0.5)
+        yield f"Systems differ in failure rate with a coefficient of variation of {spread}."
 
 
 def is_vague(fit: Fit, name: str) -> bool:
@@ -124,6 +144,4 @@ def is_vague(fit: Fit, name: str) -> bool:
     prior = fit._posed.priors.get(name)
     if prior is None or not prior.prior._is_proper:
         return False
-    low, middle, high = np.quantile(fit._draws[name], [0.25, 0.5, 0.75])
-    first, _, third = prior.quartiles
-    return bool(high - low > _BARELY_NARROWER * (third - first) and first < middle < third)
+    return not is_informative(fit._draws[name], prior.quartiles)

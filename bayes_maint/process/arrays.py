@@ -16,11 +16,29 @@ Values: TypeAlias = Mapping[str, Array]
 
 
 @dataclass(frozen=True)
+class Paths:
+    """The edges of an acyclic graph, in order of their sources. Every path begins at node 0."""
+
+    source: np.ndarray
+    target: np.ndarray
+    nodes: int
+
+
+@dataclass(frozen=True)
 class Backend:
-    """A NumPy-like module, and the one sequential operation: y[j] = c[j] y[j - 1] + b[j]."""
+    """A NumPy-like module, and the two operations that are sequential.
+
+    Attributes
+    ----------
+    recur : callable
+        Takes c and b, and gives y[j] = c[j] y[j - 1] + b[j].
+    sum_paths : callable
+        Takes log weights of edges, and gives the log of the total weight of the paths to each node.
+    """
 
     xp: Any
     recur: Callable[[Array, Array], Array]
+    sum_paths: Callable[[Array, Paths], Array]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -52,4 +70,55 @@ def _recur(carry: Array, gain: Array) -> np.ndarray:
     return out
 
 
-NUMPY = Backend(np, _recur)
+@numba.njit(cache=True, nogil=True)
+def sum_paths_into(
+    weight: np.ndarray, source: np.ndarray, target: np.ndarray, out: np.ndarray
+) -> None:
+    """Sum the paths of one graph."""
+    out[:] = -np.inf
+    out[0] = 0.0
+    for e in range(len(weight)):
+        arriving, there = out[source[e]] + weight[e], out[target[e]]
+        # Most paths are too light to change the sum, and NaN counts as no path.
+        if arriving > there - 40:
+            out[target[e]] = max(arriving, there) + np.log1p(np.exp(-abs(arriving - there)))
+
+
+@numba.njit(cache=True, nogil=True)
+def share_paths_into(
+    weight: np.ndarray, source: np.ndarray, target: np.ndarray, sums: np.ndarray, nodes: np.ndarray
+) -> np.ndarray:
+    """Pass what `nodes` hold back along the paths, in place, and give each edge's share."""
+    edges = np.zeros(len(weight))
+    for e in range(len(weight) - 1, -1, -1):
+        log_share = sums[source[e]] + weight[e] - sums[target[e]]
+        if log_share > -np.inf:
+            edges[e] = nodes[target[e]] * np.exp(log_share)
+            nodes[source[e]] += edges[e]
+    return edges
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_paths_rows(
+    weight: np.ndarray, source: np.ndarray, target: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(out)):
+        sum_paths_into(weight[i], source, target, out[i])
+
+
+def _sum_paths(weight: np.ndarray, paths: Paths) -> np.ndarray:
+    out = np.empty((*weight.shape[:-1], paths.nodes))
+    _sum_paths_rows(np.atleast_2d(weight), paths.source, paths.target, np.atleast_2d(out))
+    return out
+
+
+def path_shares(weight: np.ndarray, paths: Paths, ends: np.ndarray) -> np.ndarray:
+    """Give the share of the paths to the marked ends that runs through each node."""
+    weight = np.atleast_2d(weight)
+    shares = np.tile(ends, (len(weight), 1))
+    for own, sums, nodes in zip(weight, _sum_paths(weight, paths), shares, strict=True):
+        share_paths_into(own, paths.source, paths.target, sums, nodes)
+    return shares
+
+
+NUMPY = Backend(np, _recur, _sum_paths)

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline, run_starts
+from bayes_maint.process.arrays import Array
+
+
+class Schedule(NamedTuple):
+    """When a periodic action is first due, and its period: for all systems, or for each."""
+
+    first: Array
+    period: Array
 
 
 @dataclass(frozen=True)
@@ -21,13 +30,13 @@ class Design:
         its life, and lies at infinity if only failures do.
     most_failures : ndarray of float
         The number of failures at which watching stops, for each system; may be infinite.
-    periods : mapping of int to float
-        For each action that also recurs, its period.
+    schedules : mapping of int to Schedule
+        For each action that also recurs, when.
     """
 
     plan: Timeline
     most_failures: np.ndarray
-    periods: Mapping[int, float] = field(default_factory=dict)
+    schedules: Mapping[int, Schedule] = field(default_factory=dict)
 
     @classmethod
     def of(cls, timeline: Timeline) -> Design:
@@ -50,6 +59,15 @@ class Design:
         )
         return cls(plan, np.where(to_failure, failures, np.inf))
 
+    @classmethod
+    def periodic(
+        cls, until: np.ndarray, most_failures: float, schedules: Mapping[int, Schedule]
+    ) -> Design:
+        """Plan for systems that are watched throughout, each until its own time."""
+        count = len(until)
+        plan = Timeline(np.arange(count), until, np.full(count, NO_ACTION), np.full(count, True))
+        return cls(plan, np.full(count, most_failures, float), schedules)
+
     @property
     def systems(self) -> int:
         """The number of systems."""
@@ -60,7 +78,11 @@ class Design:
         plan = self.plan
         system = (plan.system + self.systems * np.arange(times)[:, None]).ravel()
         rows = (np.tile(column, times) for column in (plan.time, plan.action, plan.watched))
-        return Design(Timeline(system, *rows), np.tile(self.most_failures, times), self.periods)
+        schedules = {
+            action: Schedule(*(np.tile(x, times) if np.ndim(x) else x for x in schedule))
+            for action, schedule in self.schedules.items()
+        }
+        return Design(Timeline(system, *rows), np.tile(self.most_failures, times), schedules)
 
     def with_events(self, system: np.ndarray, time: np.ndarray, action: np.ndarray) -> Timeline:
         """Give the timeline in which these failures and periodic PMs happen as well as the plan."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import abc
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,19 +22,21 @@ from bayes_maint.process.arrays import Array, Values
 from bayes_maint.process.parameters import (
     NON_NEGATIVE,
     POSITIVE,
+    PROBABILITY,
     Component,
     Declaration,
     Setting,
     parameter,
 )
 from bayes_maint.process.priors import Prior
+from bayes_maint.process.variation import VARIATIONS
 
 EFFECTS: dict[str, type[Effect]] = {}
 
-_SHRINKING = Declaration(NON_NEGATIVE, lambda _: Prior("Uniform", lower=0, upper=1))
+_SHRINKING = Declaration(NON_NEGATIVE, lambda _: Prior("Uniform", lower=0, upper=1), VARIATIONS)
 # These factors multiply up over a system's life, so the more repairs, the nearer to 1 each is.
 _COMPOUNDING = Declaration(
-    POSITIVE, lambda s: Prior("LogNormal", mu=0, sigma=min(0.5, 2 / s.compounding))
+    POSITIVE, lambda s: Prior("LogNormal", mu=0, sigma=min(0.5, 2 / s.compounding)), VARIATIONS
 )
 _GROWTH: dict[str, Callable[[Array], Array]] = {
     "linear": lambda n: 1.0 * n,
@@ -54,20 +57,20 @@ class Change:
         Does the same to the slices of intensity.
     log_speed, log_multiplier : Array
         Are added to log s and log m.
+    chance_of_renewal : Array
+        The probability that the repair is perfect.
     """
 
     age_factor: Array = None
     intensity_factor: Array = None
     log_speed: Array = None
     log_multiplier: Array = None
+    chance_of_renewal: Array = None
 
 
 class Effect(Component, abc.ABC):
-    """The effect of one kind of repair."""
+    """The effect of one kind of repair. Each factor may be `RandomBeta` or `RandomGamma`."""
 
-    _name: ClassVar[str]
-    _acts: ClassVar[bool] = True
-    """False if the repair leaves no trace, not even a closed slice."""
     _renews: ClassVar[bool] = False
     """True if the repair also resets s, m, d and the counts of repairs."""
 
@@ -80,6 +83,12 @@ class Effect(Component, abc.ABC):
     def _memory(self) -> float:
         """How many of the latest slices the factors reach."""
         return math.inf
+
+    @functools.cached_property
+    def _changes(self) -> set[str]:
+        """The parts of a `Change` that it sets; none if it does not even close a slice."""
+        change = self._change(np, dict.fromkeys(self._settings(), 1.0), 1)
+        return {part for part, value in vars(change).items() if value is not None}
 
     def _compounding(self, uses: int) -> float:
         """Give the power to which a factor is raised after this many uses."""
@@ -97,8 +106,6 @@ class Effect(Component, abc.ABC):
 @dataclass(frozen=True, repr=False)
 class Minimal(Effect, name="minimal"):
     """As bad as old: the repair changes nothing."""
-
-    _acts = False
 
     def _change(self, xp: Any, p: Values, use: Array) -> Change:
         return Change()
@@ -293,6 +300,25 @@ class ARI(Effect, name="ari"):
 
     def _in_words(self) -> str:
         return "removes {intensity_factor:removed} of the " + _reach("failure rate", self._memory)
+
+
+@dataclass(frozen=True, repr=False)
+class BrownProschan(Effect, name="brown_proschan"):
+    """Brown and Proschan's repair: perfect or else minimal, and which is not observed.
+
+    Parameters
+    ----------
+    p_perfect : float or prior, optional
+        The probability that a repair is perfect.
+    """
+
+    p_perfect: Setting = parameter(Declaration(PROBABILITY, _SHRINKING.default_prior))
+
+    def _change(self, xp: Any, p: Values, use: Array) -> Change:
+        return Change(chance_of_renewal=p["p_perfect"])
+
+    def _in_words(self) -> str:
+        return "makes the system as good as new with probability {p_perfect}, and else does nothing"
 
 
 def _check_memory(memory: Any) -> None:

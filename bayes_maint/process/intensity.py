@@ -9,148 +9,140 @@ import numpy as np
 
 from bayes_maint.history.timeline import Timeline, place_in_run, run_starts
 from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
-from bayes_maint.process.process import Process
+from bayes_maint.process.likelihood import Likelihood, State, Terms, interval_terms
+from bayes_maint.process.process import FRAILTY, FRAILTY_SHAPE, Process
+from bayes_maint.process.variation import without_frailty
 
 _BIRTH = -2
 
 
 @dataclass(frozen=True)
-class State:
-    """The state (v, log s, log m, d). None stands for a part that no effect ever changes."""
+class Labels:
+    """For each row, whose values apply: its fleet's copy, its system there, and its repair."""
 
-    age: Array
-    log_speed: Array = None
-    log_multiplier: Array = None
-    reduction: Array = None
+    copy: np.ndarray
+    system: np.ndarray
+    repair: np.ndarray
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> Labels:
+        """Label a timeline; each action's repairs are numbered apart."""
+        timeline, repair = likelihood.timeline, np.zeros(len(likelihood.timeline.time), int)
+        for place in range(len(likelihood.process.actions)):
+            rows = likelihood.process.rows_of(place, timeline)
+            repair[rows] = np.arange(len(rows))
+        return cls(*np.divmod(timeline.system, likelihood.fleet_size), repair)
+
+    def take(self, rows: np.ndarray) -> Labels:
+        """Select rows."""
+        return Labels(self.copy[rows], self.system[rows], self.repair[rows])
+
+    def spread(self, values: Values) -> Values:
+        """Give each row its own copy's values."""
+        by_copy = {n: x for n, x in values.items() if isinstance(x, np.ndarray) and x.ndim}
+        return {
+            **values,
+            **{n: x.take(self.copy, -1) for n, x in by_copy.items() if x.shape[-1] > 1},
+        }
 
 
-@dataclass(frozen=True)
-class Terms:
-    """The likelihood's parts.
+class Intensity(Likelihood):
+    """The likelihood given what each repair did.
 
-    Attributes
-    ----------
-    compensator : Array
-        The intensity's integral over each watched interval.
-    log_intensity : Array
-        The log intensity at each failure.
-    negative : Array
-        Whether the intensity falls below 0 in each watched interval; None if it never can.
+    A random factor that `latents` lacks is held at its mean, and a repair that may have been
+    perfect is taken as minimal. The *repairs* here are the events that change the state, with a
+    birth before each system's first.
     """
 
-    compensator: Array
-    log_intensity: Array
-    negative: Array = None
-
-
-class Intensity:
-    """A process laid over a timeline; everything that no parameter changes is worked out once.
-
-    The *repairs* are the events that change the state, with a birth before each system's first.
-    Parameter values are scalars, or arrays whose last axis has length 1.
-    """
-
-    def __init__(self, process: Process, timeline: Timeline) -> None:
-        self.process, self.timeline = process, timeline
+    def __init__(
+        self, process: Process, timeline: Timeline, copies: int = 1, labels: Labels | None = None
+    ) -> None:
+        super().__init__(process, timeline, copies)
         action = np.where(timeline.bears, process.action_of(timeline.action), -1)
+        action[np.isin(action, process.by_chance)] = -1
         acts, is_first = action >= 0, run_starts(timeline.system)
         latest = np.cumsum(acts) - acts + timeline.system
         births, others = latest[is_first], latest[acts] + 1
 
         self._action = np.full(len(births) + len(others), _BIRTH)
         self._action[others] = action[acts]
-        time = np.zeros(len(self._action))
-        time[others] = timeline.time[acts]
+        row = np.empty(len(self._action), int)
+        row[births], row[others] = np.flatnonzero(is_first), np.flatnonzero(acts)
+        time = np.where(self._action == _BIRTH, 0.0, timeline.time[row])
         self._before = np.maximum(np.arange(len(time)) - 1, 0)
         self._elapsed = np.where(self._action == _BIRTH, 0.0, time - time[self._before])
 
         renewing = [i for i, a in enumerate(process.actions) if a.effect._renews]
-        self._renews = np.isin(self._action, [_BIRTH, *renewing])
-        self._carries = 1.0 - self._renews
+        renews = np.isin(self._action, [_BIRTH, *renewing])
+        self._carries = 1.0 - renews
         self._use = np.ones(len(time))
         memory = np.full(len(time), math.inf)
         for place, each in enumerate(process.actions):
             own = self._action == place
-            self._use[own] = np.maximum(NUMPY.recur(self._carries, own), 1)[own]
+            self._use[own] = NUMPY.recur(self._carries, own)[own]
             memory[own] = each.effect._memory
         # A memory that no system outlives is no limit.
-        self._memory = np.where(
-            memory >= max(place_in_run(self._renews).max(), 2), math.inf, memory
-        )
+        self._memory = np.where(memory > max(place_in_run(renews).max(), 2), math.inf, memory)
 
-        self.rows = np.flatnonzero(timeline.watched)
+        labels = labels or Labels.of(self)
+        self._of_repairs, self._of_rows = labels.take(row), labels.take(self.rows)
         self._latest = latest[self.rows]
         self._since = timeline.begin[self.rows] - time[self._latest]
         self._length = timeline.length[self.rows]
-        self._failures = np.flatnonzero(timeline.failure[self.rows])
-        self._spell_ends = np.searchsorted(self.rows, timeline.spell_ends)
+        self._within_system = 1.0 - run_starts(timeline.system[self.rows])
 
     def most_uses(self, place: int) -> int:
         """Count the most times that an action's factors compound in one system."""
         return int(self._use[self._action == place].max(initial=1))
 
-    def terms(self, backend: Backend, values: Values) -> Terms:
-        """Work out the likelihood's parts."""
-        xp, baseline = backend.xp, self.process.baseline
-        state = self._after_repairs(backend, values)
-        since, gain = self._since, self._length
-        log_weight: Array = 0.0
-        log_multiplier: Array = 0.0
-        if state.log_multiplier is not None:
-            log_weight = state.log_multiplier[..., self._latest]
-            log_multiplier = log_weight[..., self._failures]
-        if state.log_speed is not None:
-            log_speed = state.log_speed[..., self._latest]
-            speed = xp.exp(log_speed)
-            since, gain, log_weight = speed * since, speed * gain, log_weight - log_speed
-        age = state.age[..., self._latest] + since
-        compensator = xp.exp(log_weight + baseline._log_increment(xp, values, age, gain))
-        if state.reduction is None:
-            log_hazard = baseline._log_hazard(xp, values, (age + gain)[..., self._failures])
-            return Terms(compensator, log_multiplier + log_hazard)
+    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
+        """Give the log-likelihood of each watched interval, given the system's past."""
+        return self._log_density(backend.xp, self.terms(backend, values, latents))
 
-        # The baselines are monotone and a repair leaves the intensity at 0 or more, so an interval
-        # that goes below 0 is below 0 at its end.
-        reduction = state.reduction[..., self._latest]
-        intensity = xp.exp(baseline._log_hazard(xp, values, age + gain)) - reduction
-        negative = intensity < 0
-        return Terms(
-            xp.where(negative, 0.0, compensator - reduction * self._length),
-            xp.log(xp.where(negative, 1.0, intensity)[..., self._failures]),
-            negative,
+    def totals(
+        self, backend: Backend, values: Values, latents: Values | None = None
+    ) -> tuple[Array, Array]:
+        """Sum the log intensities at the failures, and the compensator, at a frailty of 1."""
+        terms = self.given_frailty(backend, values, latents)
+        at_failures = backend.xp.where(self.failure, terms.log_intensity, 0.0)
+        return self.total(at_failures), self.total(terms.compensator)
+
+    def terms(self, backend: Backend, values: Values, latents: Values | None = None) -> Terms:
+        """Give the terms of each watched interval, with any frailty not given integrated out."""
+        terms = self.given_frailty(backend, values, latents)
+        if self.process.frailty is None or FRAILTY in (latents or {}):
+            return terms
+        failures = NUMPY.recur(self._within_system, self.failure) - self.failure
+        spent = backend.recur(self._within_system, terms.compensator) - terms.compensator
+        shape = self._of_rows.spread(values)[FRAILTY_SHAPE]
+        return Terms(*without_frailty(backend.xp, shape, failures, spent, *vars(terms).values()))
+
+    def given_frailty(
+        self, backend: Backend, values: Values, latents: Values | None = None
+    ) -> Terms:
+        """Give the terms at the frailties in `latents`, or at 1."""
+        xp, latents = backend.xp, latents or {}
+        after = self._after_repairs(backend, self._of_repairs.spread(values), latents)
+        age, log_speed, *rest = (
+            x if x is None else x[..., self._latest] for x in vars(after).values()
+        )
+        age = age + (self._since if log_speed is None else xp.exp(log_speed) * self._since)
+        own, system = self._of_rows.spread(values), self._of_rows.system
+        terms = interval_terms(
+            xp, self.process.baseline, own, State(age, log_speed, *rest), self._length
+        )
+        terms = terms.scaled(xp, self.process.log_rate_ratio(own, system))
+        return (
+            terms.scaled(xp, xp.log(latents[FRAILTY])[..., system]) if FRAILTY in latents else terms
         )
 
-    def totals(self, backend: Backend, values: Values) -> tuple[Array, Array]:
-        """Sum the log intensities (-inf if the history is impossible) and the compensator."""
-        terms = self.terms(backend, values)
-        log_intensity = terms.log_intensity.sum(axis=-1)
-        if terms.negative is not None:
-            log_intensity = backend.xp.where(terms.negative.any(axis=-1), -np.inf, log_intensity)
-        return log_intensity, terms.compensator.sum(axis=-1)
-
-    def by_spell(self, backend: Backend, values: Values) -> Array:
-        """Give the log-likelihood of each spell, given the system's past."""
-        xp, terms = backend.xp, self.terms(backend, values)
-        spent = terms.compensator
-        if terms.negative is not None:
-            spent = xp.where(terms.negative, np.inf, spent)
-        if len(self._spell_ends) < len(self.rows):
-            carries = np.ones(len(self.rows))
-            carries[self._spell_ends[:-1] + 1] = 0.0
-            spent = backend.recur(carries, spent)[..., self._spell_ends]
-        if len(self._failures):
-            failed = self.timeline.failure[self.timeline.spell_ends]
-            log_intensity = terms.log_intensity[..., np.maximum(np.cumsum(failed) - 1, 0)]
-            spent = spent - xp.where(failed, log_intensity, 0.0)
-        return finite_or_impossible(xp, -spent)
-
-    def _after_repairs(self, backend: Backend, values: Values) -> State:
-        xp = backend.xp
-        changes = [
-            (self._action == place, action.change(xp, values, self._use))
-            for place, action in enumerate(self.process.actions)
-            if (self._action == place).any()
-        ]
+    def _after_repairs(self, backend: Backend, values: Values, latents: Values) -> State:
+        xp, changes = backend.xp, []
+        for place, action in enumerate(self.process.actions):
+            if (own := self._action == place).any():
+                repair = np.where(own, self._of_repairs.repair, 0)
+                factors = {n: latents[n][..., repair] for n in action.random if n in latents}
+                changes.append((own, action.change(xp, {**values, **factors}, self._use)))
 
         def merged(part: str, otherwise: Array) -> Array:
             for own, change in changes:
@@ -159,7 +151,7 @@ class Intensity:
             return otherwise
 
         def running_sum(part: str) -> Array:
-            if all(getattr(change, part) is None for _, change in changes):
+            if part not in self.process.changed:
                 return None
             return backend.recur(self._carries, merged(part, np.zeros(len(self._carries))))
 
@@ -171,10 +163,7 @@ class Intensity:
             return State(age, log_speed, running_sum("log_multiplier"))
 
         age = NUMPY.recur(self._carries, self._carries * self._elapsed)
-        log_hazard = self.process.baseline._log_hazard(
-            xp, values, np.where(age > 0, age, age.max() + 1)
-        )
-        hazard = xp.where(age > 0, xp.exp(log_hazard), 0.0)
+        hazard = self.process.baseline._hazard_to_reduce(xp, values, age)
         factor = merged("intensity_factor", self._carries)
         remaining = self._remaining(backend, hazard - hazard[..., self._before], factor)
         return State(age, reduction=hazard - remaining)
@@ -186,14 +175,9 @@ class Intensity:
         reached only by effects of unlimited memory, so their sum is a plain recurrence.
         """
         xp, unlimited = backend.xp, self._memory == math.inf
-        lagged, recent = factor * gain, 0.0
+        lagged, recent = factor * gain, []
         for lag in range(1, int(self._memory[~unlimited].max(initial=1))):
-            recent = recent + lagged
+            recent.append(lagged)
             lagged = xp.where(self._memory > lag, factor, 1.0) * lagged[..., self._before]
         carry = factor if unlimited.all() else xp.where(unlimited, factor, 1.0)
-        return recent + backend.recur(carry, lagged)
-
-
-def finite_or_impossible(xp: Array, log_likelihood: Array) -> Array:
-    """Turn the NaN and +inf of an overflow into -inf: one NaN would sink a whole sampler."""
-    return xp.where(log_likelihood < np.inf, log_likelihood, -np.inf)
+        return sum(recent, backend.recur(carry, lagged))

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bayes_maint.process.arrays import Array, Backend, Values
-from bayes_maint.process.intensity import finite_or_impossible
+from bayes_maint.process.likelihood import finite_or_impossible
 from bayes_maint.process.parameters import Interval
 from bayes_maint.process.posed import Posed
 
@@ -54,7 +54,9 @@ class Level:
     @np.errstate(all="ignore")
     def batched(cls, posed: Posed, others: Values) -> Level:
         """Work it out at each of many points."""
-        totals = posed.batched(lambda *given: reference_totals(posed, *given), others)
+        totals = posed.batched(
+            lambda *given: reference_totals(posed, *given), others, posed.intensity
+        )
         return cls.of(
             np, posed, {**posed.process.fixed, **others}, totals, posed.history.n_failures
         )
@@ -85,15 +87,23 @@ def at_reference(backend: Backend, posed: Posed, values: Values) -> Values:
     return {**values, baseline._level: reference}
 
 
-def reference_totals(posed: Posed, backend: Backend, values: Values) -> tuple[Array, Array]:
+def reference_totals(
+    posed: Posed, backend: Backend, values: Values, latents: Values | None = None
+) -> tuple[Array, Array]:
     """Give the likelihood's totals at the reference level."""
-    return posed.intensity.totals(backend, at_reference(backend, posed, values))
+    return posed.intensity.totals(backend, at_reference(backend, posed, values), latents)
+
+
+def level_has_closed_form(posed: Posed) -> bool:
+    """Tell whether the level is free, and `Level.log_likelihood` is the whole likelihood."""
+    process = posed.process
+    return process.baseline._level in process.free and not (process.hiding or process.frailty)
 
 
 def level_is_loose(posed: Posed) -> bool:
     """Tell whether the data, more than the prior, will decide the level."""
     name, failures = posed.process.baseline._level, posed.history.n_failures
-    if name not in posed.priors or not failures:
+    if name not in posed.priors or not failures or posed.process.by_chance:
         return False
     prior, domain = posed.priors[name], posed.process.parameters[name].declaration.domain
     if prior.support.lower != domain.lower:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 from bayes_maint.errors import ModelError, is_number, suggest
 from bayes_maint.process.arrays import Array
@@ -84,10 +85,15 @@ class Scales:
 
 @dataclass(frozen=True)
 class Declaration:
-    """The values that a parameter can take, and its prior when the user gives none."""
+    """The values that a parameter can take, and its prior when the user gives none.
+
+    A random factor's mean with no default prior of its own takes the factor's. `variations` are
+    the distributions by which a factor may vary from repair to repair.
+    """
 
     domain: Interval
-    default_prior: Callable[[Scales], Prior]
+    default_prior: Callable[[Scales], Prior] | None
+    variations: Mapping[str, type[Component]] = dataclasses.field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -118,31 +124,67 @@ def checked_value(name: str, value: Any, domain: Interval) -> float:
     return float(value)
 
 
+def settle(name: str, given: Setting, domain: Interval) -> float | Prior | None:
+    """Check what a parameter is set to, and put it in its standard form."""
+    if given is None or (isinstance(given, str) and given == FREE):
+        return None
+    if isinstance(given, str | bool | float) or is_number(given):
+        return checked_value(name, given, domain)
+    if isinstance(given, Component) or (isinstance(given, Mapping) and "random" in given):
+        raise ModelError(
+            f"{name} cannot be random; only the factors of a repair can. Give a prior."
+        )
+    try:
+        return as_prior(given)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
+def entry(setting: Setting) -> Any:
+    """Write a setting as it stands in a spec."""
+    if isinstance(setting, Component):
+        return {"random": setting._name, **setting._entries()}
+    return FREE if setting is None else setting.to_dict() if isinstance(setting, Prior) else setting
+
+
 @dataclass(frozen=True, repr=False)
 class Component:
     """A part of a model. Its fields are parameters, or options that are never estimated."""
 
-    def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if "declaration" in field.metadata:
-                object.__setattr__(self, field.name, self._settle(field))
+    _name: ClassVar[str]
 
-    def _settle(self, field: dataclasses.Field[Any]) -> Any:
-        given = getattr(self, field.name)
-        if given is None or (isinstance(given, str) and given == FREE):
-            return None
-        if isinstance(given, str | bool | float) or is_number(given):
-            return checked_value(field.name, given, field.metadata["declaration"].domain)
-        try:
-            return as_prior(given)
-        except ModelError as error:
-            raise ModelError(f"{field.name}: {error}") from None
+    def __post_init__(self) -> None:
+        for name, declaration in self._declarations().items():
+            given, kinds = getattr(self, name), declaration.variations
+            if kinds and isinstance(given, Mapping) and "random" in given:
+                try:
+                    given = build(kinds, "random", given)
+                except ModelError as error:
+                    raise ModelError(f"{name}: {error}") from None
+            if not isinstance(given, tuple(kinds.values())):
+                given = settle(name, given, declaration.domain)
+            object.__setattr__(self, name, given)
+
+    @classmethod
+    @functools.cache
+    def _declarations(cls) -> dict[str, Declaration]:
+        declared = (field for field in dataclasses.fields(cls) if "declaration" in field.metadata)
+        return {field.name: field.metadata["declaration"] for field in declared}
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._declarations()}
 
     def _parameters(self, prefix: str = "") -> Iterator[Parameter]:
-        for field in dataclasses.fields(self):
-            if "declaration" in field.metadata:
-                setting = getattr(self, field.name)
-                yield Parameter(prefix + field.name, field.metadata["declaration"], setting)
+        for name, setting in self._settings().items():
+            declaration = self._declarations()[name]
+            if not isinstance(setting, Component):
+                yield Parameter(prefix + name, declaration, setting)
+                continue
+            for hyper in setting._parameters(f"{prefix}{name}_"):
+                default = hyper.declaration.default_prior or declaration.default_prior
+                yield Parameter(
+                    hyper.name, Declaration(hyper.declaration.domain, default), hyper.setting
+                )
 
     def _changed(self) -> dict[str, Any]:
         """Give the fields that differ from their defaults."""
@@ -150,10 +192,7 @@ class Component:
         return {field.name: value for field, value in settings if value != field.default}
 
     def _entries(self) -> dict[str, Any]:
-        return {
-            name: FREE if value is None else value.to_dict() if isinstance(value, Prior) else value
-            for name, value in self._changed().items()
-        }
+        return {name: entry(value) for name, value in self._changed().items()}
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
@@ -167,9 +206,13 @@ def build(kinds: Mapping[str, type[Any]], selector: str, table: Any) -> Any:
     kind = table[selector]
     if not isinstance(kind, str) or kind not in kinds:
         raise ModelError(f"unknown {selector} {kind!r}. {suggest(kind, kinds)}")
-    entries = {key: value for key, value in table.items() if key != selector}
-    names = [field.name for field in dataclasses.fields(kinds[kind])]
+    return fill(kinds[kind], kind, {key: value for key, value in table.items() if key != selector})
+
+
+def fill(component: type[Any], kind: str, entries: Mapping[str, Any]) -> Any:
+    """Make a component from a table of its fields."""
+    names = [field.name for field in dataclasses.fields(component)]
     for key in entries.keys() - names:
         way_out = suggest(key, names) if names else "It takes none; remove the line."
         raise ModelError(f"{kind} has no parameter {key!r}. {way_out}")
-    return kinds[kind](**entries)
+    return component(**entries)

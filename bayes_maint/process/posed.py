@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -11,52 +11,84 @@ from bayes_maint.errors import AssumptionWarning, BayesMaintWarning, ModelError,
 from bayes_maint.history.table import History
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
-from bayes_maint.process.intensity import Intensity, finite_or_impossible
-from bayes_maint.process.parameters import Scales
+from bayes_maint.process.intensity import Intensity
+from bayes_maint.process.likelihood import Likelihood, finite_or_impossible
+from bayes_maint.process.parameters import Parameter, Scales
+from bayes_maint.process.particles import ParticleFilter
 from bayes_maint.process.priors import Prior
 from bayes_maint.process.process import Process
+from bayes_maint.process.renewals import HiddenRenewals
 from bayes_maint.process.support import RestrictedPrior, restricted
 
 _CELLS_A_CHUNK = 60_000
 _NOTABLE_MASS = 0.01
+_FEWEST_PARTICLES, _MOST_PARTICLES = 16, 512
+_WANTED_VARIANCE = 0.5
 
 
 class Posed:
     """All that inference needs of one model and one history.
 
-    Batched methods take a vector of values for each free parameter.
+    Batched methods take a vector of values for each free parameter. `priors`, if given, stand in
+    for the model's own, so that many histories can share one history's defaults.
     """
 
     def __init__(
-        self, process: Process, history: History, assumed: tuple[BayesMaintWarning, ...] = ()
+        self,
+        process: Process,
+        history: History,
+        assumed: tuple[BayesMaintWarning, ...] = (),
+        priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        self.process, self.history, self._assumed = process, history, assumed
+        self.process, self.history = process, history
+        self._assumed, self._given_priors = assumed, priors or {}
         self.intensity = Intensity(process, history._timeline)
         self.mean_gap = history.watched_time / max(history.n_failures, 1)
+        self.horizon = float(history._timeline.time[history._timeline.watched].max())
+
+    @cached_property
+    def exact(self) -> Likelihood:
+        """The likelihood given the random factors, or at their means if none are given."""
+        if self.process.by_chance:
+            return HiddenRenewals(self.process, self.history._timeline)
+        return self.intensity
+
+    def filter(self, particles: int, rng: np.random.Generator) -> ParticleFilter:
+        """Make the likelihood that integrates every latent out by Monte Carlo."""
+        return ParticleFilter(self.process, self.history._timeline, particles, rng)
+
+    def marginal(self, typical: Values, rng: np.random.Generator) -> Likelihood:
+        """Choose the cheapest likelihood without latents that is precise enough at these points."""
+        if not self.process.needs_filter:
+            return self.exact
+        some = {name: x[:: max(1, len(x) // 8)][:8] for name, x in typical.items()}
+        trial = self.filter(2 * _FEWEST_PARTICLES, rng)
+        repeated = {name: np.repeat(x, 8) for name, x in some.items()} or {"": np.zeros(64)}
+        with np.errstate(invalid="ignore"):
+            variance = np.median(self.log_likelihood(repeated, trial).reshape(-1, 8).var(1, ddof=1))
+        wanted = np.nan_to_num(trial.particles * variance / _WANTED_VARIANCE, nan=_MOST_PARTICLES)
+        return self.filter(int(np.clip(wanted, _FEWEST_PARTICLES, _MOST_PARTICLES)), rng)
 
     @cached_property
     def default_priors(self) -> dict[str, RestrictedPrior]:
-        """The default prior of each free parameter, whether or not it is used."""
-        timeline = self.history._timeline
-        horizon = float(timeline.time[timeline.watched].max())
-        scales = dict.fromkeys(self.process.free, Scales(self.mean_gap, horizon))
+        """The default prior of each free parameter, used or not; its own where it has none."""
+        scales = dict.fromkeys(self.process.free, Scales(self.mean_gap, self.horizon))
         for place, action in enumerate(self.process.actions):
             compounding = action.effect._compounding(self.intensity.most_uses(place))
             for parameter in action.effect._parameters(action.prefix):
-                scales[parameter.name] = Scales(self.mean_gap, horizon, compounding)
-        declared = {name: self.process.parameters[name].declaration for name in self.process.free}
-        return {n: restricted(d.default_prior(scales[n]), d.domain) for n, d in declared.items()}
+                scales[parameter.name] = Scales(self.mean_gap, self.horizon, compounding)
+        free = (self.process.parameters[name] for name in self.process.free)
+        return {p.name: _restricted(p, default_prior(p, scales[p.name])) for p in free}
 
     @cached_property
     def priors(self) -> dict[str, RestrictedPrior]:
         """The prior of each free parameter."""
-        found = dict(self.default_priors)
-        for name, parameter in self.process.parameters.items():
-            if isinstance(parameter.setting, Prior):
-                try:
-                    found[name] = restricted(parameter.setting, parameter.declaration.domain)
-                except ModelError as error:
-                    raise ModelError(f"{name}: {error}") from None
+        found = {}
+        for name in self.process.free:
+            parameter = self.process.parameters[name]
+            prior = self._given_priors.get(name, parameter.setting)
+            is_given = isinstance(prior, Prior)
+            found[name] = _restricted(parameter, prior) if is_given else self.default_priors[name]
         return found
 
     def assumptions(self, with_priors: bool = True) -> Iterator[BayesMaintWarning]:
@@ -78,23 +110,28 @@ class Posed:
                     f"{self.process.parameters[name].declaration.domain} to avoid this."
                 )
 
-    def log_likelihood(self, free: Values) -> np.ndarray:
-        """Give the log-likelihood at each point."""
-        log_intensity, compensator = self.batched(self.intensity.totals, free)
-        with np.errstate(invalid="ignore"):
-            return finite_or_impossible(np, log_intensity - compensator)
+    def log_likelihood(self, free: Values, route: Likelihood | None = None) -> np.ndarray:
+        """Give the log-likelihood at each point, by the exact route unless another is given."""
+        by = route or self.exact
+        (total,) = self.batched(lambda *given: [by.total(by.by_row(*given))], free, by)
+        return finite_or_impossible(np, total)
 
-    def spell_log_likelihood(self, free: Values) -> np.ndarray:
+    def spell_log_likelihood(self, free: Values, route: Likelihood | None = None) -> np.ndarray:
         """Give the log-likelihood of each spell (the last axis) at each point."""
-        return self.batched(lambda *given: (self.intensity.by_spell(*given),), free, ndim=2)[0]
+        by = route or self.exact
+        return self.batched(lambda *given: [by.by_spell(*given)], free, by, ndim=2)[0]
 
     @np.errstate(all="ignore")
     def batched(
-        self, function: Callable[[Backend, Values], tuple[Array, ...]], free: Values, ndim: int = 1
+        self,
+        function: Callable[[Backend, Values], Array],
+        free: Values,
+        route: Likelihood,
+        ndim: int = 1,
     ) -> list[np.ndarray]:
-        """Apply a function of all parameters to the points, in chunks that fit the CPU's cache."""
+        """Apply a function that gives several arrays, in chunks that fit the CPU's cache."""
         count = max(map(len, free.values()), default=1)
-        step = max(1, _CELLS_A_CHUNK // len(self.history._timeline.time))
+        step = max(1, _CELLS_A_CHUNK // route.width)
         chunks = []
         for start in range(0, max(count, 1), step):
             columns = {name: column[start : start + step, None] for name, column in free.items()}
@@ -102,3 +139,16 @@ class Posed:
             results = function(NUMPY, self.process.fixed | columns)
             chunks.append([np.broadcast_to(r, (size, *np.shape(r)[-1:])[:ndim]) for r in results])
         return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+
+
+def default_prior(parameter: Parameter, scales: Scales) -> Array:
+    """Give a parameter's default prior, or the user's where there is no default."""
+    make = parameter.declaration.default_prior
+    return make(scales) if make else parameter.setting
+
+
+def _restricted(parameter: Parameter, prior: Array) -> RestrictedPrior:
+    try:
+        return restricted(prior, parameter.declaration.domain)
+    except ModelError as error:
+        raise ModelError(f"{parameter.name}: {error}") from None

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_maint.history.ties import ROUNDING
 from bayes_maint.history.timeline import CORRECTIVE, run_starts
 from bayes_maint.process.arrays import Values
-from bayes_maint.process.design import Design
+from bayes_maint.process.design import Design, Schedule
 from bayes_maint.process.process import Process
 from bayes_maint.process.state import Fleet
 
@@ -40,27 +40,49 @@ class Outcome:
 
 
 @np.errstate(all="ignore")
+def new_fleet(
+    process: Process,
+    values: Values,
+    systems: int,
+    copies: int,
+    rng: np.random.Generator,
+    frailty: np.ndarray | None = None,
+) -> Fleet:
+    """Make copies of a new fleet. Values are scalars, or have one for each copy."""
+    own = {name: np.repeat(x, systems) if np.ndim(x) else x for name, x in values.items()}
+    log_ratio = process.log_rate_ratio(own, np.tile(np.arange(systems), copies))
+    if frailty is not None:
+        log_ratio = np.log(frailty) + (0.0 if log_ratio is None else log_ratio)
+    fleet = Fleet.new(process, own, (systems * copies,), log_ratio)
+    if frailty is None:
+        fleet.draw_frailty(0, rng)
+    return fleet
+
+
+@np.errstate(all="ignore")
 def draw_events(
-    process: Process, values: Values, design: Design, rng: np.random.Generator
+    fleet: Fleet,
+    design: Design,
+    rng: np.random.Generator,
+    known: Values | None = None,
+    most_events: float = MOST_EVENTS,
 ) -> Outcome:
-    """Run every system of a design from new. Values are scalars, or have one for each system."""
-    plan, count = design.plan, design.systems
-    fleet = Fleet(process, values, count, MOST_STEPS)
+    """Run every system of a design on from the fleet's state, with the clock at 0.
+
+    `known` holds random factors by system and use, ending in NaN for those still to be drawn.
+    """
+    plan, count, process = design.plan, design.systems, fleet.process
     row = np.flatnonzero(run_starts(plan.system))
     last_row = np.append(row[1:], len(plan.system)) - 1
-    periodic = np.array([*design.periods, CORRECTIVE])
-    periods = np.array([*design.periods.values(), np.inf])
-    cycle = np.ones((count, len(periods)))
-    place_of = process.action_of(np.arange(-1, max(periodic.max(), plan.action.max()) + 1))
+    recurring = _Recurring(design)
+    place_of = process.action_of(np.arange(-1, max(recurring.actions.max(), plan.action.max()) + 1))
 
     now, failures, stalls = np.zeros(count), np.zeros(count), np.zeros(count)
-    unfinished = np.zeros(count, bool)
+    uses, unfinished = np.zeros((len(process.actions), count), int), np.zeros(count, bool)
     units, total = np.arange(count), 0
     drawn: list[tuple[np.ndarray, ...]] = []
-    while len(units) and len(drawn) < MOST_STEPS and total < MOST_EVENTS:
-        due = cycle[units] * periods
-        kind = np.argmax(due <= due.min(axis=1, keepdims=True) * (1 + ROUNDING), axis=1)
-        recurs_at, planned_at = due[np.arange(len(units)), kind], plan.time[row[units]]
+    while len(units) and len(drawn) < MOST_STEPS and total < most_events:
+        (kind, recurs_at), planned_at = recurring.next(units), plan.time[row[units]]
         recurs = recurs_at * (1 + ROUNDING) < planned_at
         next_at = np.maximum(np.where(recurs, recurs_at, planned_at), now[units])
 
@@ -69,21 +91,25 @@ def draw_events(
         fails_at = now[units] + np.where(np.isnan(wait), 0.0, wait)
         fails = plan.watched[row[units]] & (fails_at < next_at)
         time = np.where(fails, fails_at, next_at)
-        action = np.where(
-            fails, CORRECTIVE, np.where(recurs, periodic[kind], plan.action[row[units]])
-        )
+        scheduled = np.where(recurs, recurring.actions[kind], plan.action[row[units]])
+        action = np.where(fails, CORRECTIVE, scheduled)
 
         new = fails | recurs
         drawn.append((units[new], time[new], action[new]))
         total += int(new.sum())
         stalls[units] = (stalls[units] + 1) * (fails & (time - now[units] <= ROUNDING * time))
         fleet.run(units, time - now[units])
-        for place in np.unique(place_of[action + 1]):
-            if place >= 0:
-                fleet.repair(units[place_of[action + 1] == place], place)
+        for place in range(len(process.actions)):
+            if len(own := units[place_of[action + 1] == place]):
+                use = uses[place, own]
+                given = {
+                    n: x[own, np.minimum(use, x.shape[1] - 1)] for n, x in (known or {}).items()
+                }
+                fleet.repair(own, place, rng, given)
+                uses[place, own] += 1
         now[units] = time
         failures[units] += fails
-        cycle[units, kind] += recurs & ~fails
+        recurring.cycles[units, kind] += recurs & ~fails
         row[units] += ~new
         unfinished[units] = np.isinf(time)
         goes_on = (row[units] <= last_row[units]) & (failures[units] < design.most_failures[units])
@@ -93,3 +119,23 @@ def draw_events(
     system, time, action = map(np.concatenate, zip(*drawn, strict=True))
     order = np.argsort(system, kind="stable")
     return Outcome(system[order], time[order], action[order], stalls >= _MOST_STALLS, unfinished)
+
+
+class _Recurring:
+    """When each system's periodic actions are next due."""
+
+    def __init__(self, design: Design) -> None:
+        # The last column is never due, so that there always is one.
+        schedules = [*design.schedules.values(), Schedule(np.inf, np.inf)]
+        self.actions = np.array([*design.schedules, CORRECTIVE])
+        self._first, self._period = (
+            np.column_stack([np.broadcast_to(x, design.systems) for x in column])
+            for column in zip(*schedules, strict=True)
+        )
+        self.cycles = np.zeros(self._first.shape)
+
+    def next(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the column of each system's next action, and its time; of a tie, the first."""
+        due = self._first[units] + np.nan_to_num(self.cycles[units] * self._period[units])
+        kind = np.argmax(due <= due.min(axis=1, keepdims=True) * (1 + ROUNDING), axis=1)
+        return kind, due[np.arange(len(units)), kind]

@@ -3,116 +3,148 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.process import Process
+from bayes_maint.process.arrays import Array, Values
+from bayes_maint.process.likelihood import State, Terms, interval_terms
+from bayes_maint.process.process import FRAILTY_SHAPE, Process
+from bayes_maint.process.roots import time_to_reach
 
-_MOST_ROOT_STEPS = 200
-
-
-class _Slices:
-    """A quantity kept as the slices gained between repairs, the latest first."""
-
-    def __init__(self, count: int, window: int) -> None:
-        self.closed = np.zeros((window + 1, count))  # The last row sums all the older slices.
-
-    def close(
-        self, units: np.ndarray, gain: np.ndarray, factor: np.ndarray, memory: float
-    ) -> np.ndarray:
-        """Close a slice, shrink the latest `memory` slices, and give the sum of all."""
-        held = self.closed[:, units]
-        held[-1] += held[-2]
-        held[1:-1] = held[:-2]
-        held[0] = gain
-        held[: None if memory == math.inf else int(memory)] *= factor
-        self.closed[:, units] = held
-        return held.sum(axis=0)
+# A renewal clears every field from _AGE on: these, each action's count of uses, then the slices.
+_LOG_RATIO, _SPENT, _AGE, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION, _AT_REPAIR, _USES = range(8)
+_LONGEST_WINDOW = 10_000
 
 
+@dataclass(frozen=True)
 class Fleet:
-    """Systems that start new. Parameter values are scalars, or arrays with one for each system."""
+    """Systems along the first axis of each field; further axes hold particles and draws.
 
-    def __init__(self, process: Process, values: Values, count: int, most_repairs: int) -> None:
-        self.process, self.values = process, values
-        self.age = np.zeros(count)
-        self.log_speed = np.zeros(count)
-        self.log_multiplier = np.zeros(count)
-        self.reduction = np.zeros(count)
-        self._uses = np.zeros((len(process.actions), count))
-        self._slices = _Slices(count, min(process.window, most_repairs))
-        self._open_slice = np.zeros(count)
-        self._hazard_at_repair = np.zeros(count)
+    A parameter's value is a scalar, or an array with a field's axes, each of full length or 1.
+    """
 
-    def run(self, units: np.ndarray, time: np.ndarray) -> None:
+    process: Process
+    values: Values
+    fields: np.ndarray
+
+    @classmethod
+    def new(
+        cls, process: Process, values: Values, shape: tuple[int, ...], log_ratio: Array
+    ) -> Fleet:
+        """Start systems from new, with these log rate ratios (or None)."""
+        slices = min(process.window, _LONGEST_WINDOW) + 1 if process.window else 0
+        fields = np.zeros((_USES + len(process.actions) + slices, *shape))
+        fields[_LOG_RATIO] = 0.0 if log_ratio is None else log_ratio
+        return cls(process, values, fields)
+
+    @property
+    def age(self) -> np.ndarray:
+        """The virtual age."""
+        return self.fields[_AGE]
+
+    @property
+    def spent(self) -> np.ndarray:
+        """The compensator so far at a frailty of 1, if whoever advances the fleet adds to it."""
+        return self.fields[_SPENT]
+
+    def own_values(self, units: np.ndarray) -> dict[str, Array]:
+        """Give these systems' parameter values."""
+        return {n: x[units] if np.ndim(x) and len(x) > 1 else x for n, x in self.values.items()}
+
+    def select(self, units: np.ndarray) -> Fleet:
+        """Copy some systems, or repeat them."""
+        return Fleet(self.process, self.own_values(units), self.fields[:, units])
+
+    def draw_frailty(self, failures: Array, rng: np.random.Generator) -> Array:
+        """Draw each system's frailty, given its past, and apply it from now on."""
+        if self.process.frailty is None:
+            return 1.0
+        shape = self.values[FRAILTY_SHAPE]
+        frailty = rng.standard_gamma(shape + failures, self.spent.shape) / (shape + self.spent)
+        self.fields[_LOG_RATIO] += np.log(frailty)
+        return frailty
+
+    def terms(self, units: np.ndarray, length: Array) -> Terms:
+        """Give the terms of the intervals that these systems are about to run."""
+        parts = {
+            "log_speed": _LOG_SPEED,
+            "log_multiplier": _LOG_MULTIPLIER,
+            "intensity_factor": _REDUCTION,
+        }
+        changed = (
+            self.fields[i, units] if p in self.process.changed else None for p, i in parts.items()
+        )
+        state = State(self.age[units], *changed)
+        terms = interval_terms(np, self.process.baseline, self.own_values(units), state, length)
+        differ = self.process.covariates or self.process.frailty
+        return terms.scaled(np, self.fields[_LOG_RATIO, units] if differ else None)
+
+    def run(self, units: np.ndarray, time: Array) -> None:
         """Let these systems run on for a time."""
-        gain = time * np.exp(self.log_speed[units])
-        self.age[units] += gain
-        self._open_slice[units] += gain
+        if "log_speed" in self.process.changed:
+            time = time * np.exp(self.fields[_LOG_SPEED, units])
+        self.age[units] += time
 
-    def repair(self, units: np.ndarray, place: int) -> None:
-        """Apply one of the process's actions to these systems."""
-        action, values = self.process.actions[place], self._values(units)
+    def repair(
+        self, units: np.ndarray, place: int, rng: np.random.Generator, known: Values | None = None
+    ) -> dict[str, np.ndarray]:
+        """Apply an action, and give what was drawn for it; `known` factors stand unless NaN."""
+        fields, action, values = self.fields, self.process.actions[place], self.own_values(units)
         if action.effect._renews:
-            self._renew(units)
-            return
-        self._uses[place, units] += 1
-        change = action.change(np, values, self._uses[place, units])
-        memory = action.effect._memory
+            fields[_AGE:, units] = 0.0
+            return {}
+        shape = (len(units), *self.age.shape[1:])
+        drawn = action.draw(values, shape, rng)
+        for name in drawn.keys() & (known or {}).keys():
+            drawn[name] = np.where(np.isnan(known[name]), drawn[name], known[name])  # type: ignore[index]
+        fields[_USES + place, units] += 1
+        change = action.change(np, values | drawn, fields[_USES + place, units])
+        if change.chance_of_renewal is not None:
+            perfect = rng.random(shape) < change.chance_of_renewal
+            fields[_AGE:, units] = np.where(perfect, 0.0, fields[_AGE:, units])
+            return {action.prefix + "perfect": perfect}
         if change.age_factor is not None:
-            gain = self._open_slice[units]
-            self.age[units] = self._slices.close(units, gain, change.age_factor, memory)
-            self._open_slice[units] = 0.0
+            left = self._shrink(units, self.age[units], change.age_factor, action.effect._memory)
+            self.age[units] = fields[_AT_REPAIR, units] = left
         if change.intensity_factor is not None:
-            age = self.age[units]
-            hazard = np.where(
-                age > 0, np.exp(self.process.baseline._log_hazard(np, values, age)), 0
-            )
-            gain = hazard - self._hazard_at_repair[units]
-            remaining = self._slices.close(units, gain, change.intensity_factor, memory)
-            self.reduction[units], self._hazard_at_repair[units] = hazard - remaining, hazard
+            hazard = self.process.baseline._hazard_to_reduce(np, values, self.age[units])
+            intensity = hazard - fields[_REDUCTION, units]
+            left = self._shrink(units, intensity, change.intensity_factor, action.effect._memory)
+            fields[_REDUCTION, units], fields[_AT_REPAIR, units] = hazard - left, left
         if change.log_speed is not None:
-            self.log_speed[units] += change.log_speed
+            fields[_LOG_SPEED, units] += change.log_speed
         if change.log_multiplier is not None:
-            self.log_multiplier[units] += change.log_multiplier
+            fields[_LOG_MULTIPLIER, units] += change.log_multiplier
+        return drawn
 
     def time_to_spend(self, units: np.ndarray, compensator: np.ndarray) -> np.ndarray:
         """Give the time over which the intensity integrates to this much, or infinity."""
-        values, age, log_speed = self._values(units), self.age[units], self.log_speed[units]
-        increment = compensator * np.exp(log_speed - self.log_multiplier[units])
-        time = self.process.baseline._gain_for(values, age, increment) * np.exp(-log_speed)
-        if self.process.reduces_intensity:
-            return self._solve_with_reduction(units, compensator, time)
-        return time
+        baseline, values, age = self.process.baseline, self.own_values(units), self.age[units]
+        log_ratio, log_speed, log_multiplier, reduction = (
+            self.fields[i, units] for i in (_LOG_RATIO, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION)
+        )
+        increment = compensator * np.exp(log_speed - log_multiplier - log_ratio)
+        time = baseline._gain_for(values, age, increment) * np.exp(-log_speed)
+        if not self.process.reduces_intensity:
+            return time
+        return time_to_reach(
+            increment,
+            lambda x: np.exp(baseline._log_increment(np, values, age, x)) - reduction * x,
+            lambda x: np.exp(baseline._log_hazard(np, values, age + x)) - reduction,
+            np.where(np.isinf(time) & (reduction < 0), -increment / reduction, time),
+        )
 
-    def _solve_with_reduction(
-        self, units: np.ndarray, compensator: np.ndarray, guess: np.ndarray
-    ) -> np.ndarray:
-        """Use Newton's method in a bracket. An intensity that reaches 0 ends the failures."""
-        baseline, values = self.process.baseline, self._values(units)
-        age, reduction = self.age[units], self.reduction[units]
-        never = np.isinf(guess) & (reduction >= 0)
-        time = np.where(np.isinf(guess), compensator / np.abs(reduction), guess)
-        low, high = np.zeros(len(units)), np.full(len(units), np.inf)
-        for _ in range(_MOST_ROOT_STEPS):
-            spent = np.exp(baseline._log_increment(np, values, age, time)) - reduction * time
-            intensity = np.exp(baseline._log_hazard(np, values, age + time)) - reduction
-            solved = np.abs(spent - compensator) <= 1e-9 * compensator
-            if (solved | never | (high - low <= 1e-13 * low)).all():
-                break
-            short = (spent < compensator) & (intensity >= 0)
-            low, high = np.where(short, time, low), np.where(short, high, time)
-            newton = time + (compensator - spent) / intensity
-            trusted = (intensity > 0) & (low < newton) & (newton < np.minimum(high, 4 * time))
-            fallback = np.minimum((low + high) / 2, 4 * time)
-            time = np.where(solved, time, np.where(trusted, newton, fallback))
-        return np.where(never | (spent < 0.999 * compensator), np.inf, time)
-
-    def _renew(self, units: np.ndarray) -> None:
-        parts = (self.age, self.log_speed, self.log_multiplier, self.reduction, self._uses)
-        for part in (*parts, self._slices.closed, self._open_slice, self._hazard_at_repair):
-            part[..., units] = 0.0
-
-    def _values(self, units: np.ndarray) -> Values:
-        return {name: v[units] if np.ndim(v) else v for name, v in self.values.items()}
+    def _shrink(self, units: np.ndarray, total: Array, factor: Array, memory: float) -> Array:
+        """Close the open slice of a total, shrink the latest slices, and give what is left."""
+        if not self.process.window:
+            return total * factor
+        # The latest slice comes first, and the last row sums all those beyond the window.
+        first = _USES + len(self.process.actions)
+        slices = self.fields[first:, units]
+        slices[-1] += slices[-2]
+        slices[1:-1] = slices[:-2]
+        slices[0] = total - self.fields[_AT_REPAIR, units]
+        slices[: None if memory == math.inf else int(memory)] *= factor
+        self.fields[first:, units] = slices
+        return slices.sum(axis=0)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +17,10 @@ from bayes_maint.errors import (
     require_positive,
 )
 from bayes_maint.history.table import UNTYPED_PM, History, assemble, pm_event
-from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline
+from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION
 from bayes_maint.model import RepairModel, pm_type_name, require_model
-from bayes_maint.process.design import Design
-from bayes_maint.process.simulation import MOST_EVENTS, MOST_STEPS, Outcome, draw_events
+from bayes_maint.process.design import Design, Schedule
+from bayes_maint.process.simulation import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
 
 
 def simulate(
@@ -29,6 +31,7 @@ def simulate(
     max_failures: int | None = None,
     *,
     params: Mapping[str, float] | None = None,
+    covariates: Mapping[str, Any] | pd.DataFrame | None = None,
     random_seed: int | np.random.Generator | None = None,
 ) -> History:
     """Simulate systems from new.
@@ -42,9 +45,11 @@ def simulate(
     pm_interval : float or mapping of str to float, optional
         The time between PMs, or that time for each type of PM. None is done at `until` itself.
     max_failures : int, optional
-        Watching ends at this failure, if that comes first.
+        Watching ends at this failure, if that comes first; 1 gives Zhang and Xie's data.
     params : mapping of str to float, optional
         A value for each parameter that the model does not fix.
+    covariates : mapping of str to sequence, or pandas.DataFrame, optional
+        The model's covariates, with one value for each system.
     random_seed : int or numpy.random.Generator, optional
 
     Returns
@@ -56,13 +61,31 @@ def simulate(
     ModelError
         If a parameter has no value, or the process explodes or never ends.
     """
-    design, pm_types = periodic_design(
-        require_model(model), systems, until, pm_interval, max_failures
+    model, rng = require_model(model), generator(random_seed)
+    design, pm_types = periodic_design(model, systems, until, pm_interval, max_failures)
+    table = covariate_table(covariates, systems)
+    process = model._process(pm_types, table)
+    if max_failures == 1:
+        process = dataclasses.replace(process, actions=process.actions[1:])
+    fleet = new_fleet(process, model._values(process, params), systems, 1, rng)
+    return as_history(draw_events(fleet, design, rng), design, pm_types, table)
+
+
+def covariate_table(given: Mapping[str, Any] | pd.DataFrame | None, systems: int) -> pd.DataFrame:
+    """Index covariates by the names of simulated systems."""
+    names = pd.Index(np.arange(1, systems + 1).astype(str))
+    try:
+        columns = {} if given is None else {name: list(given[name]) for name in given}
+        table = pd.DataFrame(columns, index=names)
+    except (TypeError, ValueError):
+        raise BayesMaintError(
+            f"Each covariate needs {systems} values, one for each system."
+        ) from None
+    return (
+        table.apply(lambda x: x.astype(float if x.dtype.kind in "iuf" else str))
+        if columns
+        else table
     )
-    process = model._process(pm_types)
-    values = process.checked(model._without_idle(params, pm_types))
-    outcome = draw_events(process, values, design, generator(random_seed))
-    return as_history(outcome, design, pm_types)
 
 
 def periodic_design(
@@ -81,17 +104,12 @@ def periodic_design(
     if max_failures is not None:
         require_count("max_failures", max_failures)
     intervals = _intervals(model, pm_interval)
-    plan = Timeline(
-        np.arange(systems),
-        np.full(systems, until or np.inf, float),
-        np.full(systems, NO_ACTION),
-        np.full(systems, True),
-    )
     pm_types = sorted(intervals)
-    periods = {
-        CORRECTIVE + 1 + place: float(intervals[name]) for place, name in enumerate(pm_types)
+    schedules = {
+        CORRECTIVE + 1 + i: Schedule(*[intervals[name]] * 2) for i, name in enumerate(pm_types)
     }
-    return Design(plan, np.full(systems, max_failures or np.inf, float), periods), pm_types
+    ends = np.full(systems, until or np.inf, float)
+    return Design.periodic(ends, max_failures or np.inf, schedules), pm_types
 
 
 def _intervals(model: RepairModel, given: float | Mapping[str, float] | None) -> dict[str, float]:
@@ -109,7 +127,9 @@ def _intervals(model: RepairModel, given: float | Mapping[str, float] | None) ->
     return {pm_type_name(name): interval for name, interval in given.items()}
 
 
-def as_history(outcome: Outcome, design: Design, pm_types: list[str]) -> History:
+def as_history(
+    outcome: Outcome, design: Design, pm_types: list[str], covariates: pd.DataFrame
+) -> History:
     """Write down what was drawn for a periodic design, or say why it cannot be."""
     if outcome.exploded.any():
         moment = outcome.time[outcome.system == outcome.exploded.argmax()][-1]
@@ -128,4 +148,4 @@ def as_history(outcome: Outcome, design: Design, pm_types: list[str]) -> History
     events = np.array(["failure", *map(pm_event, pm_types), "end"])[timeline.action[kept]]
     names = (timeline.system[kept] + 1).astype(str)
     table = pd.DataFrame({"system": names, "time": timeline.time[kept], "event": events})
-    return assemble(table, "simulation")
+    return assemble(table, "simulation", covariates=covariates)

@@ -1,0 +1,93 @@
+"""The sequential operations as PyTensor Ops, which compile and run far faster than a scan."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import disconnected_type
+from pytensor.graph.basic import Apply
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+
+from bayes_maint._compat import PortableOp
+from bayes_maint.process.arrays import (
+    Backend,
+    Paths,
+    recur_into,
+    share_paths_into,
+    sum_paths_into,
+)
+
+
+def _recur(carry: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    out = np.empty(len(gain))
+    recur_into(carry, gain, out)
+    return out
+
+
+def _sum_paths(
+    weight: np.ndarray, source: np.ndarray, target: np.ndarray, like: np.ndarray
+) -> np.ndarray:
+    out = np.empty(len(like))
+    sum_paths_into(weight, source, target, out)
+    return out
+
+
+def _share_paths(
+    source: np.ndarray, target: np.ndarray, sums: np.ndarray, nodes: np.ndarray, weight: np.ndarray
+) -> np.ndarray:
+    return share_paths_into(weight, source, target, sums, nodes.copy())
+
+
+class _Kernel(PortableOp):
+    """A function of vectors that gives a vector as long as the last one."""
+
+    __props__ = ()
+    kernel: Any
+
+    def make_node(self, *vectors: Any) -> Apply:
+        inputs = [pt.as_tensor(x) for x in vectors]
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=inputs[-1].type.shape)])
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = self.kernel(*inputs)
+
+
+class _Recurrence(_Kernel):
+    kernel = staticmethod(_recur)
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        zero = pt.zeros(1)
+        carry_after = pt.concatenate([inputs[0][1:], zero])
+        to_gain = self(carry_after[::-1], cotangents[0][::-1])[::-1]
+        return [to_gain * pt.concatenate([zero, outputs[0][:-1]]), to_gain]
+
+
+class _SharePaths(_Kernel):
+    kernel = staticmethod(_share_paths)
+
+
+class _SumPaths(_Kernel):
+    kernel = staticmethod(_sum_paths)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False], [False], [False]]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        weight, source, target, _ = inputs
+        to_weight = _SharePaths()(source, target, outputs[0], cotangents[0], weight)
+        return [to_weight, *(disconnected_type() for _ in range(3))]
+
+
+@register_funcify_default_op_cache_key(_Kernel)
+def _kernel_for_numba(op: _Kernel, **_: Any) -> Any:
+    return numba.njit(op.kernel)
+
+
+def _sum_over(weight: Any, paths: Paths) -> Any:
+    return _SumPaths()(weight, paths.source, paths.target, np.zeros(paths.nodes))
+
+
+PYTENSOR = Backend(pt, _Recurrence(), _sum_over)

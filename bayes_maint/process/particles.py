@@ -1,0 +1,229 @@
+"""A particle filter for each system, which integrates out what its repairs did.
+
+Systems are independent given the parameters, so the product of their unbiased estimates is an
+unbiased estimate of the likelihood. Arrays here are laid out by system, particle and point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from bayes_maint.history.timeline import Timeline, place_in_run, run_starts
+from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
+from bayes_maint.process.likelihood import Likelihood, Terms
+from bayes_maint.process.process import FRAILTY, FRAILTY_SHAPE, Process
+from bayes_maint.process.state import Fleet
+from bayes_maint.process.variation import without_frailty
+
+
+@dataclass(frozen=True)
+class Track:
+    """One draw, at each point, of all that is hidden, given the whole history.
+
+    Attributes
+    ----------
+    today : Fleet
+        The state after each system's last row, by system and then point.
+    drawn : dict of str to ndarray
+        By point, and by row (NaN at other repairs) or, for the frailty, by system.
+    """
+
+    today: Fleet
+    drawn: dict[str, np.ndarray]
+
+
+class ParticleFilter(Likelihood):
+    """The likelihood with every latent integrated out, by Monte Carlo. It works in NumPy only."""
+
+    def __init__(
+        self,
+        process: Process,
+        timeline: Timeline,
+        particles: int,
+        rng: np.random.Generator,
+        copies: int = 1,
+    ) -> None:
+        super().__init__(process, timeline, copies)
+        self._rng, first = rng, run_starts(timeline.system)
+        self._place = process.action_of(timeline.action)
+        hides = np.isin(self._place, process.hiding)
+        # Until a system's first hidden repair all its particles agree, so one is enough.
+        self._unsure = NUMPY.recur(1.0 - first, hides) > 0
+        self.particles = particles if hides.any() else 1
+        self._place_before = np.where(first, -1, np.roll(self._place, 1))
+        self._unsure_before = ~first & np.roll(self._unsure, 1)
+        self._failures_before = NUMPY.recur(1.0 - first, timeline.failure) - timeline.failure
+
+    @property
+    def width(self) -> int:
+        """The size of the largest array that one point of parameters needs."""
+        return len(self.timeline.last_watched) * self.particles // 2 + 1
+
+    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
+        """Estimate the log-likelihood of each watched interval, given the system's past."""
+        return self._log_density(np, self.terms(backend, values))
+
+    def terms(self, backend: Backend, values: Values) -> Terms:
+        """Estimate the intensity of each watched interval, given only what has been seen."""
+        timeline = self.timeline
+        run = _Run(self, values, np.flatnonzero(timeline.bears | timeline.watched))
+        return Terms(run.compensator[self.rows].T, run.log_intensity[self.rows].T)
+
+    def track(self, values: Values) -> Track:
+        """Filter to the end of the history, and follow one particle back."""
+        return _Run(self, values, np.arange(len(self.timeline.time)), remember=True).track()
+
+
+class _Run:
+    """One pass over some rows. Each step applies the repair before a row, then runs the row."""
+
+    def __init__(
+        self, of: ParticleFilter, values: Values, rows: np.ndarray, remember: bool = False
+    ) -> None:
+        self._of, timeline = of, of.timeline
+        systems = np.arange(len(timeline.last_watched))
+        copy, member = np.divmod(systems, of.fleet_size)
+        points = max((len(x) for x in values.values() if np.ndim(x)), default=1)
+        laid_out = {
+            name: (x.T[copy] if x.shape[-1] > 1 else x.T)[:, None] if np.ndim(x) else x
+            for name, x in values.items()
+        }
+        log_ratio = of.process.log_rate_ratio(laid_out, member[:, None, None])
+        self._fleet = Fleet.new(of.process, laid_out, (len(systems), 1, points), log_ratio)
+        self.compensator, self.log_intensity = np.zeros((2, len(timeline.time), points))
+        self._log_weight = np.zeros(self._fleet.age.shape)
+        self._memory: list[tuple[str | None, np.ndarray, np.ndarray]] | None = (
+            [] if remember else None
+        )
+
+        self._unit = systems
+        self._sweep(rows[~of._unsure_before[rows]])
+        later = rows[of._unsure_before[rows]]
+        if not remember:
+            kept = np.unique(timeline.system[later])
+            self._fleet, self._unit = self._fleet.select(kept), np.searchsorted(kept, systems)
+        fields = np.repeat(self._fleet.fields, of.particles, axis=2)
+        self._fleet = Fleet(of.process, self._fleet.values, fields)
+        self._log_weight = np.zeros(self._fleet.age.shape)
+        self._sweep(later)
+
+    def _sweep(self, rows: np.ndarray) -> None:
+        timeline = self._of.timeline
+        depth = place_in_run(run_starts(timeline.system[rows]))
+        in_steps = np.split(
+            rows[np.argsort(depth, kind="stable")], np.cumsum(np.bincount(depth))[:-1]
+        )
+        for step in in_steps:
+            self._repair(step[self._of._place_before[step] >= 0] - 1)
+            if len(watched := step[timeline.watched[step]]):
+                self._weigh(watched)
+            self._fleet.run(self._unit[timeline.system[step]], timeline.length[step, None, None])
+
+    def _repair(self, rows: np.ndarray) -> None:
+        of = self._of
+        for place in np.unique(of._place[rows]):
+            own = rows[of._place[rows] == place]
+            drawn = self._fleet.repair(self._unit[of.timeline.system[own]], place, of._rng)
+            if self._memory is not None:
+                self._memory += [(name, own, x) for name, x in drawn.items()]
+
+    def _weigh(self, rows: np.ndarray) -> None:
+        of, fleet = self._of, self._fleet
+        units = self._unit[of.timeline.system[rows]]
+        compensator, log_intensity = vars(
+            fleet.terms(units, of.timeline.length[rows, None, None])
+        ).values()
+        if of.process.frailty is not None:
+            shape, spent = fleet.own_values(units)[FRAILTY_SHAPE], fleet.spent[units]
+            fleet.spent[units] += compensator
+            compensator, log_intensity = without_frailty(
+                np, shape, of._failures_before[rows, None, None], spent, compensator, log_intensity
+            )
+        if fleet.age.shape[1] == 1:
+            self.compensator[rows], self.log_intensity[rows] = (
+                compensator[:, 0],
+                log_intensity[:, 0],
+            )
+            return
+        survived, log_survival = _normalised(self._log_weight[units] - compensator)
+        failed, self.log_intensity[rows] = _normalised(survived + log_intensity)
+        self.compensator[rows] = -log_survival
+        log_weight = np.where(of.timeline.failure[rows, None, None], failed, survived)
+        parents = _resample(fleet.fields, units, log_weight, of._rng.random(log_survival.shape))
+        self._log_weight[units] = log_weight
+        if self._memory is not None:
+            self._memory.append((None, rows, parents))
+
+    def track(self) -> Track:
+        of, timeline, fleet = self._of, self._of.timeline, self._fleet
+        last = np.flatnonzero(np.append(run_starts(timeline.system)[1:], True))
+        self._repair(last[of._place[last] >= 0])
+        failures = np.bincount(timeline.system, timeline.failure)[:, None, None]
+        frailty = fleet.draw_frailty(failures, of._rng)
+
+        chosen = (self._log_weight + of._rng.gumbel(size=self._log_weight.shape)).argmax(
+            1, keepdims=True
+        )
+        systems, _, points = chosen.shape
+        today = Fleet(
+            of.process,
+            {
+                n: np.broadcast_to(x, chosen.shape).ravel() if np.ndim(x) else x
+                for n, x in fleet.values.items()
+            },
+            np.take_along_axis(fleet.fields, chosen[None], 2).reshape(-1, systems * points),
+        )
+        drawn = (
+            {FRAILTY: np.take_along_axis(frailty, chosen, 1)[:, 0].T} if np.ndim(frailty) else {}
+        )
+        for name, rows, held in reversed(self._memory or []):
+            own = np.take_along_axis(held, chosen[timeline.system[rows]], 1)
+            if name is None:
+                chosen[timeline.system[rows]] = own
+                continue
+            if name not in drawn:
+                drawn[name] = np.full((points, len(timeline.time)), np.nan)
+            drawn[name][:, rows] = own[:, 0].T
+        return Track(today, drawn)
+
+
+def _normalised(log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scale weights to a mean of 1 over the particles, and give the log of the mean they had."""
+    log_weight = np.fmax(log_weight, -np.inf)
+    highest = log_weight.max(axis=1, keepdims=True)
+    log_mean = highest + np.log(np.exp(log_weight - highest).mean(axis=1, keepdims=True))
+    return log_weight - log_mean, log_mean[:, 0]
+
+
+@numba.njit(cache=True, nogil=True)
+def _resample(
+    fields: np.ndarray, units: np.ndarray, log_weight: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    """Resample in place, systematically, wherever under half the particles carry the weight."""
+    count, particles, points = log_weight.shape
+    parents = np.empty(log_weight.shape, np.int32)
+    weight, held = np.empty(particles), np.empty(particles)
+    for i in range(count):
+        for p in range(points):
+            squares = 0.0
+            for k in range(particles):
+                parents[i, k, p] = k
+                weight[k] = np.exp(log_weight[i, k, p])
+                squares += weight[k] ** 2
+            if not squares > 2 * particles:
+                continue
+            parent, reached = 0, weight[0]
+            for k in range(particles):
+                while reached < k + offset[i, p] and parent < particles - 1:
+                    parent += 1
+                    reached += weight[parent]
+                parents[i, k, p], log_weight[i, k, p] = parent, 0.0
+            for field in fields:
+                for k in range(particles):
+                    held[k] = field[units[i], parents[i, k, p], p]
+                for k in range(particles):
+                    field[units[i], k, p] = held[k]
+    return parents

@@ -1,0 +1,85 @@
+"""The exact likelihood of Brown and Proschan's model, with the perfect repairs summed out.
+
+After a perfect repair the past is forgotten. So each repair that may have been perfect starts a
+branch, a copy of the rest of its system from new, and the likelihood up to a row is a sum over
+the branches that reach it. Time and memory grow with the square of a system's repairs.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bayes_maint.errors import FitError
+from bayes_maint.history.timeline import Timeline, place_in_run, run_starts
+from bayes_maint.process.arrays import NUMPY, Array, Backend, Paths, Values, path_shares
+from bayes_maint.process.intensity import Intensity, Labels
+from bayes_maint.process.likelihood import Likelihood
+from bayes_maint.process.process import Process
+
+MOST_BRANCH_ROWS = 5_000_000
+
+
+def branches(timeline: Timeline, chancy: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each branch's first row, its number of rows, and whether it begins at birth."""
+    births = np.flatnonzero(run_starts(timeline.system))
+    first = np.concatenate([births, np.flatnonzero(chancy) + 1])
+    size = timeline.last_watched[timeline.system[first]] + 1 - first
+    order = np.argsort(first)[size[np.argsort(first)] > 0]
+    return first[order], size[order], order < len(births)
+
+
+class HiddenRenewals(Likelihood):
+    """The likelihood where some repairs are perfect by chance, given any other latents."""
+
+    def __init__(self, process: Process, timeline: Timeline, copies: int = 1) -> None:
+        super().__init__(process, timeline, copies)
+        place = np.where(timeline.bears, process.action_of(timeline.action), -1)
+        first, size, from_birth = branches(timeline, np.isin(place, process.by_chance))
+        if size.sum() > MOST_BRANCH_ROWS:
+            raise FitError(
+                f"Brown-Proschan's exact likelihood would need {size.sum():,} terms here, and the "
+                f"limit is {MOST_BRANCH_ROWS:,}: about 3,000 repairs of one system. Use "
+                "another model."
+            )
+        branch = np.repeat(np.arange(len(first)), size)
+        opens = run_starts(branch)
+        row = first[branch] + place_in_run(opens)
+        time = timeline.time[row] - timeline.begin[first][branch]
+        self._labels = Labels.of(self).take(row)
+        forest = Timeline(branch, time, timeline.action[row], timeline.watched[row])
+        self._branches = Intensity(process, forest, labels=self._labels)
+        self._opens, self._watched = opens, forest.watched
+        self._watched_index = np.maximum(np.cumsum(forest.watched) - 1, 0)
+        self._entered_by = np.where(opens & from_birth[branch], -1, place[row - 1])
+        # Node 0 is birth, and node j + 1 holds the likelihood up to row j.
+        self._paths = Paths(np.where(from_birth, 0, first)[branch], row + 1, len(timeline.time) + 1)
+        self._node_before = np.where(run_starts(timeline.system), 0, np.arange(len(place)))[
+            self.rows
+        ]
+
+    @property
+    def width(self) -> int:
+        """The size of the largest array that one point of parameters needs."""
+        return len(self._opens)
+
+    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
+        """Give the log-likelihood of each watched interval, given the system's past."""
+        so_far = backend.sum_paths(self._weights(backend, values, latents), self._paths)
+        return so_far[..., self.rows + 1] - so_far[..., self._node_before]
+
+    def chance_perfect(self, values: Values) -> np.ndarray:
+        """Give, for each row, the chance that its repair was perfect, given the whole history."""
+        ends = np.zeros(self._paths.nodes)
+        ends[self.timeline.last_watched + 1] = 1.0
+        return path_shares(self._weights(NUMPY, values, None), self._paths, ends)[..., 1:]
+
+    def _weights(self, backend: Backend, values: Values, latents: Values | None) -> Array:
+        """Give the log probability of each branch up to each of its rows."""
+        xp, own = backend.xp, self._labels.spread(values)
+        by_row = self._branches.by_row(backend, values, latents)
+        step = xp.where(self._watched, by_row[..., self._watched_index], 0.0)
+        for place in self.process.by_chance:
+            chance = self.process.actions[place].change(xp, own, 1).chance_of_renewal
+            log_chance = xp.where(self._opens, xp.log(chance), xp.log1p(-chance))
+            step = step + xp.where(self._entered_by == place, log_chance, 0.0)
+        return backend.recur(1.0 - self._opens, step)
