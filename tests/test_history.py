@@ -59,6 +59,7 @@ def test_files_as_people_save_them(tmp_path, content):
     ]
 
 
+@ignore_assumptions
 def test_an_ambiguous_decimal_mark_is_asked_for(tmp_path):
     content = "system;time;event\n1;1.250;failure\n"
     with pytest.raises(bm.HistoryError, match=r"row 2.*1.25 or 1250"):
@@ -93,6 +94,7 @@ def test_what_is_watched(rows, watched, failures):
     assert (history.watched_time, history.n_failures) == (pytest.approx(watched), failures)
 
 
+@ignore_assumptions
 def test_pm_types_come_from_the_event_or_a_column():
     frame = pd.DataFrame(
         {"system": 1, "time": [1, 2, 3], "event": "pm", "pm_type": ["Oil", None, "rebuild"]}
@@ -114,7 +116,7 @@ def test_a_tie_is_announced_and_the_recorded_times_are_kept():
         ("", "the file is empty"),
         ("system,time,event\n", "there are no events"),
         (b"\x81\x8d\x00\xff", "unknown encoding"),
-        ("unit7,time,event\n1,2,failure\n", "no column is called 'system'"),
+        ("unit7,time,event\n1,2,failure\n2,3,end\n", "no column is called 'system'"),
         ("system,time,time,event\n1,2,3,failure\n", "two columns are called 'time'"),
         ("system,event,time\n1,failure,2,5\n", "row 2: 4 cells"),
         ('system,time,event\n"1,2,failure\n1,3,end\n', "row 2: a quoted cell never ends"),
@@ -137,6 +139,7 @@ def test_a_bad_file_is_refused_with_place_and_cause(tmp_path, content, message):
     assert "log.csv" in str(caught.value)
 
 
+@ignore_assumptions
 def test_neither_the_callers_frame_nor_the_history_can_be_changed():
     frame = pd.DataFrame({"System": [2, 1], "time": [5, 3], "event": ["Failure", "end"]})
     before, history = frame.copy(), bm.read_history(frame)

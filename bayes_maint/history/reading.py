@@ -1,75 +1,158 @@
-"""Reading a history from a tidy file or DataFrame."""
+"""Reading a history from the files and tables that people have."""
 
 from __future__ import annotations
 
-import os
-import re
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
+from typing import Any
 
 from bayes_maint.errors import AssumptionWarning, HistoryError, emit, suggest
-from bayes_maint.history.numbers import read_times
-from bayes_maint.history.source import Problem, refuse
-from bayes_maint.history.table import History, assemble
-from bayes_maint.history.text import COLUMNS, Cells, column_name, read_cells
+from bayes_maint.history.intake.building import build
+from bayes_maint.history.intake.groups import select, split
+from bayes_maint.history.intake.options import Moment, Options, Table
+from bayes_maint.history.intake.records import read_records
+from bayes_maint.history.table import History
 
-_PM_TYPE_COLUMN = "pm_type"
-_EVENT = r"failure|start|end|pm|pm:.+"
 _DATA = Path(__file__).parent / "data"
 
 
 def read_history(
-    source: str | os.PathLike[str] | pd.DataFrame, *, decimal: str | None = None
+    source: Table | Sequence[float],
+    *,
+    columns: Mapping[str, str | Sequence[str] | None] | None = None,
+    events: Mapping[Any, str] | None = None,
+    layout: str | None = None,
+    times: str | None = None,
+    maintenance: Table | None = None,
+    systems: Table | None = None,
+    component: str | None = None,
+    in_service: Moment | None = None,
+    watched_from: Moment | None = None,
+    as_of: Moment | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> History:
     """Read a log of failures and preventive maintenance.
 
+    The usual headings and event words need no option. Where a table can be read in two ways, the
+    error names the option that settles it.
+
     Parameters
     ----------
-    source : path or pandas.DataFrame
-        A table with the columns ``system``, ``time`` (operating time since new) and ``event``
+    source : path, pandas.DataFrame or list of float
+        A CSV, TSV, Excel or Parquet file, a table, or one system's failure times. The tidy form
+        has the columns ``system``, ``time`` (operating time since new) and ``event``
         (``failure``, ``pm``, ``pm:<type>``, ``start`` or ``end``), in any order of rows.
+    columns : dict, optional
+        The heading for a role, a list of headings if the tables differ, or None if no column has
+        the role. The roles are ``system``, ``time``, ``date``, ``event``, ``pm_type``, ``start``,
+        ``stop``, ``count``, ``component``, ``in_service`` and ``as_of``.
+    events : dict, optional
+        The meaning of each code: a tidy event, ``"in_service"`` or ``"ignore"``.
+    layout : {"vam", "surpyval", "jmp", "sas"}, optional
+        The program whose headings and numeric event codes the table has.
+    times : {"ages", "gaps"}, optional
+        Whether the times are since new or since the system's row before.
+    maintenance : path or pandas.DataFrame, optional
+        A second log, of PMs. A row that records the repair of a failure in `source` is dropped.
+    systems : path or pandas.DataFrame, optional
+        One row for each system, those that never fail included, with covariates and
+        optionally ``in_service`` and ``as_of``.
+    component : str, optional
+        Read the events of this component only.
+    in_service : date or "first", optional
+        When the systems without a date of their own were new; ``"first"`` is each system's first
+        record, which is then no event.
+    watched_from : date or float, optional
+        The date, or in a log of ages the age, from which failures were recorded.
+    as_of : date or float, optional
+        The date or age until which they were. Later events are left out.
+    time_unit : str, optional
+        The unit of the history. Dates (by default in days) and times of a stated unit are
+        converted to it.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order in dates such as 01/02/2024.
     decimal : {".", ","}, optional
-        The decimal mark. Needed only where the times can be read both ways.
+        The decimal mark.
+    encoding : str, optional
+        The encoding of text files that are not Unicode.
+    sheet : str, optional
+        The sheet of `source` that holds the log.
 
     Returns
     -------
     History
+        Its ``notices`` say what was understood and assumed.
 
     Raises
     ------
     HistoryError
-        If the table cannot be read or contradicts itself. The message lists the bad rows; those
-        of a DataFrame are counted from 0.
+        If a table cannot be read, is ambiguous, contradicts itself or has over five million rows.
+        The message lists the bad rows; those of a DataFrame are counted from 0.
 
     Warns
     -----
     AssumptionWarning
-        If times are tied, or listed failures fall outside the watched time.
+        If an assumption may bias the result, as with no end of observation, no in-service date or
+        tied times.
     """
+    options = {name: value for name, value in locals().items() if name != "source"}
     if isinstance(source, History):
-        return source
-    if isinstance(source, pd.DataFrame):
-        cells = Cells("DataFrame", source.reset_index(drop=True).dropna(how="all"))
-    elif isinstance(source, str | os.PathLike):
-        cells = read_cells(Path(source).expanduser())
-    else:
-        raise HistoryError(f"Give a path or a DataFrame, not {type(source).__name__}.")
-    table, notices = _select_columns(cells)
-    events = pd.DataFrame(
-        {
-            "system": _text(table["system"]),
-            "time": read_times(table["time"], cells, decimal),
-            "event": _events(table),
-        }
-    )
-    refuse(cells.source, _bad_cells(events, table))
-    history = assemble(events, cells.source, (*cells.notices, *notices))
+        if all(value is None for value in options.values()):
+            return source
+        raise HistoryError("A History has been read already. Give options with its file or frame.")
+    records = read_records(source, None, Options(**options))
+    history = build(records, select(records))
     emit(map(AssumptionWarning, history._cautions))
     return history
+
+
+def read_histories(source: Table, *, by: str, **options: Any) -> dict[str, History]:
+    """Read one history for each value of a column.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        The log, as for `read_history`.
+    by : str
+        A covariate, which parts the systems; or ``"component"`` or another column of the log,
+        which parts each system's events and leaves every system in every history.
+    **options
+        The options of `read_history`.
+
+    Returns
+    -------
+    dict of str to History
+        In natural order of the values.
+
+    Raises
+    ------
+    HistoryError
+        If any of the histories cannot be read.
+    """
+    histories = {}
+    for name, found in read_each(source, by=by, **options).items():
+        if isinstance(found, HistoryError):
+            raise HistoryError(f"For {by} {name!r}: {found}")
+        histories[name] = found
+    for name, history in histories.items():
+        emit(AssumptionWarning(f"For {by} {name!r}: {text}") for text in history._cautions)
+    return histories
+
+
+def read_each(source: Table, *, by: str, **options: Any) -> dict[str, History | HistoryError]:
+    """Read as `read_histories` does, but give no warnings, and a bad group's error in its place."""
+    records = read_records(source, str(by), Options(**options))
+    found: dict[str, History | HistoryError] = {}
+    for name, selection in split(records, str(by)).items():
+        try:
+            found[name] = build(records, selection)
+        except HistoryError as error:
+            found[name] = error
+    return found
 
 
 def example_history(name: str) -> History:
@@ -89,7 +172,7 @@ def example_history(name: str) -> History:
         raise HistoryError(
             f"No bundled data set is called {name!r}. {suggest(name, example_names())}"
         )
-    return read_history(_DATA / f"{name}.csv")
+    return read_history(example_path(name))
 
 
 def example_names() -> list[str]:
@@ -97,64 +180,6 @@ def example_names() -> list[str]:
     return sorted(path.stem for path in _DATA.glob("*.csv"))
 
 
-def _select_columns(cells: Cells) -> tuple[pd.DataFrame, list[str]]:
-    names = [column_name(heading) for heading in cells.table.columns]
-    known = (*COLUMNS, _PM_TYPE_COLUMN)
-    for name in known:
-        if names.count(name) > 1:
-            raise HistoryError(f"{cells.source}: two columns are called {name!r}. Rename one.")
-    table = cells.table.set_axis(names, axis=1)
-    others = ", ".join(repr(name or "(unnamed)") for name in names if name not in known)
-    notices = [f"Columns not used: {others}."] if others else []
-    # Beside an unknown column, a missing `system` may be a fleet under another heading.
-    if "system" not in names and not others:
-        table = table.assign(system="1")
-        notices.append("There is no system column, so all rows belong to one system.")
-    for name in COLUMNS:
-        if name not in table:
-            raise HistoryError(
-                f"{cells.source}: no column is called {name!r} (found: {', '.join(names)}). "
-                f"Name the columns {', '.join(COLUMNS)}."
-            )
-    if table.empty:
-        raise HistoryError(f"{cells.source}: there are no events. Add a row for each one.")
-    return table, notices
-
-
-def _text(column: pd.Series) -> pd.Series:
-    def tidy(value: object) -> str:
-        # A column of whole numbers turns to floats as soon as one cell is missing.
-        if isinstance(value, float) and value.is_integer():
-            value = int(value)
-        return unicodedata.normalize("NFC", " ".join(str(value).replace("\u200b", "").split()))
-
-    codes, distinct = pd.factorize(column)
-    labels = np.array([*map(tidy, distinct), ""], dtype=object)
-    return pd.Series(labels[codes], index=column.index)
-
-
-def _events(table: pd.DataFrame) -> pd.Series:
-    event = _text(table["event"]).str.lower()
-    if _PM_TYPE_COLUMN in table:
-        pm_type = _text(table[_PM_TYPE_COLUMN]).str.lower()
-        event = event.mask((event == "pm") & (pm_type != ""), "pm:" + pm_type)
-    return event.str.replace(r"^pm ?: ?", "pm:", regex=True).replace("pm:pm", "pm")
-
-
-def _bad_cells(events: pd.DataFrame, table: pd.DataFrame) -> Iterator[Problem]:
-    for row in events.index[events["system"] == ""]:
-        yield Problem(row, "the system is blank", "Name the system in every row.")
-    for row in events.index[~np.isfinite(events["time"]) | (events["time"] < 0)]:
-        fault = "is negative" if events["time"][row] < 0 else "is not a finite number"
-        yield Problem(
-            row,
-            f"the time {str(table['time'][row])!r} {fault}",
-            "Give each time as the operating time since new: a plain number, 0 or more.",
-        )
-    unknown = [name for name in events["event"].unique() if not re.fullmatch(_EVENT, name)]
-    for row in events.index[events["event"].isin(unknown)]:
-        yield Problem(
-            row,
-            f"unknown event {str(table['event'][row])!r}",
-            "An event is one of failure, pm, pm:<type>, start and end.",
-        )
+def example_path(name: str) -> Path:
+    """Give the file of a bundled data set."""
+    return _DATA / f"{name}.csv"

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history import ties
+from bayes_maint.history.source import Sources
 from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline
 from bayes_maint.history.watching import locate, order_markers, watched_stretches
 
@@ -93,14 +94,15 @@ def pm_event(pm_type: str) -> str:
 
 def assemble(
     events: pd.DataFrame,
-    source: str,
+    source: str | Sources,
     notices: tuple[str, ...] = (),
     *,
     covariates: pd.DataFrame | None = None,
     time_unit: str | None = None,
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other."""
-    systems = sorted(events["system"].unique(), key=_natural_order)
+    source = Sources(source) if isinstance(source, str) else source
+    systems = sorted(events["system"].unique(), key=natural_order)
     pm_types = sorted(e.removeprefix("pm:") for e in events["event"].unique() if e.startswith("pm"))
     actions = {"failure": CORRECTIVE, "start": NO_ACTION, "end": NO_ACTION}
     actions |= {pm_event(name): CORRECTIVE + 1 + place for place, name in enumerate(pm_types)}
@@ -124,11 +126,11 @@ def assemble(
             f"{source}: no system was watched for any length of time. Add the failures, or an "
             "end row at the age that each system has reached."
         )
-    cautions = (*tie_notices, *_unwatched_notices(repairs))
+    cautions = (*tie_notices, *_unwatched_notices(repairs, source), *_open_end_notices(rows))
     return History(
         systems=tuple(systems),
         pm_types=tuple(pm_types),
-        notices=(*notices, *cautions, *_open_end_notices(rows)),
+        notices=(*notices, *cautions),
         time_unit=time_unit,
         _covariates=pd.DataFrame(covariates).reindex(pd.Index(systems, name="system")),
         _frame=rows[["system", "time", "event"]].astype({"system": str, "event": str}),
@@ -137,7 +139,8 @@ def assemble(
     )
 
 
-def _natural_order(name: str) -> tuple[list[str | int], str]:
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """Give the key that sorts pump 2 before pump 10."""
     parts = re.split(r"([0-9]{1,30})", name)
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
 
@@ -155,14 +158,14 @@ def _timeline(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: ties.Clock)
     )
 
 
-def _unwatched_notices(repairs: pd.DataFrame) -> list[str]:
+def _unwatched_notices(repairs: pd.DataFrame, source: Sources) -> list[str]:
     unwatched = repairs[(repairs["action"] == CORRECTIVE) & (repairs["stretch"] < 0)]
     if unwatched.empty:
         return []
     return [
-        f"{counted(len(unwatched), 'failure')} outside the watched time (the first in row "
-        f"{unwatched['row'].min()}): the repair changes the system's state, but the failure is "
-        "not counted. Move the start row if it should be."
+        f"{counted(len(unwatched), 'failure')} outside the watched time (the first in "
+        f"{source.row(unwatched['row'].min())}): the repair changes the system's state, but the "
+        "failure is not counted. Move the start row if it should be."
     ]
 
 
@@ -173,5 +176,6 @@ def _open_end_notices(rows: pd.DataFrame) -> list[str]:
         return []
     return [
         f"{counted(unended, 'system')} without an end row: taken as watched until the last row. "
-        "Add end rows for any that ran on, or the failure rate comes out too high."
+        "If any ran on, the failure rate comes out too high: add end rows, or use --as-of "
+        "(in Python, as_of=)."
     ]

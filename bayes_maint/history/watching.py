@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Problem, Sources, refuse
 
 
 def order_markers(rows: pd.DataFrame) -> pd.DataFrame:
@@ -31,12 +31,12 @@ def order_markers(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.iloc[order].reset_index(drop=True)
 
 
-def watched_stretches(rows: pd.DataFrame, source: str) -> pd.DataFrame:
+def watched_stretches(rows: pd.DataFrame, source: Sources) -> pd.DataFrame:
     """List the watched stretches as ``unit``, ``begin`` and ``finish`` (ticks), in order."""
     markers = rows[rows["marker"]]
     last = markers.drop_duplicates("unit", keep="last")
     final_ends = last[last["event"] == "end"]
-    refuse(source, [*_repeated_markers(markers), *_late_failures(rows, final_ends)])
+    refuse(source, [*_repeated_markers(markers, source), *_late_failures(rows, final_ends, source)])
 
     first = markers.drop_duplicates("unit")
     last_rows = rows.drop_duplicates("unit", keep="last")
@@ -70,7 +70,7 @@ def locate(repairs: pd.DataFrame, stretches: pd.DataFrame) -> pd.DataFrame:
     return repairs.assign(stretch=np.where(inside, latest, -1), opening=position == begin[latest])
 
 
-def _repeated_markers(markers: pd.DataFrame) -> Iterator[Problem]:
+def _repeated_markers(markers: pd.DataFrame, source: Sources) -> Iterator[Problem]:
     before = markers.shift()
     again = (markers["unit"] == before["unit"]) & (markers["event"] == before["event"])
     for this, that in zip(markers[again].itertuples(), before[again].itertuples(), strict=True):
@@ -78,17 +78,20 @@ def _repeated_markers(markers: pd.DataFrame) -> Iterator[Problem]:
         yield Problem(
             this.row,
             f"system {this.system!r} has a second {this.event} at {this.time:.12g}, with no "
-            f"{missing} since the one at {that.time:.12g} (row {that.row:.0f})",
+            f"{missing} since the one at {that.time:.12g} ({source.row(that.row)})",
             "Remove one of the two, or add the missing row between them.",
         )
 
 
-def _late_failures(rows: pd.DataFrame, final_ends: pd.DataFrame) -> Iterator[Problem]:
+def _late_failures(
+    rows: pd.DataFrame, final_ends: pd.DataFrame, source: Sources
+) -> Iterator[Problem]:
     failures = rows[rows["event"] == "failure"].merge(final_ends, on="unit", suffixes=("", "_end"))
     for late in failures[failures["tick"] > failures["tick_end"]].itertuples():
         yield Problem(
             late.row,
             f"system {late.system!r} fails at {late.time:.12g}, after its end of observation at "
-            f"{late.time_end:.12g} (row {late.row_end})",
-            "Correct one of the two times, or remove the end row.",
+            f"{late.time_end:.12g} ({source.row(late.row_end)})",
+            "Correct one of the two times, or remove the end row. If the times are those between "
+            'events, use --times gaps (in Python, times="gaps").',
         )

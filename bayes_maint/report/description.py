@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import re
 import shutil
 import textwrap
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_maint.errors import counted
+from bayes_maint.history.intake.cells import FORMULA, each_distinct
+from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.table import UNTYPED_PM, History
 from bayes_maint.history.timeline import CORRECTIVE
+
+_PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def facts(history: History) -> dict[str, Any]:
@@ -29,6 +35,8 @@ def facts(history: History) -> dict[str, Any]:
         },
         "watched_time": history.watched_time,
         "greatest_age": float(timeline.time.max()),
+        "time_unit": history.time_unit,
+        "covariates": list(history.covariates),
         "notices": list(history.notices),
     }
 
@@ -38,6 +46,7 @@ def headline(history: History) -> str:
     return (
         f"{counted(len(history.systems), 'system')}, {counted(history.n_failures, 'failure')} and "
         f"{counted(history.n_pms, 'PM')} in a watched time of {figure(history.watched_time, 6)}"
+        + (f" {history.time_unit}" if history.time_unit else "")
     )
 
 
@@ -55,12 +64,33 @@ def describe(history: History) -> str:
         rows |= {f"PMs of type {name!r}": count for name, count in found["pms"].items()}
     width = max(map(len, rows))
     lines = [headline(history), *(f"  {label:{width}}  {value}" for label, value in rows.items())]
-    return "\n".join([*lines, *section("Notices", history.notices)])
+    covariates = [_covariate(name, values) for name, values in history.covariates.items()]
+    return "\n".join(
+        [*lines, *section("Covariates", covariates), *section("Notices", history.notices)]
+    )
+
+
+def _covariate(name: str, values: pd.Series) -> str:
+    known = values.dropna()
+    if known.empty:
+        return f"{name}: missing for every system"
+    if known.dtype.kind == "f":
+        span = f"a number from {figure(known.min())} to {figure(known.max())}"
+    else:
+        span = f"one of {quoted(sorted(known.unique()))}"
+    missing = len(values) - len(known)
+    return f"{name}: {span}" + (f"; missing for {counted(missing, 'system')}" if missing else "")
+
+
+def inert(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{text}" if re.match(FORMULA, text) and not _PLAIN_NUMBER.fullmatch(text) else text
 
 
 def tidy_csv(history: History) -> str:
     """Write the events as system,time,event, with every digit that the times have."""
     frame = history.to_frame()
+    frame["system"] = each_distinct(frame["system"], inert, "")
     frame["time"] = [np.format_float_positional(time, trim="-") for time in frame["time"]]
     return frame.to_csv(index=False, lineterminator="\n")
 

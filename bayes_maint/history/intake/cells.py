@@ -1,0 +1,82 @@
+"""A table as it was given, and the text in its cells."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.errors import HistoryError
+from bayes_maint.history.source import Problem
+
+MOST_ROWS = 5_000_000
+MOST_BYTES = 1_000_000_000
+TEXT = "string[pyarrow]"
+FORMULA = "'*[=+\\-@\t\r]"
+"""How text begins that is exported behind an apostrophe, which reading takes off again."""
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "?"})
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table under its own headings, indexed by the row numbers that messages use."""
+
+    source: str
+    table: pd.DataFrame
+    separator: str = ","
+    problems: tuple[Problem, ...] = ()
+
+
+def require_size(source: str, *, rows: float = 0, size: int = 0) -> None:
+    """Refuse more rows or bytes than the limit."""
+    if rows > MOST_ROWS or size > MOST_BYTES:
+        found = f"{rows:,.0f} rows" if rows > MOST_ROWS else f"{size:,} bytes"
+        raise HistoryError(
+            f"{source}: {found}, and the limit is {MOST_ROWS:,} rows and {MOST_BYTES:,} bytes. "
+            "Split the log by fleet or by component."
+        )
+
+
+def label(value: object) -> str:
+    """Give a cell as text, without stray spaces or invisible characters."""
+    # A column of whole numbers turns to floats as soon as one cell is missing.
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def labels(column: pd.Series) -> pd.Series:
+    """Give each cell as text, blank where it is missing."""
+    return each_distinct(column, label, "")
+
+
+def each_distinct(column: pd.Series, read: Callable[[Any], Any], missing: Any) -> pd.Series:
+    """Apply a function once to each distinct cell, since long logs repeat themselves."""
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # Cells that hold lists cannot be hashed.
+        codes, distinct = pd.factorize(column.map(str))
+    kind = float if isinstance(missing, float) else object
+    values = np.array([*map(read, distinct.tolist()), missing], dtype=kind)
+    return pd.Series(values[codes], index=column.index, dtype=kind)
+
+
+def is_blank(column: pd.Series) -> pd.Series:
+    """Mark the cells that are empty, or say that they are."""
+    return labels(column).str.lower().isin(MISSING)
+
+
+def column_name(heading: object) -> str:
+    """Reduce a heading to its name, without case, padding or a unit in brackets."""
+    bare = re.sub(r" ?[(\[][^(\[]*[)\]]$", "", label(heading).lstrip("#").strip())
+    return re.sub(r"[ -]+", "_", bare.lower())

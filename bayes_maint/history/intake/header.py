@@ -1,0 +1,121 @@
+"""Finding the header among title rows, and the table among remarks and footers."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.intake.cells import labels
+from bayes_maint.history.intake.notes import Notes
+from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.vocabulary import role_of
+
+SEARCHED_ROWS = 100
+_LONGEST_FOOTER = 5
+_VALUE = re.compile(r"[+-]?[.,]?[0-9][0-9 .,:/'+TZeE-]*")
+_TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|sum)\b[^0-9]*")
+
+
+class Header(NamedTuple):
+    """A row that may be the header. Of several, the greatest is the likeliest."""
+
+    roles: int
+    without_values: bool
+    width: int
+    height: int
+
+    @property
+    def place(self) -> int:
+        """The number of rows above it."""
+        return -self.height
+
+
+def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | None:
+    """Find the row that names the most known columns, else the first as wide as the table."""
+    filled = {place: [cell for cell in row if cell] for place, row in enumerate(rows) if any(row)}
+    if not filled:
+        return None
+    width = max(statistics.multimode(map(len, filled.values())))
+    found = []
+    for place, cells in filled.items():
+        values = sum(map(is_value, cells))
+        roles = {role[0] for cell in cells if (role := role_of(cell, options))}
+        if values <= len(cells) / 4 and (len(roles) > 1 or len(cells) >= width):
+            found.append(Header(len(roles), not values, len(cells), -place))
+        elif values and len(cells) >= width and (width > 2 or values == len(cells)):
+            # Below the first row of data, "pump,failure" is a record and no header.
+            if not found and _is_all_data(filled, place, options):
+                return Header(0, False, len(cells), -place)
+            if found and max(found).roles > 1:
+                break
+    # In a single column, the heading is the last text above the values.
+    if width == 1 and found and max(found).width == 1:
+        first = next((place for place, cells in filled.items() if is_value(cells[0])), len(rows))
+        above = [header for header in found if header.place < first]
+        known = [header for header in above if header.roles]
+        return (known or above or found)[-1]
+    return max(found, default=Header(0, False, width, -min(filled)))
+
+
+def _is_all_data(filled: dict[int, list[str]], place: int, options: Options) -> bool:
+    return not any(
+        not any(map(is_value, cells)) and any(role_of(cell, options) for cell in cells)
+        for below, cells in filled.items()
+        if below > place
+    )
+
+
+def is_value(cell: str) -> bool:
+    """Tell a number or a date from a word."""
+    return _VALUE.fullmatch(cell) is not None
+
+
+def is_bare(header: Header) -> bool:
+    """Tell whether the row found is already data."""
+    return not header.roles and not header.without_values
+
+
+def bare_list(table: pd.DataFrame, source: str) -> pd.DataFrame:
+    """Name the one column of a table that has no header."""
+    table = table.loc[:, [labels(table[column]).ne("").any() for column in table]]
+    if table.shape[1] != 1:
+        raise HistoryError(
+            f"{source}: no header row was found. Add one that names the columns, such as "
+            "system,time,event. If this is one list of times with decimal commas, use "
+            f"{flag('decimal', ',')}."
+        )
+    return table.set_axis(["time"], axis=1)
+
+
+def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataFrame:
+    """Drop empty rows, repeated headers and footers, and say what was passed over."""
+    if above:
+        notes.tell(f"{source}: passed over {counted(above, 'row')} above the header.")
+    empty = repeated = pd.Series(True, index=table.index)
+    for place, heading in enumerate(table.columns):
+        column = table.iloc[:, place]
+        empty = empty & (column == "").to_numpy(dtype=bool)
+        repeated = repeated & (column == heading).to_numpy(dtype=bool)
+    table = table[~(empty | repeated)]
+    for _ in range(_LONGEST_FOOTER):
+        if len(table) < 2 or not _is_footer(table):
+            break
+        notes.tell(f"{source}: passed over row {table.index[-1]}, a total or a footnote.")
+        table = table.iloc[:-1]
+    return table
+
+
+def _is_footer(table: pd.DataFrame) -> bool:
+    first, *others = [cell for cell in labels(table.iloc[-1]) if cell] or [""]
+    # A cut-off record is no footer: its one cell stands in the column above, or is one word.
+    if labels(table.iloc[:-1, 0]).eq(first).any():
+        return False
+    if _TOTAL.fullmatch(first):
+        return all(map(is_value, others))
+    is_sentence = len(first.split()) > 2 or re.fullmatch(r"\(?[0-9,]+ (rows?|records?)\)?", first)
+    return not others and table.shape[1] > 1 and bool(is_sentence)

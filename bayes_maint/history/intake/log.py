@@ -1,0 +1,167 @@
+"""One log, read cell by cell into rows of system, time and event."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.errors import HistoryError
+from bayes_maint.history.intake import codes
+from bayes_maint.history.intake.cells import Cells, is_blank, labels, require_size
+from bayes_maint.history.intake.dates import holds_dates, read_dates
+from bayes_maint.history.intake.moments import read_moments
+from bayes_maint.history.intake.notes import Notes
+from bayes_maint.history.intake.numbers import read_numbers
+from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.roles import Roles, log_roles, require_no_doubt
+from bayes_maint.history.intake.vocabulary import OWN_NAME, is_called, key, times_in
+from bayes_maint.history.source import Problem, refuse
+
+
+@dataclass(frozen=True)
+class Log:
+    """A log whose cells have been read. Bad cells are NaN or blank, and have a problem each.
+
+    ``rows`` has ``system``, ``time`` and ``event``, and where the table has them ``start``,
+    ``count``, ``component``, ``group``, ``in_service`` and ``as_of``.
+    """
+
+    roles: Roles
+    rows: pd.DataFrame
+    problems: list[Problem]
+    dated: bool
+    gaps: bool
+    unit: str | None
+
+
+def read_log(
+    cells: Cells, kind: str, unit: str | None, by: str | None, options: Options, notes: Notes
+) -> Log:
+    """Read a log, whose rows are all of one `kind` of event unless a column says otherwise."""
+    roles = log_roles(cells, options)
+    require_no_doubt(roles, options, by)
+    dated = "time" not in roles
+    rows, unit, problems = read_moments(roles, unit, options, notes, dated=dated)
+    rows["system"] = _systems(roles, problems, notes)
+    rows["event"] = _events(roles, kind, problems, options, notes)
+    if "count" in roles:
+        rows["count"] = _counts(roles, rows, problems, options)
+    if "component" in roles:
+        rows["component"] = labels(roles["component"])
+    for place, heading in enumerate(cells.table.columns):
+        if by is not None and is_called(heading, by):
+            rows["group"] = labels(cells.table.iloc[:, place])
+    gaps = _are_gaps(roles, rows, options, notes)
+    if not dated and "date" in roles:
+        _check_against_dates(roles, rows, gaps, options)
+        roles.drop("date")
+    if not gaps and "start" not in rows:
+        ignored = set(rows.index[rows["event"] == codes.IGNORE])
+        problems = [problem for problem in problems if problem.row not in ignored]
+    _tell_columns(roles, notes)
+    return Log(roles, rows, [*cells.problems, *problems], dated, gaps, unit)
+
+
+def _systems(roles: Roles, problems: list[Problem], notes: Notes) -> pd.Series | str:
+    if "system" not in roles:
+        notes.tell("There is no system column, so all rows belong to one system.")
+        return "1"
+    names = labels(roles["system"])
+    way_out = "Name the system in every row."
+    problems += [Problem(row, "the system is blank", way_out) for row in names.index[names == ""]]
+    return names
+
+
+def _events(
+    roles: Roles, kind: str, problems: list[Problem], options: Options, notes: Notes
+) -> pd.Series:
+    if "event" in roles:
+        events, unknown = codes.read_events(roles["event"], roles.heading("event"), options, notes)
+        problems += unknown
+    else:
+        events = pd.Series(kind, index=roles.cells.table.index, dtype=object)
+        what = "PM" if kind == "pm" else kind
+        notes.tell(f"{roles.cells.source} has no event column, so each row is a {what}.")
+    return codes.with_pm_types(events, roles["pm_type"]) if "pm_type" in roles else events
+
+
+def _counts(
+    roles: Roles, rows: pd.DataFrame, problems: list[Problem], options: Options
+) -> pd.Series:
+    counts = read_numbers(roles["count"], roles.cells, options.decimal)
+    way_out = f"If the column counts no events, use {column_flag('count', None)}."
+    is_failure = rows["event"] == "failure"
+    steps = counts[is_failure].groupby(rows["system"][is_failure]).diff().dropna()
+    if len(steps) > 1 and (steps > 0).all() and not roles.is_given("count"):
+        raise HistoryError(
+            f"{roles.cells.source}: {roles.heading('count')!r} only ever rises, so it may be a "
+            f"running total. If it is the number of events in each row, use "
+            f"{column_flag('count')}. {way_out}"
+        )
+    counts = counts.mask(~is_failure & (is_blank(roles["count"]) | (counts == 0)), 1)
+    is_marker = rows["event"].isin(["start", "end"])
+    bad = ~(counts >= 0) | (counts % 1 != 0) | (is_marker & (counts != 1))
+    way_out = f"A count is a whole number, and at most 1 in a start or end row. {way_out}"
+    for row, cell in labels(roles["count"][bad]).items():
+        problems.append(Problem(row, f"the count {cell!r} is not possible", way_out))
+    require_size(roles.cells.source, rows=counts[~bad].sum())
+    return counts
+
+
+def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) -> bool:
+    if "time" not in roles or "start" in roles:
+        if options.times == "gaps":
+            raise HistoryError(
+                f"{roles.cells.source}: dates and start-stop rows are not times between events. "
+                "Leave out --times (times=)."
+            )
+        return False
+    if said := options.times or times_in(roles.heading("time")):
+        return said == "gaps"
+    if options.layout or "date" in roles:
+        return False
+    falls = rows.groupby("system")["time"].diff() < 0
+    either = f"{flag('times', 'ages')} or {flag('times', 'gaps')}"
+    if "event" not in roles:
+        cause = "the time is less than the one before, so these may be gaps or unsorted ages"
+        way_out = f"Say whether times are since new or between events: {either}."
+        refuse(roles.cells.source, [Problem(row, cause, way_out) for row in rows.index[falls][:1]])
+        notes.tell("The times never fall, so they were read as ages and not as gaps.")
+    elif falls.any() and not (rows["event"] == "end").any():
+        notes.warn(
+            "The times are out of order, and were read as ages since new and not as gaps between "
+            f"events. Settle it with {either}."
+        )
+    return False
+
+
+def _check_against_dates(roles: Roles, rows: pd.DataFrame, gaps: bool, options: Options) -> None:
+    """Refuse "hours" that are hours of labour or downtime, and gaps that are out of order."""
+    heading, source = roles.heading("time"), roles.cells.source
+    is_sure = roles.sureness["time"] <= OWN_NAME or times_in(heading) or options.times
+    if (is_sure and not gaps) or not holds_dates(roles["date"]):
+        return
+    (dates,) = read_dates([roles["date"]], source, options.date_order, Notes())
+    timed = rows.assign(date=dates).dropna(subset=["date", "time"])
+    if gaps:
+        falls = timed.groupby("system")["date"].diff() < 0
+        cause = "the date is before the one above, but gaps are added up in the order of the rows"
+        way_out = f"Sort the rows, or read the dates with {column_flag('date')}."
+    else:
+        timed = timed.sort_values(["date", "time"])
+        falls = timed.groupby("system")["time"].diff() < 0
+        cause = f"{heading!r} is less than at an earlier date, so it may not be the system's age"
+        way_out = f"Choose the column to go by: {column_flag('date')} or {column_flag('time')}."
+    refuse(source, [Problem(row, cause, way_out) for row in np.sort(timed.index[falls])[:1]])
+
+
+def _tell_columns(roles: Roles, notes: Notes) -> None:
+    read = [
+        f"{roles.heading(role)!r} as {'stop' if role == 'time' and 'start' in roles else role}"
+        for role in roles.places
+        if role == "count" or key(roles.heading(role)) != key(role)
+    ]
+    if read:
+        notes.tell(f"{roles.cells.source}: read {', '.join(read)}.")

@@ -1,0 +1,83 @@
+"""The reading options, checked once, and how messages spell them."""
+
+from __future__ import annotations
+
+import datetime
+import io
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, suggest
+from bayes_maint.history.choices import CHOICES, ROLES
+
+Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Moment: TypeAlias = str | float | datetime.date
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `read_history`, which documents them."""
+
+    columns: Mapping[str, str | Sequence[str] | None] | None = None
+    events: Mapping[Any, str] | None = None
+    layout: str | None = None
+    times: str | None = None
+    maintenance: Table | None = None
+    systems: Table | None = None
+    component: str | None = None
+    in_service: Moment | None = None
+    watched_from: Moment | None = None
+    as_of: Moment | None = None
+    time_unit: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _choose(name, str(value).lower(), choices))
+        for name in ("columns", "events"):
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise HistoryError(f"{name} must be a dict, not {getattr(self, name)!r}.")
+        for role in self.columns or ():
+            _choose("the role of a column", role, ROLES)
+        try:
+            io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
+        except (LookupError, TypeError):
+            raise HistoryError(
+                f"No encoding is called {self.encoding!r}. Try one such as utf-8 or cp1250."
+            ) from None
+
+    def headings(self, role: str) -> list[str] | None:
+        """List the headings given for a role: none if it is switched off, None if not given."""
+        if not self.columns or role not in self.columns:
+            return None
+        given = self.columns[role]
+        many = given if isinstance(given, list | tuple) else [given]
+        return [str(heading) for heading in many if heading is not None]
+
+
+def flag(name: str, value: str) -> str:
+    """Spell an option for both the command line and Python."""
+    return f'--{name.replace("_", "-")} {value} (in Python, {name}="{value}")'
+
+
+def column_flag(role: str, heading: str | None = "HEADING") -> str:
+    """Spell the option that gives a column its role, or says that no column has it."""
+    in_python = "None" if heading is None else f'"{heading}"'
+    return f'--column {role}={heading or ""} (in Python, columns={{"{role}": {in_python}}})'
+
+
+def _choose(name: str, value: str, choices: Iterable[str]) -> str:
+    if value not in choices:
+        listed = " or ".join(map(repr, choices))
+        hint = suggest(value, choices)
+        hint = f" {hint}" if hint.endswith("?") else ""
+        raise HistoryError(f"{name} must be {listed}, not {value!r}.{hint}")
+    return value

@@ -1,0 +1,184 @@
+"""Everything that was given, read and joined: the logs and the table of systems."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, counted, suggest
+from bayes_maint.history.intake.cells import Cells, labels
+from bayes_maint.history.intake.codes import IN_SERVICE
+from bayes_maint.history.intake.covariates import find_covariates
+from bayes_maint.history.intake.loading import load
+from bayes_maint.history.intake.log import Log, read_log
+from bayes_maint.history.intake.moments import SERVICE, read_moments
+from bayes_maint.history.intake.notes import Notes, quoted
+from bayes_maint.history.intake.options import Options, column_flag
+from bayes_maint.history.intake.roles import Roles, find_roles
+from bayes_maint.history.intake.units import unit_called
+from bayes_maint.history.intake.vocabulary import is_called
+from bayes_maint.history.source import Problem, Sources, refuse
+
+
+@dataclass(frozen=True)
+class Records:
+    """The rows of all logs, and what is known of each system.
+
+    ``service`` holds a row of ``system`` and ``time`` for each system with a stated
+    ``in_service`` or ``as_of``.
+    """
+
+    sources: Sources
+    logs: list[Log]
+    rows: pd.DataFrame
+    problems: list[Problem]
+    systems: pd.Index
+    service: dict[str, pd.DataFrame]
+    covariates: pd.DataFrame
+    unit: str | None
+    options: Options
+    notes: Notes
+
+    @property
+    def dated(self) -> bool:
+        """Whether the times are dates."""
+        return self.logs[0].dated
+
+
+def read_records(source: object, by: str | None, options: Options) -> Records:
+    """Read the tables. Problems of single rows are kept, to refuse only the groups they are in."""
+    notes = Notes()
+    given = {"DataFrame": source}
+    for name in ("maintenance", "systems"):
+        if getattr(options, name) is not None:
+            given[f"{name} DataFrame"] = getattr(options, name)
+    tables = [load(each, name, i, options, notes) for i, (name, each) in enumerate(given.items())]
+    sources = Sources(*(cells.source for cells in tables))
+    _require_given_headings(tables, options)
+    if all(cells.table.empty and not cells.problems for cells in tables):
+        raise HistoryError(f"{sources}: there are no events. Add a row for each one.")
+
+    unit = unit_called(options.time_unit) if options.time_unit else None
+    logs: list[Log] = []
+    for cells, kind in zip(
+        tables, ["failure", "pm"][: 1 + (options.maintenance is not None)], strict=False
+    ):
+        logs.append(read_log(cells, kind, unit, by, options, notes))
+        unit = logs[-1].unit
+    _require_alike(logs, sources)
+    parts = [(log.roles, log.rows) for log in logs]
+    if options.systems is not None:
+        parts.append(_read_systems(tables[-1], logs[0], unit, options, notes))
+    systems = _join_names(parts, options, notes)
+    rows = pd.concat([log.rows for log in logs])
+    for column in {"component", "group"} & set(rows):
+        rows[column] = rows[column].fillna("")
+    stated = pd.concat([part for _, part in parts])
+    return Records(
+        sources=sources,
+        logs=logs,
+        rows=rows,
+        problems=[problem for log in logs for problem in log.problems],
+        systems=systems,
+        service={role: _once_a_system(stated, role, logs[0].dated, sources) for role in SERVICE},
+        covariates=find_covariates(((r, part["system"]) for r, part in parts), options, notes),
+        unit=unit or ("days" if logs[0].dated else None),
+        options=options,
+        notes=notes,
+    )
+
+
+def _require_given_headings(tables: list[Cells], options: Options) -> None:
+    headings = [heading for cells in tables for heading in cells.table.columns]
+    for role in options.columns or ():
+        for name in options.headings(role) or ():
+            if not any(is_called(heading, name) for heading in headings):
+                raise HistoryError(
+                    f"{tables[0].source}: no column is called {name!r}. {suggest(name, headings)}"
+                )
+
+
+def _require_alike(logs: list[Log], sources: Sources) -> None:
+    if len({(log.dated, "system" in log.roles) for log in logs}) > 1:
+        raise HistoryError(
+            f"{sources}: the two logs must both have dates or both ages, and both or neither a "
+            f"system column. Name the columns to use, as with {column_flag('date')}."
+        )
+    if len(logs) > 1 and any(log.gaps for log in logs):
+        raise HistoryError(
+            f"{sources}: gaps in two logs do not say in which order the events came. Give ages or "
+            "dates, or one log."
+        )
+
+
+def _read_systems(
+    cells: Cells, log: Log, unit: str | None, options: Options, notes: Notes
+) -> tuple[Roles, pd.DataFrame]:
+    roles = find_roles(cells, options, ("system", *SERVICE))
+    if "system" not in roles or "system" not in log.roles:
+        lacking = log.roles.cells.source if "system" in roles else cells.source
+        raise HistoryError(
+            f"{lacking}: no column is called 'system', to join the tables by. Name it with "
+            f"{column_flag('system')}."
+        )
+    rows, _, problems = read_moments(roles, unit, options, notes, dated=log.dated)
+    rows["system"] = labels(roles["system"])
+    way_out = "List each system once, by its name."
+    for row, name in rows["system"][rows["system"].duplicated() | (rows["system"] == "")].items():
+        cause = f"system {name!r} is listed again" if name else "the system is blank"
+        problems.append(Problem(row, cause, way_out))
+    refuse(cells.source, [*cells.problems, *problems])
+    read = ", ".join(f"{roles.heading(role)!r} as {role}" for role in roles.places)
+    notes.tell(f"{cells.source}: read {read}.")
+    return roles, rows
+
+
+def _join_names(
+    parts: list[tuple[Roles, pd.DataFrame]], options: Options, notes: Notes
+) -> pd.Index:
+    """List all systems, and catch one system under two spellings."""
+    names = [dict.fromkeys(rows["system"].unique()) for _, rows in parts]
+    every = [name for name in dict.fromkeys(n for own in names for n in own) if name]
+    first_spelling: dict[str, str] = {}
+    alike = []
+    for name in every:
+        first = first_spelling.setdefault(re.sub(r"^0+|\.0$| ", "", name.casefold()), name)
+        if first == name:
+            continue
+        if not any(name in own and first in own for own in names):
+            raise HistoryError(
+                f"{parts[0][0].cells.source}: one table has the system {first!r} and another has "
+                f"{name!r}. Names are matched as text, so spell them alike."
+            )
+        if name.casefold() == first.casefold():
+            alike += [first, name]
+    if alike:
+        notes.warn(
+            f"Names that differ only in case were kept as different systems: {quoted(alike)}. "
+            "Spell them alike if they are one."
+        )
+    unlisted = [name for name in every if name not in names[-1]]
+    if options.systems is not None and unlisted:
+        notes.warn(
+            f"The table of systems lacks {counted(len(unlisted), 'system')} of the log: "
+            f"{quoted(unlisted)}. Their events are kept."
+        )
+    return pd.Index(every, dtype=object)
+
+
+def _once_a_system(rows: pd.DataFrame, role: str, dated: bool, sources: Sources) -> pd.DataFrame:
+    times = rows.get(role, pd.Series(float("nan"), index=rows.index))
+    if dated and role == IN_SERVICE:
+        times = times.mask(rows["event"] == IN_SERVICE, rows["time"])
+    stated = pd.DataFrame({"system": rows["system"], "time": times}).dropna().drop_duplicates()
+    way_out = f"Give each system one {role}, or pass over the column: {column_flag(role, None)}."
+    refuse(
+        sources,
+        (
+            Problem(row, f"system {name!r} has another {role} than in an earlier row", way_out)
+            for row, name in stated["system"][stated["system"].duplicated()].items()
+        ),
+    )
+    return stated

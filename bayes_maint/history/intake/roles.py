@@ -1,0 +1,217 @@
+"""Which column of a table plays which role."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError
+from bayes_maint.history.choices import ROLES
+from bayes_maint.history.intake import codes
+from bayes_maint.history.intake.cells import MISSING, Cells, column_name, labels
+from bayes_maint.history.intake.dates import holds_clock_times, holds_dates
+from bayes_maint.history.intake.notes import quoted
+from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.units import UNITS
+from bayes_maint.history.intake.vocabulary import GIVEN, OWN_NAME, POSSIBLE, key, role_of
+
+_TIME_ROLES = ("time", "date", "stop")
+_SAMPLE = 10_000
+
+
+@dataclass
+class Roles:
+    """A table, with the place of the column that has each role and how sure that is."""
+
+    cells: Cells
+    places: dict[str, int] = field(default_factory=dict)
+    sureness: dict[str, int] = field(default_factory=dict)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.places
+
+    def __getitem__(self, role: str) -> pd.Series:
+        return self.cells.table.iloc[:, self.places[role]]
+
+    def heading(self, role: str) -> str:
+        """Give the heading of the column that has a role."""
+        return self.cells.table.columns[self.places[role]]
+
+    def give(self, role: str, place: int, sureness: int = POSSIBLE) -> None:
+        """Give a column a role."""
+        self.places[role], self.sureness[role] = place, sureness
+
+    def drop(self, *roles: str) -> None:
+        """Leave the columns of these roles without one."""
+        for role in roles:
+            self.places.pop(role, None)
+
+    def is_given(self, role: str) -> bool:
+        """Tell whether the user named the column."""
+        return role in self and self.sureness[role] == GIVEN
+
+    def spare(self) -> dict[int, pd.Series]:
+        """Give the columns without a role, by place."""
+        table, taken = self.cells.table, self.places.values()
+        return {i: table.iloc[:, i] for i in range(table.shape[1]) if i not in taken}
+
+
+def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) -> Roles:
+    """Give each wanted role to the column whose heading suggests it most surely."""
+    roles = Roles(cells)
+    claims: dict[str, dict[int, int]] = defaultdict(dict)
+    for place, column in roles.spare().items():
+        found = role_of(column.name, options)
+        if (found is None or found[1] != GIVEN) and _holds_units(column):
+            roles.give("time_unit", place)
+        elif found and found[0] in wanted:
+            claims[found[0]][place] = found[1]
+    if roles.places and "time" not in wanted:
+        roles.drop("time_unit")
+    _drop_lesser_claims(claims)
+    for role, sureness in claims.items():
+        best = [place for place in sureness if sureness[place] == min(sureness.values())]
+        if role == "event" and min(sureness.values()) > OWN_NAME:
+            best = [p for p in sureness if _holds_events(cells.table.iloc[:, p])] or best
+        if len(best) == 1:
+            roles.give(role, best[0], sureness[best[0]])
+        elif role != "component" or options.component is not None:
+            _refuse_rivals(cells, role, best)
+    return roles
+
+
+def log_roles(cells: Cells, options: Options) -> Roles:
+    """Find the columns of a log. Its times are those of ``time``, else of ``date``."""
+    roles = find_roles(cells, options)
+    _settle_times(roles, options)
+    if "event" in roles and _names_failed_parts(roles):
+        if "component" not in roles:
+            roles.give("component", roles.places["event"])
+        roles.drop("event")
+    if "event" not in roles and options.headings("event") is None:
+        worded = [place for place, column in roles.spare().items() if _holds_events(column)]
+        if len(worded) == 1:
+            roles.give("event", worded[0])
+    return roles
+
+
+def require_no_doubt(roles: Roles, options: Options, by: str | None) -> None:
+    """Refuse a log in which a column under an unknown heading may hold the systems or events."""
+    source = roles.cells.source
+    spare = [column for column in roles.spare().values() if key(column.name) != key(by or "?by")]
+    spare = [column for column in spare if labels(column).nunique() > 1]
+    if "system" not in roles and options.headings("system") is None:
+        is_chosen = options.component is not None or by is not None
+        parts = [roles["component"]] if "component" in roles and not is_chosen else []
+        if doubts := [column.name for column in (*spare, *parts)]:
+            raise HistoryError(
+                f"{source}: no column is called 'system', and the systems may be in "
+                f"{quoted(doubts)}. Name their column with {column_flag('system')}, or say that "
+                f"the log is of one system with {column_flag('system', None)}."
+            )
+    elif (
+        "system" in roles and roles.sureness["system"] == POSSIBLE and _all_differ(roles["system"])
+    ):
+        raise HistoryError(
+            f"{source}: {roles.heading('system')!r} differs in every row, so it may number the "
+            f"records and not the systems. Name the systems' column with "
+            f"{column_flag('system')}, or say there is none with {column_flag('system', None)}."
+        )
+    if "event" in roles or options.headings("event") is not None:
+        return
+    is_of_failures = any("fail" in key(roles.heading(role)) for role in roles.places)
+    if is_of_failures or "count" in roles or options.maintenance is not None:
+        spare = [c for c in spare if set(codes.distinct_codes(c)) <= {"-1", "0", "1", ""}]
+    if spare:
+        raise HistoryError(
+            f"{source}: no column is called 'event', and the kinds of event may be in "
+            f"{quoted(column.name for column in spare)}. Name their column with "
+            f"{column_flag('event')} or the program that wrote it with {flag('layout', 'NAME')}, "
+            f"or say that all rows are of one kind with {column_flag('event', None)}."
+        )
+
+
+def _all_differ(column: pd.Series) -> bool:
+    return len(column) > 2 and labels(column).is_unique
+
+
+def _drop_lesser_claims(claims: dict[str, dict[int, int]]) -> None:
+    """Keep columns that will not be used from being rivals, as in a tidy file with two dates."""
+    surest = {role: min(sureness.values()) for role, sureness in claims.items()}
+    given = [role for role in _TIME_ROLES if surest.get(role) == GIVEN]
+    lesser = {"start", "stop"} if given and "stop" not in given else set()
+    if not given and ("start" not in claims or "stop" not in claims or "time" in claims):
+        lesser = {"start", "stop"}
+    if given:
+        lesser |= {role for role in _TIME_ROLES if role not in given}
+    elif surest.get("time") == OWN_NAME and len(claims.get("date", ())) > 1:
+        lesser.add("date")
+    for role in lesser:
+        claims.pop(role, None)
+
+
+def _settle_times(roles: Roles, options: Options) -> None:
+    if "stop" in roles and "start" in roles and ("date" not in roles or roles.is_given("stop")):
+        roles.give("time", roles.places["stop"], roles.sureness["stop"])
+        roles.drop("stop", "date")
+    else:
+        roles.drop("start", "stop")
+    if "time" in roles and "date" in roles and holds_clock_times(roles["time"]):
+        roles.give("clock", roles.places.pop("time"))
+    if "time" in roles and holds_dates(roles["time"]):
+        roles.give("date", roles.places.pop("time"), roles.sureness["time"])
+    if "date" in roles and "clock" not in roles:
+        for place, column in roles.spare().items():
+            if key(column.name) in ("time", "timeofday") and holds_clock_times(column):
+                roles.give("clock", place)
+    if "date" in roles and options.in_service is not None:
+        roles.drop("time")
+    if "time" in roles or "date" in roles:
+        return
+    table = roles.cells.table
+    if table.shape[1] > 1:
+        raise HistoryError(
+            f"{roles.cells.source}: no column is called 'time' or 'date' (found: "
+            f"{quoted(table.columns)}). Name one with {column_flag('time')}, or the program that "
+            f"wrote the file with {flag('layout', 'NAME')}."
+        )
+    roles.places.clear()
+    roles.give("date" if holds_dates(table.iloc[:, 0]) else "time", 0)
+
+
+def _holds_units(column: pd.Series) -> bool:
+    if key(column.name) not in ("unit", "units", "timeunit", "uom"):
+        return False
+    words = set(codes.distinct_codes(column)) - {""}
+    # Systems may well be called D, H and S.
+    return bool(words) and words <= UNITS.keys() and (words == {"h"} or max(map(len, words)) > 1)
+
+
+def _holds_events(column: pd.Series) -> bool:
+    sample = labels(column.head(_SAMPLE)).str.lower()
+    words = [word for word in sample.unique() if len(word) > 1 and codes.is_event_word(word)]
+    return 4 * sample.isin(words).sum() > len(sample)
+
+
+def _names_failed_parts(roles: Roles) -> bool:
+    """Tell a column called "failure" that says what failed from one that says whether."""
+    if roles.is_given("event") or key(roles.heading("event")) != "failure":
+        return False
+    return not any(
+        code in MISSING or codes.is_yes_or_no(code) or codes.is_event_word(code)
+        for code in codes.distinct_codes(roles["event"])
+    )
+
+
+def _refuse_rivals(cells: Cells, role: str, places: list[int]) -> None:
+    headings = list(cells.table.columns[places])
+    if len(set(map(str.lower, headings))) == 1:
+        name = column_name(headings[0])
+        raise HistoryError(f"{cells.source}: two columns are called {name!r}. Rename one.")
+    raise HistoryError(
+        f"{cells.source}: each of {quoted(headings)} may be the {role} column. Choose one with "
+        f"{column_flag(role)}."
+    )

@@ -1,0 +1,115 @@
+"""The usual headings of columns, and what each says of its column."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+
+from bayes_maint.history.intake.cells import label
+from bayes_maint.history.intake.options import Options
+from bayes_maint.history.intake.units import UNITS
+
+GIVEN, OWN_NAME, USUAL, POSSIBLE = range(4)
+"""How surely a heading has a role, the surest first."""
+
+_THING = (
+    "(?:system|sys|asset|unit|machine|equipment|equip|vehicle|engine|truck|device|item|serial|"
+    "aircraft|plane|locomotive|car|pump|turbine|tag)"
+)
+_KIND = "(?:type|kind|code|category|class)"
+_WORK = "(?:event|failure|fail|repair|breakdown|maintenance|maint|work|workorder|wo|order|pm)"
+_UNIT = f"(?:{'|'.join(UNITS)})"
+_LONG_UNIT = "(?:hours|hrs|days|weeks|months|years|minutes|cycles|km|miles|mileage)"
+_TOTAL = "(?:cumulative|cum|total|odometer|meter|age)"
+_AMOUNT = f"(?:times?|ages?|{_LONG_UNIT})"
+_IN_UNIT = f"(?:(?:in)?{_UNIT})?"
+_GAP = (
+    f"(?:gaps?(?:times?)?|tbf|tbe|inter(?:arrival|failure|event)(?:times?)?|"
+    f"{_AMOUNT}(?:between|since(?:last|previous|prev))(?:{_WORK}s?)?){_IN_UNIT}"
+)
+_USUAL = {
+    "system": f"{_THING}(?:id|no|nr|num|number|name|tag|code)?",
+    "time": f"(?:{_TOTAL}?(?:operating|op|running|run|service|engine|flight|system|{_WORK})?"
+    f"{_AMOUNT}(?:(?:at|to|of){_WORK}|sincenew|inservice)?|odometer|meter(?:reading)?|hourmeter|"
+    f"ttf){_IN_UNIT}",
+    "date": f"{_WORK}?(?:date|datetime|timestamp)|dateof{_WORK}|(?:failed|occurred)(?:at|on)",
+    "event": f"events|{_WORK}{_KIND}|eventname",
+    "pm_type": "pmkind",
+    "start": f"(?:t|time|age)?(?:start|from|begin)(?:time|age|date)?{_IN_UNIT}",
+    "stop": f"(?:t|time|age)?(?:stop|to|end)(?:time|age|date)?{_IN_UNIT}",
+    "count": "counts|(?:n|no|num|number)?(?:of)?(?:failures|repairs|replacements)|"
+    "(?:n|no|num|number)(?:of)?events|(?:failure|event|repair)count",
+    "component": "(?:comp|component|part|subsystem)(?:id|name)?",
+    "in_service": "(?:date)?(?:inservice|install(?:ed|ation)?|commission(?:ed|ing)?)"
+    "(?:date|on|since)?",
+    "as_of": "(?:asof|endofobservation|observationend|observeduntil|lastobserved|outofservice|"
+    f"retired|retirement|decommissioned|currentage)(?:date|on)?{_IN_UNIT}",
+}
+_POSSIBLE = {
+    "system": "id|name|sample|subject",
+    "time": f"t|{_GAP}",
+    "date": "when|day",
+    "event": f"{_KIND}|status|state|action|activity|outcome|censor(?:ing)?|"
+    "(?:is)?(?:failed|failure|censored)",
+    "count": "n",
+}
+_LAYOUTS = {
+    "vam": {"type": "event"},
+    "surpyval": {"x": "time", "i": "system", "c": "event", "n": "count"},
+    "jmp": {"cost": "event"},
+    "sas": {"value": "event"},
+}
+
+
+def role_of(heading: object, options: Options) -> tuple[str, int] | None:
+    """Give the role that a heading suggests, and how surely."""
+    for role in options.columns or ():
+        if any(is_called(heading, given) for given in options.headings(role) or ()):
+            return role, GIVEN
+    found = _usual_role(key(heading), options.layout)
+    return None if found is None or options.headings(found[0]) == [] else found
+
+
+def is_called(heading: object, name: str) -> bool:
+    """Tell whether a name that the user typed means this heading."""
+    if "(" in name or "[" in name:
+        return _words(heading) == _words(name)
+    return key(heading) == key(name)
+
+
+def key(heading: object) -> str:
+    """Reduce a heading to its letters and digits, without what stands in brackets."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[][^(\[]*[)\]]", "", label(heading)[:200].lower()))
+
+
+def times_in(heading: str) -> str | None:
+    """Give "gaps" or "ages" if a heading says which it holds."""
+    if re.fullmatch(_GAP, key(heading)) or {"between", "gap", "gaps"} & set(_words(heading)):
+        return "gaps"
+    return "ages" if re.search(f"^{_TOTAL}|sincenew|cumulative", "".join(_words(heading))) else None
+
+
+def unit_in(heading: str) -> str | None:
+    """Give the unit that a heading names, unless it is a multiple such as 1000 h."""
+    words = _words(heading)
+    if any(re.match("[0-9]|thousand|hundred|million|k$", word) for word in words):
+        return None
+    return next((UNITS[word] for word in reversed(words) if word in UNITS), None)
+
+
+def _words(heading: object) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label(heading)).lower())
+
+
+@lru_cache(maxsize=4096)
+def _usual_role(name: str, layout: str | None) -> tuple[str, int] | None:
+    if name in _LAYOUTS.get(layout or "", ()):
+        return _LAYOUTS[layout or ""][name], OWN_NAME
+    for role in _USUAL:
+        if name == role.replace("_", ""):
+            return role, OWN_NAME
+    for sureness, patterns in ((USUAL, _USUAL), (POSSIBLE, _POSSIBLE)):
+        for role, pattern in patterns.items():
+            if re.fullmatch(pattern, name):
+                return role, sureness
+    return None
