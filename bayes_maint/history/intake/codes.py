@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import pandas as pd
@@ -42,7 +43,7 @@ _CHOICES = "failure, pm, pm:<type>, start, end, in_service or ignore"
 
 def code_of(cell: object) -> str:
     """Spell a cell of the event column without case, and a whole number without decimals."""
-    text = label(cell).lower().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", label(cell)).lower().replace("\u2212", "-")
     return re.sub(r"^\+?(-?[0-9]+)(?:[.,]0+)?$", r"\1", text)
 
 
@@ -94,7 +95,9 @@ def with_pm_types(events: pd.Series, column: pd.Series) -> pd.Series:
 def _usual(code: str) -> str | None:
     if typed := re.fullmatch("pm ?: ?(.+)", code):
         return "pm" if typed[1] == "pm" else f"pm:{typed[1]}"
-    return code if code == IN_SERVICE else _MEANINGS.get(re.sub("[_ -]+", " ", code))
+    return (
+        code if code == IN_SERVICE else _MEANINGS.get(re.sub("[_ -]+", " ", code.replace(".", "")))
+    )
 
 
 def _by_heading(heading: str) -> dict[str, str]:

@@ -33,8 +33,15 @@ def holds_dates(column: pd.Series) -> bool:
     """Tell whether most of a column's cells are written as dates, and could not be numbers."""
     if column.dtype.kind in "Miufb":
         return column.dtype.kind == "M"
-    sample = labels(column[column.notna() & (column != "")].head(_SAMPLE))
+    filled = column.dropna()
+    sample = labels(filled[filled != ""].head(_SAMPLE))
     return _mostly([bool(_NUMERIC.match(cell) or _MONTH.search(cell)) for cell in sample])
+
+
+def may_be_compact_dates(column: pd.Series) -> bool:
+    """Tell whether a column's numbers could all be dates such as 20240331."""
+    sample = [cell for cell in labels(column.head(_SAMPLE)) if cell]
+    return bool(sample) and all(_COMPACT.fullmatch(c) and _day(c, "ymd") > 0 for c in sample)
 
 
 def holds_clock_times(column: pd.Series) -> bool:

@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
 _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp850", "cp932", "cp949", "gb18030", "mac_roman"]
 # Bytes that Windows-1252 lacks, or more accented letters in a row than its languages have.
 _NOT_WESTERN = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}")
+_WAY_OUT = f"Save it as UTF-8, or use {flag('encoding', 'NAME')}."
 
 
 def decode(raw: bytes, source: str, encoding: str | None, notes: Notes) -> str:
@@ -29,28 +30,53 @@ def decode(raw: bytes, source: str, encoding: str | None, notes: Notes) -> str:
     stated = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), encoding)
     if stated is None and b"\x00" in raw[:2]:
         stated = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    way_out = f"Save it as UTF-8, or use {flag('encoding', 'NAME')}."
     try:
         text = raw.decode(stated or "utf-8")
-    except UnicodeError:
-        guess = None if stated or b"\x00" in raw else _code_page(raw)
-        if guess is None:
-            fault = f"is not valid {stated}" if stated else "is in an unknown encoding"
-            raise HistoryError(f"{source}: the text {fault}. {way_out}") from None
+    except UnicodeDecodeError as error:
+        if stated or _is_mostly_utf8(raw):
+            row = raw.count(b"\n", 0, error.start) + 1
+            raise HistoryError(
+                f"{source}, row {row}: a byte is not valid {stated or 'UTF-8'}. {_WAY_OUT}"
+            ) from None
+        guess = _code_page(raw, source)
         text = raw.decode(guess)
-        accent = re.search(r"[^\x00-\x7f]", text)
-        place = accent.start() if accent else 0
         notes.tell(
-            f"{source} is not UTF-8 and was read as {guess}, which gives "
-            f"{text[max(place - 8, 0) : place + 8]!r}. Is that wrong? {way_out}"
+            f"{source} is not UTF-8 and was read as {guess}, which gives {_sample(text)!r}. Is "
+            f"that wrong? {_WAY_OUT}"
         )
-    if "\x00" in text:
-        raise HistoryError(f"{source}: this is not text, or is in an unknown encoding. {way_out}")
+    if (place := text.find("\x00")) >= 0:
+        row = text.count("\n", 0, place) + 1
+        raise HistoryError(
+            f"{source}, row {row}: a NUL character, so this is damaged, not text, or in an unknown "
+            f"encoding. {_WAY_OUT}"
+        )
     return text
 
 
-def _code_page(raw: bytes) -> str | None:
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode("utf-8", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return beyond_ascii > 2 * text.count("\ufffd")
+
+
+def _code_page(raw: bytes, source: str) -> str:
     if not _NOT_WESTERN.search(raw):
         return "cp1252"
-    best = charset_normalizer.from_bytes(raw, cp_isolation=["cp1252", *_CODE_PAGES]).best()
-    return best.encoding if best else None
+    matches = list(charset_normalizer.from_bytes(raw, cp_isolation=["cp1252", *_CODE_PAGES]))
+    if not matches or b"\x00" in raw:
+        raise HistoryError(f"{source}: the text is in an unknown encoding. {_WAY_OUT}")
+    best, *rivals = [
+        match
+        for match in matches
+        if match.chaos <= matches[0].chaos and match.coherence >= matches[0].coherence
+    ]
+    if rivals:
+        readings = " or ".join(f"{m.encoding} ({_sample(str(m))!r})" for m in (best, *rivals))
+        raise HistoryError(f"{source}: the encoding may be {readings}. {_WAY_OUT}")
+    return best.encoding
+
+
+def _sample(text: str) -> str:
+    accent = re.search(r"[^\x00-\x7f]", text)
+    place = accent.start() if accent else 0
+    return text[max(place - 4, 0) : place + 12]

@@ -21,6 +21,9 @@ from bayes_maint.history.source import Problem
 _SEPARATORS = "\t;,|"
 _ONE_COLUMN = "\x1f"
 _ROWS_AT_ONCE = 50_000
+_REMARKS = ("#", "```")
+# A spreadsheet's #N/A or ####, or a record cut off after a name such as #12.
+_NO_REMARK = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|#\d+")
 
 
 def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Cells:
@@ -112,7 +115,7 @@ def _table(
     while part := list(itertools.islice(records, _ROWS_AT_ONCE)):
         rows = {}
         for row, cells in part:
-            if len(cells) != width or cells[0].startswith("#"):
+            if len(cells) != width or cells[0].startswith(_REMARKS):
                 cells = _without_trailing_blanks(cells)
                 if _is_remark(cells, width):
                     continue
@@ -143,5 +146,5 @@ def _without_trailing_blanks(record: list[str]) -> list[str]:
 
 def _is_remark(cells: list[str], width: int) -> bool:
     if len(cells) == 1:
-        return cells[0].startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+|#\d+", cells[0])
+        return cells[0].startswith(_REMARKS) and not _NO_REMARK.fullmatch(cells[0])
     return not cells or (len(cells) < width and bool(re.match(r"# +[^\W\d]", cells[0])))

@@ -10,9 +10,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history.intake.cells import labels
+from bayes_maint.history.intake.cells import label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.units import UNITS
 from bayes_maint.history.intake.vocabulary import role_of
 
 SEARCHED_ROWS = 100
@@ -101,13 +102,23 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
         column = table.iloc[:, place]
         empty = empty & (column == "").to_numpy(dtype=bool)
         repeated = repeated & (column == heading).to_numpy(dtype=bool)
-    table = table[~(empty | repeated)]
+    table = _join_units_row(table[~(empty | repeated)])
     for _ in range(_LONGEST_FOOTER):
         if len(table) < 2 or not _is_footer(table):
             break
         notes.tell(f"{source}: passed over row {table.index[-1]}, a total or a footnote.")
         table = table.iloc[:-1]
     return table
+
+
+def _join_units_row(table: pd.DataFrame) -> pd.DataFrame:
+    """Move a row of units, right under the header, into the headings."""
+    units = [label(cell).strip("()[]") for cell in table.iloc[0]] if len(table) > 1 else []
+    words = {unit.lower() for unit in units} - {"", "-"}
+    if not words or not words <= UNITS.keys():
+        return table
+    headings = [f"{h} ({u})" if u.strip("-") else h for h, u in zip(table, units, strict=True)]
+    return table.iloc[1:].set_axis(headings, axis=1)
 
 
 def _is_footer(table: pd.DataFrame) -> bool:

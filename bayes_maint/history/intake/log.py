@@ -93,11 +93,10 @@ def _counts(
     counts = read_numbers(roles["count"], roles.cells, options.decimal)
     way_out = f"If the column counts no events, use {column_flag('count', None)}."
     is_failure = rows["event"] == "failure"
-    steps = counts[is_failure].groupby(rows["system"][is_failure]).diff().dropna()
-    if len(steps) > 1 and (steps > 0).all() and not roles.is_given("count"):
+    if not roles.is_given("count") and _are_totals(counts[is_failure], rows["system"][is_failure]):
         raise HistoryError(
-            f"{roles.cells.source}: {roles.heading('count')!r} only ever rises, so it may be a "
-            f"running total. If it is the number of events in each row, use "
+            f"{roles.cells.source}: {roles.heading('count')!r} looks like a total for each "
+            f"system, or a running one. If it is the number of events in each row, use "
             f"{column_flag('count')}. {way_out}"
         )
     counts = counts.mask(~is_failure & (is_blank(roles["count"]) | (counts == 0)), 1)
@@ -108,6 +107,12 @@ def _counts(
         problems.append(Problem(row, f"the count {cell!r} is not possible", way_out))
     require_size(roles.cells.source, rows=counts[~bad].sum())
     return counts
+
+
+def _are_totals(counts: pd.Series, systems: pd.Series) -> bool:
+    by_system = counts.groupby(systems)
+    steps = by_system.diff().dropna()
+    return len(steps) > 1 and ((steps > 0).all() or (counts == by_system.transform("size")).all())
 
 
 def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) -> bool:
@@ -140,7 +145,7 @@ def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) 
 def _check_against_dates(roles: Roles, rows: pd.DataFrame, gaps: bool, options: Options) -> None:
     """Refuse "hours" that are hours of labour or downtime, and gaps that are out of order."""
     heading, source = roles.heading("time"), roles.cells.source
-    is_sure = roles.sureness["time"] <= OWN_NAME or times_in(heading) or options.times
+    is_sure = roles.sureness["time"] <= OWN_NAME or options.times
     if (is_sure and not gaps) or not holds_dates(roles["date"]):
         return
     (dates,) = read_dates([roles["date"]], source, options.date_order, Notes())
@@ -151,8 +156,10 @@ def _check_against_dates(roles: Roles, rows: pd.DataFrame, gaps: bool, options: 
         way_out = f"Sort the rows, or read the dates with {column_flag('date')}."
     else:
         timed = timed.sort_values(["date", "time"])
-        falls = timed.groupby("system")["time"].diff() < 0
-        cause = f"{heading!r} is less than at an earlier date, so it may not be the system's age"
+        steps = timed.groupby("system")[["date", "time"]].diff()
+        # An age that never rises describes the system, as its age in years does.
+        falls = steps["time"] < 0 if (steps["time"] > 0).any() else steps["date"] > 0
+        cause = f"{heading!r} has not risen since an earlier date, so it may not be the event's age"
         way_out = f"Choose the column to go by: {column_flag('date')} or {column_flag('time')}."
     refuse(source, [Problem(row, cause, way_out) for row in np.sort(timed.index[falls])[:1]])
 

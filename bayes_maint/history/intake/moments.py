@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake.cells import TEXT, is_blank, labels
-from bayes_maint.history.intake.dates import holds_dates, read_dates
+from bayes_maint.history.intake.codes import distinct_codes, is_yes_or_no
+from bayes_maint.history.intake.dates import holds_dates, may_be_compact_dates, read_dates
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag
@@ -55,8 +56,9 @@ def read_moments(
 def _fits(roles: Roles, role: str, dated: bool) -> bool:
     filled = roles[role][~is_blank(roles[role])]
     if dated:
-        return holds_dates(filled) or labels(filled).str.fullmatch("[0-9]{8}").all()
-    return role == "as_of" and not holds_dates(filled) and labels(filled).str.match("[1-9]").all()
+        return holds_dates(filled) or may_be_compact_dates(filled)
+    is_answer = all(map(is_yes_or_no, distinct_codes(filled)))
+    return role == "as_of" and not is_answer and not holds_dates(filled)
 
 
 def _with_clock(roles: Roles) -> pd.Series:
@@ -106,8 +108,9 @@ def _faults(role: str, cells: pd.Series, values: pd.Series, dated: bool) -> Iter
         shown = shown[~is_blank(shown)]
     if dated:
         way_out = (
-            "Write each date in full and in one order, such as 2024-03-31 or 2024-03-31 14:30. If "
-            f"the column holds ages, name it with {column_flag('time')}."
+            "Write each date in full and in one order, such as 2024-03-31 or 2024-03-31 14:30; "
+            "give a spreadsheet's day numbers a date format. If the column holds ages, name it "
+            f"with {column_flag('time')}."
         )
         yield from (Problem(row, f"{cell!r} is not a date", way_out) for row, cell in shown.items())
         return

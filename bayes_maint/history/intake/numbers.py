@@ -14,6 +14,8 @@ from bayes_maint.history.intake.options import flag
 from bayes_maint.history.source import Problem, refuse
 
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
+_WIDE_DIGIT = "[\uff10-\uff19]"
+_NARROW = {0xFEE0 + ord(mark): mark for mark in "0123456789.,+-"}
 
 
 def read_numbers(column: pd.Series, cells: Cells, decimal: str | None) -> pd.Series:
@@ -35,11 +37,12 @@ def _is_typed(cell: object) -> bool:
 def _read_text(column: pd.Series, cells: Cells, decimal: str | None) -> pd.Series:
     text = column.astype(TEXT).fillna("").str.replace("[\u200b\ufeff]", "", regex=True)
     text = text.str.strip().str.replace("\u2212", "-", regex=False)
+    if text.str.contains(_WIDE_DIGIT).any():
+        text = text.str.translate(_NARROW)
     if decimal:
         return _parse(text, decimal)
     with_point = _parse(text, ".")
-    # Where semicolons separate, commas usually mark decimals and a point may mark thousands.
-    if cells.separator != ";" and not text.str.contains(",", regex=False).any():
+    if not _may_have_decimal_comma(text, cells.separator):
         return with_point
     with_comma = _parse(text, ",")
     if with_point.count() != with_comma.count():
@@ -49,6 +52,13 @@ def _read_text(column: pd.Series, cells: Cells, decimal: str | None) -> pd.Serie
         way_out = f"Name the decimal mark: {flag('decimal', '.')} or {flag('decimal', ',')}."
         refuse(cells.source, [Problem(row, cause, way_out)])
     return with_point
+
+
+def _may_have_decimal_comma(text: pd.Series, separator: str) -> bool:
+    if separator == ";" or text.str.contains(",", regex=False).any():
+        return True
+    # A program that writes 1.250 for 1.25 would also write 980.000.
+    return text.str.fullmatch(r"[0-9]+\.[0-9]{2}0").any() and text.str.fullmatch("[0-9]{3}").any()
 
 
 def _parse(text: pd.Series, decimal: str) -> pd.Series:

@@ -68,6 +68,11 @@ def read_records(source: object, by: str | None, options: Options) -> Records:
         logs.append(read_log(cells, kind, unit, by, options, notes))
         unit = logs[-1].unit
     _require_alike(logs, sources)
+    if options.events and not any("event" in log.roles for log in logs):
+        raise HistoryError(
+            f"{sources}: event codes were given, but no column is called 'event'. Name it with "
+            f"{column_flag('event')}."
+        )
     parts = [(log.roles, log.rows) for log in logs]
     if options.systems is not None:
         parts.append(_read_systems(tables[-1], logs[0], unit, options, notes))
@@ -173,7 +178,11 @@ def _once_a_system(rows: pd.DataFrame, role: str, dated: bool, sources: Sources)
     if dated and role == IN_SERVICE:
         times = times.mask(rows["event"] == IN_SERVICE, rows["time"])
     stated = pd.DataFrame({"system": rows["system"], "time": times}).dropna().drop_duplicates()
-    way_out = f"Give each system one {role}, or pass over the column: {column_flag(role, None)}."
+    stated = stated[stated["system"] != ""]
+    way_out = (
+        f"Give each system its own name and one {role}, or pass over the column with "
+        f"{column_flag(role, None)}."
+    )
     refuse(
         sources,
         (

@@ -12,7 +12,7 @@ from bayes_maint.errors import HistoryError
 from bayes_maint.history.choices import ROLES
 from bayes_maint.history.intake import codes
 from bayes_maint.history.intake.cells import MISSING, Cells, column_name, labels
-from bayes_maint.history.intake.dates import holds_clock_times, holds_dates
+from bayes_maint.history.intake.dates import holds_clock_times, holds_dates, may_be_compact_dates
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.intake.options import Options, column_flag, flag
 from bayes_maint.history.intake.units import UNITS
@@ -75,7 +75,7 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
     for role, sureness in claims.items():
         best = [place for place in sureness if sureness[place] == min(sureness.values())]
         if role == "event" and min(sureness.values()) > OWN_NAME:
-            best = [p for p in sureness if _holds_events(cells.table.iloc[:, p])] or best
+            best = [p for p in sureness if _holds_events(cells.table.iloc[:, p], options)] or best
         if len(best) == 1:
             roles.give(role, best[0], sureness[best[0]])
         elif role != "component" or options.component is not None:
@@ -87,12 +87,14 @@ def log_roles(cells: Cells, options: Options) -> Roles:
     """Find the columns of a log. Its times are those of ``time``, else of ``date``."""
     roles = find_roles(cells, options)
     _settle_times(roles, options)
-    if "event" in roles and _names_failed_parts(roles):
+    if "event" in roles and _names_failed_parts(roles) and not options.events:
         if "component" not in roles:
             roles.give("component", roles.places["event"])
         roles.drop("event")
     if "event" not in roles and options.headings("event") is None:
-        worded = [place for place, column in roles.spare().items() if _holds_events(column)]
+        worded = [
+            place for place, column in roles.spare().items() if _holds_events(column, options)
+        ]
         if len(worded) == 1:
             roles.give("event", worded[0])
     return roles
@@ -143,7 +145,7 @@ def _drop_lesser_claims(claims: dict[str, dict[int, int]]) -> None:
     surest = {role: min(sureness.values()) for role, sureness in claims.items()}
     given = [role for role in _TIME_ROLES if surest.get(role) == GIVEN]
     lesser = {"start", "stop"} if given and "stop" not in given else set()
-    if not given and ("start" not in claims or "stop" not in claims or "time" in claims):
+    if not given and ("start" not in claims or "stop" not in claims):
         lesser = {"start", "stop"}
     if given:
         lesser |= {role for role in _TIME_ROLES if role not in given}
@@ -153,7 +155,25 @@ def _drop_lesser_claims(claims: dict[str, dict[int, int]]) -> None:
         claims.pop(role, None)
 
 
+def _require_one_clock(roles: Roles, options: Options) -> None:
+    if "time" not in roles or roles.is_given("time") or roles.is_given("stop"):
+        return
+    source, heading = roles.cells.source, roles.heading("time")
+    if "start" in roles and "stop" in roles:
+        raise HistoryError(
+            f"{source}: the times may be in {heading!r}, or run from {roles.heading('start')!r} to "
+            f"{roles.heading('stop')!r}. Choose with {column_flag('time')} or "
+            f"{column_flag('stop')}."
+        )
+    if options.times is None and may_be_compact_dates(roles["time"]):
+        raise HistoryError(
+            f"{source}: {heading!r} may hold ages, or dates such as 20240331. Choose with "
+            f"{column_flag('time')} or {column_flag('date')}."
+        )
+
+
 def _settle_times(roles: Roles, options: Options) -> None:
+    _require_one_clock(roles, options)
     if "stop" in roles and "start" in roles and ("date" not in roles or roles.is_given("stop")):
         roles.give("time", roles.places["stop"], roles.sureness["stop"])
         roles.drop("stop", "date")
@@ -190,9 +210,10 @@ def _holds_units(column: pd.Series) -> bool:
     return bool(words) and words <= UNITS.keys() and (words == {"h"} or max(map(len, words)) > 1)
 
 
-def _holds_events(column: pd.Series) -> bool:
+def _holds_events(column: pd.Series, options: Options) -> bool:
     sample = labels(column.head(_SAMPLE)).str.lower()
     words = [word for word in sample.unique() if len(word) > 1 and codes.is_event_word(word)]
+    words += [code for code in map(codes.code_of, options.events or ()) if code[:1].isalpha()]
     return 4 * sample.isin(words).sum() > len(sample)
 
 

@@ -47,8 +47,8 @@ _USUAL = {
 }
 _POSSIBLE = {
     "system": "id|name|sample|subject",
-    "time": f"t|{_GAP}",
-    "date": "when|day",
+    "time": f"t|hour|day|{_GAP}",
+    "date": "when",
     "event": f"{_KIND}|status|state|action|activity|outcome|censor(?:ing)?|"
     "(?:is)?(?:failed|failure|censored)",
     "count": "n",
