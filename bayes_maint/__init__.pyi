@@ -7,6 +7,7 @@ from .errors import HistoryError as HistoryError
 from .errors import InferenceWarning as InferenceWarning
 from .errors import ModelError as ModelError
 from .history.reading import example_history as example_history
+from .history.reading import read_histories as read_histories
 from .history.reading import read_history as read_history
 from .history.table import History as History
 from .inference.comparison import Comparison as Comparison

@@ -161,7 +161,7 @@ def test_bad_parameter_values_are_named(params, message):
 
 
 def test_assumptions_are_stated_at_the_callers_line():
-    late = history_of((1, 2, "pm"), (1, 5, "start"), (1, 9, "failure"))
+    late = history_of((1, 2, "pm"), (1, 5, "start"), (1, 9, "failure"), (1, 10, "end"))
     with pytest.warns(bm.AssumptionWarning, match="nothing failed while") as caught:
         bm.log_likelihood(bm.RepairModel(WEIBULL, bm.Kijima1(0.5), bm.Minimal()), late)
     assert caught[0].filename == __file__

@@ -19,6 +19,7 @@ from bayes_maint.process.variation import RandomGamma, Variation
 
 REPAIR = "repair"
 SYSTEM = "system"
+_GREATEST_LOGIT = 20.0
 
 
 class _Standardised(Transform):
@@ -32,10 +33,9 @@ class _Standardised(Transform):
 
     def __init__(self, variation: Variation) -> None:
         self._variation = variation
-        is_share = variation._support.upper == 1
-        self._base = (
-            pm.distributions.transforms.logodds if is_share else pm.distributions.transforms.log
-        )
+        self._is_share = variation._support.upper == 1
+        transforms = pm.distributions.transforms
+        self._base = transforms.logodds if self._is_share else transforms.log
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         mean, sd = self._moments(inputs)
@@ -43,11 +43,22 @@ class _Standardised(Transform):
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         mean, sd = self._moments(inputs)
-        return self._base.backward(mean + sd * value)
+        return self._base.backward(self._held(mean + sd * value))
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         mean, sd = self._moments(inputs)
-        return self._variation._support.fold(pt, mean + sd * value)[1] + pt.log(sd)
+        real = mean + sd * value
+        held = self._held(real)
+        log_slope = self._variation._support.fold(pt, held)[1] + pt.log(sd)
+        if not self._is_share:
+            return log_slope
+        # Beyond the hold, the Beta's logit has an exponential tail, which is added here.
+        alpha, beta = inputs[-2:]
+        return log_slope + pt.where(real > held, -beta, alpha) * (real - held)
+
+    def _held(self, real: Any) -> Any:
+        """Keep a share from rounding to 0 or 1, where its density may be infinite."""
+        return pt.clip(real, -_GREATEST_LOGIT, _GREATEST_LOGIT) if self._is_share else real
 
     def _moments(self, inputs: Any) -> tuple[Any, Any]:
         mean, variance = self._variation._unfolded_moments(pt, *inputs[-2:])

@@ -19,8 +19,9 @@ from bayes_maint.errors import (
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
-from bayes_maint.inference.result import Fit, mixing_doubts, pack
-from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
+from bayes_maint.inference.result import Fit, pack
+from bayes_maint.inference.smc import Particles, Run, Sampler, log_mean_and_error
+from bayes_maint.inference.summary import LEAST_ESS, effective_sizes, size_doubts, summarise
 from bayes_maint.inference.target import Target
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
@@ -30,6 +31,7 @@ _LEAST_DRAWS = 200
 _CHAINS = 4
 _ISLANDS = 32
 _MOST_PASSES = 3
+_MOST_DEAR_MOVES = 4
 _WANTED_ERROR = 0.05
 _TOLERABLE_ERROR = 0.1
 _MOST_DISAGREEMENT = 2.0
@@ -104,7 +106,7 @@ def integrate(
     """Estimate the evidence, and collect the warnings that go with it."""
     posed = pose(model, history)
     log_evidence, error, chains, doubts = run_smc(posed, draws, rng)
-    found = [*posed.assumptions(), *doubts, *mixing_doubts(chains, "Raise draws.")]
+    found = [*posed.assumptions(), *doubts, *size_doubts(summarise(chains), "Raise draws.")]
     fit = Fit(
         model, history, pack(posed, chains, {}), "SMC", seed_from(rng), tuple(map(str, found))
     )
@@ -135,12 +137,20 @@ def run_smc(
         sampler = Sampler(target, rng, Mixture.fitted(points, rng))
         run = sampler.run(_ISLANDS, math.ceil((1 if noisy else 2) * draws / _ISLANDS))
         kept = run.resampled(_CHAINS * math.ceil(draws / _CHAINS), rng)
-        # Moves are dear under a filter, and are spared where the weights are even enough.
-        points = (kept if noisy and run.effective_size > draws / 5 else sampler.move(kept)).points
+        kept = kept if noisy else sampler.move(kept)
+        points = kept.points
         if run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws):
             break
-    chains = {name: x.reshape(_CHAINS, -1) for name, x in target.values(points).items()}
-    return run.log_evidence, run.standard_error, chains, _doubts(first, run)
+    # Moves are dear under a filter, so only as many are made as the intervals need.
+    for _ in range(_MOST_DEAR_MOVES if noisy else 0):
+        if effective_sizes(summarise(_chains(target, kept))).min() >= min(LEAST_ESS, draws / 2):
+            break
+        kept = sampler.move(kept, most=1)
+    return run.log_evidence, run.standard_error, _chains(target, kept), _doubts(first, run)
+
+
+def _chains(target: Target, kept: Particles) -> dict[str, np.ndarray]:
+    return {name: x.reshape(_CHAINS, -1) for name, x in target.values(kept.points).items()}
 
 
 def _without_parameters(posed: Posed, draws: int, rng: np.random.Generator) -> tuple[float, float]:

@@ -175,6 +175,9 @@ class _Surface:
             ]
             if as_good.count(True) == 1:
                 x = trials[1 + as_good.index(True)]
+            elif all(as_good):
+                trials[0, i] = 0.0
+                x = trials[0] if self.heights(trials[0]) >= here - 10 * _TOLERANCE else x
         return x
 
 

@@ -23,7 +23,8 @@ from bayes_maint.graph.build import build_model
 from bayes_maint.graph.compiled import Density, compile_density
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
-from bayes_maint.inference.result import Fit, mixing_doubts, pack
+from bayes_maint.inference.result import Fit, pack
+from bayes_maint.inference.summary import mixing_doubts, size_doubts
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
 
@@ -92,10 +93,12 @@ def fit(
     posterior = {name: posterior[name] for name in posed.process.free} | posterior
     idata = pack(posed, posterior, statistics, coords, dims)
     result = Fit(model, history, idata, "NUTS", seed_from(rng))
+    summary = result.summary()
     found = [
         *posed.assumptions(),
         *_divergence_doubts(posed, result, accept),
-        *mixing_doubts(result._chains, "Raise draws and tune."),
+        *mixing_doubts(summary, "Raise draws and tune."),
+        *size_doubts(summary, "Raise draws and tune."),
     ]
     emit(found)
     return dataclasses.replace(result, warnings=tuple(map(str, found)))

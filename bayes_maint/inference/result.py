@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,19 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint._compat import az, inference_data, posterior_of
-from bayes_maint.errors import BayesMaintError, InferenceWarning, emit, generator, is_number
+from bayes_maint._compat import inference_data, posterior_of
+from bayes_maint.errors import emit, generator
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History
 from bayes_maint.inference import latent
 from bayes_maint.inference.loo import cross_validate
 from bayes_maint.inference.notation import in_notation
+from bayes_maint.inference.summary import summarise, tail_probabilities
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
 from bayes_maint.process.priors import Prior
-
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,57 +175,6 @@ class Fit:
         title = f"{self.sampler} fit of {self.model!r}\nto {self.history!r}"
         return "\n".join(
             [title, self.summary().to_string(float_format="{:.4g}".format), *self.warnings]
-        )
-
-
-def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
-    """Tabulate draws that are laid out by chain and draw."""
-    tails = tail_probabilities(interval)
-    columns = [
-        "mean",
-        "sd",
-        "median",
-        "lower",
-        "upper",
-        "mcse_mean",
-        "ess_bulk",
-        "ess_tail",
-        "r_hat",
-    ]
-    rows = {}
-    with warnings.catch_warnings(action="ignore"):
-        for name, x in chains.items():
-            rows[name] = [
-                *(x.mean(), x.std(ddof=1), *np.quantile(x, [0.5, *tails])),
-                np.asarray(az.mcse(x, method="mean")).item(),
-                float(az.ess(x, method="bulk")),
-                min(float(az.ess(x, method="quantile", prob=p)) for p in (0.05, 0.95)),
-                float(az.rhat(x)) if len(x) > 1 else np.nan,
-            ]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
-
-
-def tail_probabilities(interval: float) -> tuple[float, float]:
-    """Give the quantiles that bound an equal-tailed interval."""
-    if not (is_number(interval) and 0 < interval < 1):
-        raise BayesMaintError(f"interval must be between 0 and 1, such as 0.9, not {interval!r}.")
-    return (1 - interval) / 2, (1 + interval) / 2
-
-
-def mixing_doubts(chains: Mapping[str, np.ndarray], remedy: str) -> Iterator[InferenceWarning]:
-    """Turn poor R-hat and effective sample sizes into warnings."""
-    table = summarise(chains)
-    if (table["r_hat"] > MOST_R_HAT).any():
-        yield InferenceWarning(
-            f"The chains disagree: R-hat is {table['r_hat'].max():.3f} for "
-            f"{table['r_hat'].idxmax()} and should be under {MOST_R_HAT}. {remedy} If it stays, "
-            "the posterior has several modes: fix a parameter, or narrow its prior."
-        )
-    ess = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
-    if (ess < LEAST_ESS).any():
-        yield InferenceWarning(
-            f"Too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where intervals need "
-            f"{LEAST_ESS}. {remedy}"
         )
 
 

@@ -64,11 +64,6 @@ class Run:
         """The standard error of `log_evidence`."""
         return log_mean_and_error(self.log_evidences)[1]
 
-    @property
-    def effective_size(self) -> float:
-        """How many equally weighted particles these are worth."""
-        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
-
     def resampled(self, count: int, rng: np.random.Generator) -> Particles:
         """Draw equally weighted particles from all islands; copies stay side by side."""
         pooled = special.softmax(self.log_evidences)[:, None] * self.weights
@@ -108,11 +103,11 @@ class Sampler:
         )
 
     @np.errstate(all="ignore")
-    def move(self, particles: Particles, beta: float = 1.0) -> Particles:
+    def move(self, particles: Particles, beta: float = 1.0, most: int = _MOST_MOVES) -> Particles:
         """Apply Metropolis-Hastings steps until few particles are still copies."""
         rng, count = self._rng, len(particles.points)
         mixture, unmoved = Mixture.fitted(particles.points, rng), 1.0
-        for _ in range(_MOST_MOVES):
+        for _ in range(most):
             points = mixture.draw(count, rng)
             log_odds = mixture.log_density(particles.points) - mixture.log_density(points)
             particles, rate = self._accept(particles, points, log_odds, beta)

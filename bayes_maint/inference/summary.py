@@ -1,0 +1,74 @@
+"""Summaries of posterior draws, and doubts about their quality."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint._compat import az
+from bayes_maint.errors import BayesMaintError, InferenceWarning, is_number
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
+    """Tabulate draws that are laid out by chain and draw."""
+    tails = tail_probabilities(interval)
+    columns = [
+        "mean",
+        "sd",
+        "median",
+        "lower",
+        "upper",
+        "mcse_mean",
+        "ess_bulk",
+        "ess_tail",
+        "r_hat",
+    ]
+    rows = {}
+    with warnings.catch_warnings(action="ignore"):
+        for name, x in chains.items():
+            rows[name] = [
+                *(x.mean(), x.std(ddof=1), *np.quantile(x, [0.5, *tails])),
+                np.asarray(az.mcse(x, method="mean")).item(),
+                float(az.ess(x, method="bulk")),
+                min(float(az.ess(x, method="quantile", prob=p)) for p in (0.05, 0.95)),
+                float(az.rhat(x)) if len(x) > 1 else np.nan,
+            ]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
+
+
+def tail_probabilities(interval: float) -> tuple[float, float]:
+    """Give the quantiles that bound an equal-tailed interval."""
+    if not (is_number(interval) and 0 < interval < 1):
+        raise BayesMaintError(f"interval must be between 0 and 1, such as 0.9, not {interval!r}.")
+    return (1 - interval) / 2, (1 + interval) / 2
+
+
+def mixing_doubts(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
+    """Turn a poor R-hat into a warning."""
+    if (summary["r_hat"] > MOST_R_HAT).any():
+        yield InferenceWarning(
+            f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for "
+            f"{summary['r_hat'].idxmax()} and should be under {MOST_R_HAT}. {remedy} If it stays, "
+            "the posterior has several modes: fix a parameter, or narrow its prior."
+        )
+
+
+def effective_sizes(summary: pd.DataFrame) -> pd.Series:
+    """Give the lesser of each parameter's effective sample sizes."""
+    return summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+
+
+def size_doubts(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
+    """Turn a poor effective sample size into a warning."""
+    ess = effective_sizes(summary)
+    if (ess < LEAST_ESS).any():
+        yield InferenceWarning(
+            f"Too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where intervals need "
+            f"{LEAST_ESS}. {remedy}"
+        )
