@@ -1,4 +1,13 @@
 from .catalogue import catalog as catalog
+from .checks.bootstrap import BootstrapTest as BootstrapTest
+from .checks.bootstrap import bootstrap_gof as bootstrap_gof
+from .checks.classical import trend_tests as trend_tests
+from .checks.classical import u_pooling as u_pooling
+from .checks.cumulative import mean_cumulative_function as mean_cumulative_function
+from .checks.predictive import PredictiveCheck as PredictiveCheck
+from .checks.predictive import predictive_check as predictive_check
+from .checks.together import FitCheck as FitCheck
+from .checks.together import check_fit as check_fit
 from .errors import AssumptionWarning as AssumptionWarning
 from .errors import BayesMaintError as BayesMaintError
 from .errors import BayesMaintWarning as BayesMaintWarning
@@ -10,8 +19,6 @@ from .history.reading import example_history as example_history
 from .history.reading import read_histories as read_histories
 from .history.reading import read_history as read_history
 from .history.table import History as History
-from .inference.comparison import Comparison as Comparison
-from .inference.comparison import compare as compare
 from .inference.likelihood import log_likelihood as log_likelihood
 from .inference.marginal import Evidence as Evidence
 from .inference.marginal import evidence as evidence
@@ -40,6 +47,9 @@ from .process.priors import Prior as Prior
 from .process.variation import Frailty as Frailty
 from .process.variation import RandomBeta as RandomBeta
 from .process.variation import RandomGamma as RandomGamma
+from .selection.comparison import Comparison as Comparison
+from .selection.comparison import compare as compare
+from .selection.loading import load as load
 from .studies.fleets import simulate as simulate
 
 __version__: str

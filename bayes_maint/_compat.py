@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
@@ -18,7 +19,17 @@ with warnings.catch_warnings():
 
 from pytensor.graph.op import Op
 
-__all__ = ["PortableOp", "az", "inference_data", "loo_elpd", "new_model", "pm", "posterior_of"]
+__all__ = [
+    "PortableOp",
+    "az",
+    "from_groups",
+    "groups_of",
+    "inference_data",
+    "loo_elpd",
+    "new_model",
+    "pm",
+    "posterior_of",
+]
 
 _OLD_ARVIZ = az.__version__.startswith("0.")
 
@@ -49,6 +60,18 @@ def inference_data(
     if _OLD_ARVIZ:
         return az.from_dict(**filled, coords=coords, dims=dims)
     return az.from_dict(filled, coords=coords, dims=dims)
+
+
+def groups_of(idata: Any) -> dict[str, Any]:
+    """Give each group of ArviZ's container as a Dataset."""
+    if _OLD_ARVIZ:
+        return {name: idata[name] for name in idata.groups()}
+    return {name: node.to_dataset() for name, node in idata.children.items()}
+
+
+def from_groups(groups: Mapping[str, Any]) -> Any:
+    """Invert `groups_of`."""
+    return az.InferenceData(**groups) if _OLD_ARVIZ else xr.DataTree.from_dict(groups)
 
 
 def posterior_of(idata: Any) -> dict[str, Any]:

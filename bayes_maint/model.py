@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
-from bayes_maint.history.table import UNTYPED_PM, History
+from bayes_maint.history.table import UNTYPED_PM, History, pm_type_name
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.process.baselines import BASELINES, Baseline, Weibull
 from bayes_maint.process.covariates import terms_of
@@ -229,7 +229,7 @@ class RepairModel:
         return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
 
 
-def pose(model: RepairModel, history: History, priors: Mapping[str, Any] | None = None) -> Posed:
+def pose(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> Posed:
     """Check a user's model and history, and put the one to the other."""
     from bayes_maint.process.posed import Posed
 
@@ -264,11 +264,6 @@ def require_history(history: Any) -> History:
             f"Expected a History, not {type(history).__name__}. Read it with bm.read_history first."
         )
     return history
-
-
-def pm_type_name(name: Any) -> str:
-    """Spell a type of PM as a history does."""
-    return " ".join(str(name).lower().split())
 
 
 def _covariate_settings(given: Any) -> dict[str, Any]:

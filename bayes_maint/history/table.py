@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_maint.display import Shown
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history import ties
 from bayes_maint.history.source import Sources
@@ -18,7 +19,7 @@ UNTYPED_PM = "pm"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History:
+class History(Shown):
     """Failures and preventive maintenance of one system or a fleet.
 
     Make one with `read_history`, `example_history` or `simulate`.
@@ -80,6 +81,9 @@ class History:
     def __hash__(self) -> int:
         return hash((self.systems, len(self._frame)))
 
+    def _parts(self) -> list[object]:
+        return [repr(self)[1:-1], self._frame, *self.notices]
+
     def __repr__(self) -> str:
         return (
             f"<History: {counted(len(self.systems), 'system')}, "
@@ -90,6 +94,11 @@ class History:
 def pm_event(pm_type: str) -> str:
     """Spell a type of PM as it stands in the event column."""
     return "pm" if pm_type == UNTYPED_PM else f"pm:{pm_type}"
+
+
+def pm_type_name(name: object) -> str:
+    """Spell a type of PM as a history does."""
+    return " ".join(str(name).lower().split())
 
 
 def assemble(

@@ -43,6 +43,30 @@ class Timeline:
         watching = np.cumsum(switch) - switch > 0
         return cls(system, time, action[order], watching & (time > _previous(time, system)))
 
+    def repeated(self, times: int) -> Timeline:
+        """Lay copies of the fleet one after another."""
+        system = self.system + (self.system[-1] + 1) * np.arange(times)[:, None]
+        columns = (np.tile(x, times) for x in (self.time, self.action, self.watched))
+        return Timeline(system.ravel(), *columns)
+
+    def of_copies(self, copies: np.ndarray, size: int) -> Timeline:
+        """Keep some copies of a fleet of this size, given in rising order, and renumber them."""
+        first, stop = (np.searchsorted(self.system, size * x) for x in (copies, copies + 1))
+        copy = np.repeat(np.arange(len(copies)), stop - first)
+        rows = first[copy] + place_in_run(run_starts(copy))
+        system = size * copy + self.system[rows] % size
+        return Timeline(system, self.time[rows], self.action[rows], self.watched[rows])
+
+    def bare(self) -> Timeline:
+        """Let go of all that has been worked out, to save memory."""
+        return Timeline(self.system, self.time, self.action, self.watched)
+
+    def last_time_of(self, action: int) -> np.ndarray:
+        """Give the age at which each system last had an action; 0 if it never has."""
+        last, own = np.zeros(self.system[-1] + 1), self.action == action
+        np.maximum.at(last, self.system[own], self.time[own])
+        return last
+
     @cached_property
     def begin(self) -> np.ndarray:
         """The age at which each interval begins."""
@@ -64,6 +88,16 @@ class Timeline:
         last = np.full(self.system[-1] + 1, -1)
         np.maximum.at(last, self.system[self.watched], np.flatnonzero(self.watched))
         return last
+
+    @cached_property
+    def watched_until(self) -> np.ndarray:
+        """The last age at which each system was watched; 0 if it never was."""
+        return np.where(self.last_watched >= 0, self.time[self.last_watched], 0.0)
+
+    @cached_property
+    def ages(self) -> np.ndarray:
+        """The age of each system at its last row."""
+        return self.time[np.append(run_starts(self.system)[1:], True)]
 
     @cached_property
     def bears(self) -> np.ndarray:

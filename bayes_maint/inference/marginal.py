@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_maint.display import Shown
 from bayes_maint.errors import (
     BayesMaintWarning,
     FitError,
@@ -38,7 +39,7 @@ _MOST_DISAGREEMENT = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Evidence:
+class Evidence(Shown):
     """The likelihood of a history, integrated over a model's priors.
 
     Attributes
@@ -54,6 +55,9 @@ class Evidence:
     log_evidence: float
     standard_error: float
     fit: Fit
+
+    def _parts(self) -> list[object]:
+        return [repr(self)[1:-1], *self.fit._parts()]
 
     def __repr__(self) -> str:
         return f"<Evidence: log {self.log_evidence:.3f} ± {self.standard_error:.3f}>"

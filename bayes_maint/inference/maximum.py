@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from bayes_maint.display import Shown
 from bayes_maint.errors import FitError, InferenceWarning, emit, generator
 from bayes_maint.history.table import History
 from bayes_maint.inference.newton import climb, derivatives
@@ -26,7 +27,7 @@ _FLAT = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
-class MLE:
+class MLE(Shown):
     """The maximum of the likelihood.
 
     Attributes
@@ -63,9 +64,9 @@ class MLE:
         """
         return pd.DataFrame({"estimate": self.params, "standard_error": self.standard_errors})
 
-    def __repr__(self) -> str:
+    def _parts(self) -> list[object]:
         scores = f"log L {self.log_likelihood:.4f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}"
-        return "\n".join([f"Maximum likelihood: {scores}", str(self.summary()), *self.warnings])
+        return [f"Maximum likelihood: {scores}", self.summary(), *self.warnings]
 
 
 def mle(

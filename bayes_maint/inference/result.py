@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint._compat import inference_data, posterior_of
-from bayes_maint.errors import emit, generator
+from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_of
+from bayes_maint.display import Shown
+from bayes_maint.errors import BayesMaintError, emit, generator
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History
-from bayes_maint.inference import latent
+from bayes_maint.inference import latent, storage
 from bayes_maint.inference.loo import cross_validate
 from bayes_maint.inference.notation import in_notation
 from bayes_maint.inference.summary import summarise, tail_probabilities
@@ -24,7 +26,7 @@ from bayes_maint.process.priors import Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Shown):
     """The posterior of one model for one history.
 
     Attributes
@@ -47,6 +49,7 @@ class Fit:
     sampler: str
     seed: int
     warnings: tuple[str, ...] = ()
+    _saved_priors: Mapping[str, Prior] | None = None
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -152,9 +155,51 @@ class Fit:
         emit(doubts)
         return result
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, data, draws and seed to one netCDF file, which ArviZ can open too.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is whole. `load` opens it.
+        """
+        history, events = storage.history_parts(self.history)
+        groups = groups_of(self.idata)
+        groups[storage.HISTORY] = events.merge(groups.get(storage.HISTORY, {}))
+        storage.write(path, {"kind": "fit", "history": history, "fit": self._record()}, groups)
+
+    def _record(self) -> dict[str, Any]:
+        # Defaults may change between releases, so the priors that were used are kept.
+        return {
+            "spec": self.model.to_dict(),
+            "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
+            "groups": list(groups_of(self.idata)),
+            **{name: getattr(self, name) for name in ("sampler", "seed", "warnings")},
+        }
+
+    @classmethod
+    def _restored(
+        cls, record: Mapping[str, Any], groups: Mapping[str, Any], prefix: str, history: History
+    ) -> Fit:
+        return cls(
+            RepairModel.from_dict(record["spec"]),
+            history,
+            from_groups({name: groups[prefix + name] for name in record["groups"]}),
+            record["sampler"],
+            record["seed"],
+            tuple(record["warnings"]),
+            {name: Prior(**prior) for name, prior in record["priors"].items()},
+        )
+
+    def _generator(self, random_seed: Any) -> np.random.Generator:
+        return generator(self.seed if random_seed is None else random_seed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @cached_property
     def _posed(self) -> Posed:
-        return pose(self.model, self.history)
+        return pose(self.model, self.history, self._saved_priors)
 
     @cached_property
     def _chains(self) -> dict[str, np.ndarray]:
@@ -171,11 +216,19 @@ class Fit:
         sampled = {n: x.to_numpy() for n, x in posterior_of(self.idata).items() if x.ndim == 3}
         return latent.hidden_draws(self._posed, self._draws, sampled, generator(self.seed))
 
-    def __repr__(self) -> str:
-        title = f"{self.sampler} fit of {self.model!r}\nto {self.history!r}"
-        return "\n".join(
-            [title, self.summary().to_string(float_format="{:.4g}".format), *self.warnings]
+    def _parts(self) -> list[Any]:
+        title = f"{self.sampler} fit of {self.model!r}"
+        return [title, f"to {self.history!r}", self.summary(), *self.warnings]
+
+
+def require_fit(fit: Any) -> Fit:
+    """Refuse anything but a fit."""
+    if not isinstance(fit, Fit):
+        raise BayesMaintError(
+            f"Expected a Fit, not {type(fit).__name__}. Get one from bm.fit, or take "
+            "comparison.fits[comparison.best]."
         )
+    return fit
 
 
 def pack(

@@ -2,29 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from bayes_maint.process.arrays import Values
 from bayes_maint.process.level import Level, level_has_closed_form, level_is_loose
 from bayes_maint.process.likelihood import Likelihood
 from bayes_maint.process.posed import Posed
+from bayes_maint.process.support import RestrictedPrior
 
 
 class Target:
     """Each parameter unfolded from its prior's support; the level, where that helps, as z."""
 
-    def __init__(self, posed: Posed, route: Likelihood | None = None) -> None:
-        self._posed, self._priors, self._route = posed, posed.priors, route
+    def __init__(
+        self,
+        posed: Posed,
+        route: Likelihood | None = None,
+        priors: Mapping[str, RestrictedPrior] | None = None,
+    ) -> None:
+        self._posed, self._priors, self._route = posed, priors or posed.priors, route
         self._level = posed.process.baseline._level if level_is_loose(posed) else None
         self._others = [name for name in posed.priors if name != self._level]
 
     @np.errstate(all="ignore")
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points from the prior."""
-        values = {name: self._priors[name].draw(count, rng) for name in self._others}
-        columns = [self._priors[name].support.unfold(np, x) for name, x in values.items()]
+        names = [*self._others, *filter(None, [self._level])]
+        return self.points({name: self._priors[name].draw(count, rng) for name in names})
+
+    @np.errstate(all="ignore")
+    def points(self, values: Values) -> np.ndarray:
+        """Invert `values`."""
+        others = {name: values[name] for name in self._others}
+        columns = [self._priors[name].support.unfold(np, x) for name, x in others.items()]
         if self._level:
-            level = self._priors[self._level].draw(count, rng)
-            columns.append(Level.batched(self._posed, values).z_at(level))
+            columns.append(Level.batched(self._posed, others).z_at(values[self._level]))
         return np.column_stack(columns)
 
     @np.errstate(all="ignore")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from bayes_maint.errors import BayesMaintError, require_positive, suggest
+from bayes_maint.history.table import pm_type_name
 from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline, run_starts
 from bayes_maint.process.arrays import Array
 
@@ -75,14 +77,11 @@ class Design:
 
     def repeated(self, times: int) -> Design:
         """Lay copies of the fleet one after another."""
-        plan = self.plan
-        system = (plan.system + self.systems * np.arange(times)[:, None]).ravel()
-        rows = (np.tile(column, times) for column in (plan.time, plan.action, plan.watched))
         schedules = {
             action: Schedule(*(np.tile(x, times) if np.ndim(x) else x for x in schedule))
             for action, schedule in self.schedules.items()
         }
-        return Design(Timeline(system, *rows), np.tile(self.most_failures, times), schedules)
+        return Design(self.plan.repeated(times), np.tile(self.most_failures, times), schedules)
 
     def with_events(self, system: np.ndarray, time: np.ndarray, action: np.ndarray) -> Timeline:
         """Give the timeline in which these failures and periodic PMs happen as well as the plan."""
@@ -110,3 +109,29 @@ class Design:
                 ]
             ),
         )
+
+
+def pm_intervals(
+    given: float | Mapping[str, float] | None, pm_types: Sequence[str]
+) -> dict[int, float]:
+    """Check a user's ``pm_interval``, and give the interval of each type of PM by its code."""
+    if given is None or given == {}:
+        return {}
+    if not pm_types:
+        raise BayesMaintError("pm_interval is given, but there is no PM for it to apply to.")
+    if not isinstance(given, Mapping):
+        if len(pm_types) > 1:
+            raise BayesMaintError(
+                f"Give pm_interval by type, as a dict with an interval for any of {list(pm_types)}."
+            )
+        given = {pm_types[0]: given}
+    for interval in given.values():
+        require_positive("pm_interval", interval)
+    return {pm_code(name, pm_types): float(interval) for name, interval in given.items()}
+
+
+def pm_code(name: str, pm_types: Sequence[str]) -> int:
+    """Give the code of a type of PM that a user names."""
+    if pm_type_name(name) not in pm_types:
+        raise BayesMaintError(f"There is no PM of type {name!r}. {suggest(name, pm_types)}")
+    return CORRECTIVE + 1 + list(pm_types).index(pm_type_name(name))

@@ -97,6 +97,10 @@ class Likelihood(abc.ABC):
     def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
         """Give the log-likelihood of each watched interval, given the system's past."""
 
+    @abc.abstractmethod
+    def terms(self, backend: Backend, values: Values) -> Terms:
+        """Give the terms of each watched interval, given only what has been seen before it."""
+
     def by_spell(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
         """Give the log-likelihood of each spell, given the system's past."""
         by_row = self.by_row(backend, values, latents)

@@ -9,18 +9,18 @@ import numpy as np
 
 from bayes_maint.errors import AssumptionWarning, BayesMaintWarning, ModelError, counted
 from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.timeline import CORRECTIVE, Timeline
 from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
 from bayes_maint.process.intensity import Intensity
 from bayes_maint.process.likelihood import Likelihood, finite_or_impossible
-from bayes_maint.process.parameters import Parameter, Scales
+from bayes_maint.process.parameters import Interval, Parameter, Scales
 from bayes_maint.process.particles import ParticleFilter
 from bayes_maint.process.priors import Prior
 from bayes_maint.process.process import Process
 from bayes_maint.process.renewals import HiddenRenewals
 from bayes_maint.process.support import RestrictedPrior, restricted
 
-_CELLS_A_CHUNK = 60_000
+CELLS_A_CHUNK = 60_000
 _NOTABLE_MASS = 0.01
 _FEWEST_PARTICLES, _MOST_PARTICLES = 16, 512
 _WANTED_VARIANCE = 0.5
@@ -46,12 +46,14 @@ class Posed:
         self.mean_gap = history.watched_time / max(history.n_failures, 1)
         self.horizon = float(history._timeline.time[history._timeline.watched].max())
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Posed, (self.process, self.history, self._assumed, self._given_priors)
+
     @cached_property
     def exact(self) -> Likelihood:
         """The likelihood given the random factors, or at their means if none are given."""
-        if self.process.by_chance:
-            return HiddenRenewals(self.process, self.history._timeline)
-        return self.intensity
+        chancy = self.process.by_chance
+        return exact_route(self.process, self.history._timeline) if chancy else self.intensity
 
     def filter(self, particles: int, rng: np.random.Generator) -> ParticleFilter:
         """Make the likelihood that integrates every latent out by Monte Carlo."""
@@ -90,6 +92,11 @@ class Posed:
             is_given = isinstance(prior, Prior)
             found[name] = _restricted(parameter, prior) if is_given else self.default_priors[name]
         return found
+
+    @cached_property
+    def supports(self) -> dict[str, Interval]:
+        """Where each free parameter may lie."""
+        return {name: prior.support for name, prior in self.priors.items()}
 
     def assumptions(self, with_priors: bool = True) -> Iterator[BayesMaintWarning]:
         """Say what is taken for granted."""
@@ -131,7 +138,7 @@ class Posed:
     ) -> list[np.ndarray]:
         """Apply a function that gives several arrays, in chunks that fit the CPU's cache."""
         count = max(map(len, free.values()), default=1)
-        step = max(1, _CELLS_A_CHUNK // route.width)
+        step = max(1, CELLS_A_CHUNK // route.width)
         chunks = []
         for start in range(0, max(count, 1), step):
             columns = {name: column[start : start + step, None] for name, column in free.items()}
@@ -139,6 +146,11 @@ class Posed:
             results = function(NUMPY, self.process.fixed | columns)
             chunks.append([np.broadcast_to(r, (size, *np.shape(r)[-1:])[:ndim]) for r in results])
         return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+
+
+def exact_route(process: Process, timeline: Timeline, copies: int = 1) -> Likelihood:
+    """Lay a process over a timeline, with any hidden renewals summed out."""
+    return (HiddenRenewals if process.by_chance else Intensity)(process, timeline, copies)
 
 
 def default_prior(parameter: Parameter, scales: Scales) -> Array:

@@ -13,7 +13,7 @@ from bayes_maint.errors import FitError
 from bayes_maint.history.timeline import Timeline, place_in_run, run_starts
 from bayes_maint.process.arrays import NUMPY, Array, Backend, Paths, Values, path_shares
 from bayes_maint.process.intensity import Intensity, Labels
-from bayes_maint.process.likelihood import Likelihood
+from bayes_maint.process.likelihood import Likelihood, Terms
 from bayes_maint.process.process import Process
 
 MOST_BRANCH_ROWS = 5_000_000
@@ -66,6 +66,24 @@ class HiddenRenewals(Likelihood):
         """Give the log-likelihood of each watched interval, given the system's past."""
         so_far = backend.sum_paths(self._weights(backend, values, latents), self._paths)
         return so_far[..., self.rows + 1] - so_far[..., self._node_before]
+
+    def terms(self, backend: Backend, values: Values) -> Terms:
+        """Average each watched interval's terms over the branches, at one point, in NumPy."""
+        paths, weights = self._paths, np.ravel(self._weights(NUMPY, values, None))
+        so_far = NUMPY.sum_paths(weights, paths)
+        ends_in_failure = np.zeros(len(weights))
+        ends_in_failure[self._watched] = np.where(
+            self._branches.failure, np.ravel(self._branches.terms(NUMPY, values).log_intensity), 0.0
+        )
+        survived = np.full(paths.nodes, -np.inf)
+        np.logaddexp.at(
+            survived,
+            paths.target,
+            np.fmax(so_far[paths.source] + weights - ends_in_failure, -np.inf),
+        )
+        survived = survived[self.rows + 1]
+        compensator = np.maximum(so_far[self._node_before] - survived, 1e-300)
+        return Terms(compensator, so_far[self.rows + 1] - survived)
 
     def chance_perfect(self, values: Values) -> np.ndarray:
         """Give, for each row, the chance that its repair was perfect, given the whole history."""

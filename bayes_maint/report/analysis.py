@@ -9,11 +9,12 @@ from typing import Any
 import pandas as pd
 
 import bayes_maint
-from bayes_maint.inference.comparison import Comparison
+from bayes_maint.display import figure
 from bayes_maint.inference.loo import left_out_unit
 from bayes_maint.inference.result import Fit
-from bayes_maint.inference.verdict import rivals
-from bayes_maint.report.description import facts, figure, headline, section
+from bayes_maint.report.description import facts, headline, section
+from bayes_maint.selection.comparison import Comparison
+from bayes_maint.selection.verdict import rivals
 
 
 def as_text(comparison: Comparison) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.display import figure
 from bayes_maint.errors import counted
 from bayes_maint.history.intake.cells import FORMULA, each_distinct
 from bayes_maint.history.intake.notes import quoted
@@ -93,11 +94,6 @@ def tidy_csv(history: History) -> str:
     frame["system"] = each_distinct(frame["system"], inert, "")
     frame["time"] = [np.format_float_positional(time, trim="-") for time in frame["time"]]
     return frame.to_csv(index=False, lineterminator="\n")
-
-
-def figure(value: float, digits: int = 4) -> str:
-    """Round to significant digits, but never hide whole units behind an exponent."""
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:,.{digits}g}"
 
 
 def section(title: str, paragraphs: Iterable[str]) -> list[str]:

@@ -16,10 +16,10 @@ from bayes_maint.errors import (
     require_count,
     require_positive,
 )
-from bayes_maint.history.table import UNTYPED_PM, History, assemble, pm_event
-from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION
-from bayes_maint.model import RepairModel, pm_type_name, require_model
-from bayes_maint.process.design import Design, Schedule
+from bayes_maint.history.table import History, assemble, pm_event, pm_type_name
+from bayes_maint.history.timeline import NO_ACTION
+from bayes_maint.model import RepairModel, require_model
+from bayes_maint.process.design import Design, Schedule, pm_intervals
 from bayes_maint.process.simulation import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
 
 
@@ -103,28 +103,14 @@ def periodic_design(
         require_positive("until", until)
     if max_failures is not None:
         require_count("max_failures", max_failures)
-    intervals = _intervals(model, pm_interval)
-    pm_types = sorted(intervals)
-    schedules = {
-        CORRECTIVE + 1 + i: Schedule(*[intervals[name]] * 2) for i, name in enumerate(pm_types)
-    }
+    if pm_interval is not None and model.preventive is None:
+        raise ModelError("pm_interval is given, but the model has no preventive effect. Add one.")
+    named = pm_interval if isinstance(pm_interval, Mapping) else model._preventive_by_type()
+    pm_types = [] if pm_interval is None else sorted(map(pm_type_name, named))
+    intervals = pm_intervals(pm_interval, pm_types)
+    schedules = {code: Schedule(x, x) for code, x in sorted(intervals.items())}
     ends = np.full(systems, until or np.inf, float)
     return Design.periodic(ends, max_failures or np.inf, schedules), pm_types
-
-
-def _intervals(model: RepairModel, given: float | Mapping[str, float] | None) -> dict[str, float]:
-    if given is None:
-        return {}
-    if model.preventive is None:
-        raise ModelError("pm_interval is given, but the model has no preventive effect. Add one.")
-    if not isinstance(given, Mapping):
-        types = list(model.preventive) if isinstance(model.preventive, Mapping) else [UNTYPED_PM]
-        if len(types) > 1:
-            raise ModelError(f"Give pm_interval as a dict, with an interval for any of {types}.")
-        given = {types[0]: given}
-    for interval in given.values():
-        require_positive("pm_interval", interval)
-    return {pm_type_name(name): interval for name, interval in given.items()}
 
 
 def as_history(

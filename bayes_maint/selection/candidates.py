@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterator
 
 from bayes_maint.catalogue import catalog
+from bayes_maint.errors import AssumptionWarning, ModelError
 from bayes_maint.history.table import History
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.model import RepairModel
@@ -15,6 +17,7 @@ _ALWAYS = ("poisson", "minimal", "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
+_WITH_LATENTS = ("random_kijima1", "zhang_xie", "brown_proschan")
 # Models with latents cost more than in proportion to the history, so large ones go without.
 _MOST_REPAIRS_WITH_FILTER = 600
 _MOST_BRANCH_ROWS = 5000
@@ -31,12 +34,44 @@ def default_models(history: History) -> dict[str, RepairModel]:
         *(_OF_PREVENTIVE if preventive else ()),
         *(_OF_BOTH if corrective and preventive else ()),
     ]
-    if 0 < (acted >= CORRECTIVE).sum() <= _MOST_REPAIRS_WITH_FILTER:
-        names += ["random_kijima1", "zhang_xie"]
-    chancy = timeline.bears & (timeline.action >= CORRECTIVE)
-    if chancy.any() and branches(timeline, chancy)[1].sum() <= _MOST_BRANCH_ROWS:
-        names.append("brown_proschan")
+    if corrective or preventive:
+        names += [name for name in _WITH_LATENTS if name not in _too_dear(history)]
     return {name: _for_each_pm_type(catalog[name], history) for name in names}
+
+
+def omissions(history: History) -> Iterator[AssumptionWarning]:
+    """Say which models the default set leaves out for their cost."""
+    if names := _too_dear(history):
+        yield AssumptionWarning(
+            f"With this many repairs, {', '.join(names)} would be slow, so the default set goes "
+            "without. Name the models to include them."
+        )
+
+
+def seconds_a_draw(model: RepairModel, history: History) -> float:
+    """Estimate roughly what the evidence costs."""
+    try:
+        process = model._process(history.pm_types)
+    except ModelError:
+        return 0.0
+    rows = len(history._timeline.time)
+    if process.needs_filter:
+        return 4e-6 * rows * max(1.0, rows / _MOST_REPAIRS_WITH_FILTER)
+    return 3e-7 * (_branch_rows(history) if process.by_chance else rows)
+
+
+def _too_dear(history: History) -> list[str]:
+    timeline = history._timeline
+    repairs = (timeline.action[timeline.bears] >= CORRECTIVE).sum()
+    names = list(_WITH_LATENTS[:2]) if repairs > _MOST_REPAIRS_WITH_FILTER else []
+    return names + list(_WITH_LATENTS[2:]) * bool(
+        repairs and _branch_rows(history) > _MOST_BRANCH_ROWS
+    )
+
+
+def _branch_rows(history: History) -> int:
+    timeline = history._timeline
+    return int(branches(timeline, timeline.bears & (timeline.action >= CORRECTIVE))[1].sum())
 
 
 def _for_each_pm_type(model: RepairModel, history: History) -> RepairModel:

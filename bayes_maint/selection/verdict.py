@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_maint.display import percent
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.result import Fit
 from bayes_maint.process.process import FRAILTY_SHAPE, Action
@@ -31,11 +32,6 @@ def verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Iterator[str]:
         yield (
             f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
         )
-
-
-def percent(probability: float) -> str:
-    """Write a probability without ever claiming a certainty that draws cannot show."""
-    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def rivals(table: pd.DataFrame) -> list[str]:

@@ -1,0 +1,259 @@
+"""Goodness-of-fit tests, calibrated by a parametric bootstrap."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.checks.refits import Estimator
+from bayes_maint.checks.replicates import Protocol, batches
+from bayes_maint.checks.residuals import Residuals
+from bayes_maint.checks.statistics import COMBINED, Measures, hints, measure, reasons, shuffles_for
+from bayes_maint.display import Shown
+from bayes_maint.errors import (
+    BayesMaintWarning,
+    FitError,
+    InferenceWarning,
+    emit,
+    generator,
+    require_count,
+)
+from bayes_maint.history.table import History
+from bayes_maint.inference.marginal import run_smc
+from bayes_maint.inference.maximum import NO_LIKELIHOOD, maximise
+from bayes_maint.inference.result import Fit
+from bayes_maint.model import RepairModel, pose
+from bayes_maint.parallel import Workers, run_tasks
+from bayes_maint.process.arrays import Values
+from bayes_maint.process.posed import Posed
+from bayes_maint.progress import announce
+
+LEVEL = 0.05
+FEWEST_REPLICATES = 19
+_FEWEST_FAILURES = 3
+_TOLERATED_LOSS = 0.05
+_DRAWS_FOR_A_MEDIAN = 400
+_SECONDS_A_ROW = 1.5e-5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BootstrapTest(Shown):
+    """Goodness-of-fit statistics, with p-values from refitted replicates.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By statistic: its ``value``, its ``p_value``, and that one's Monte Carlo error ``p_error``.
+        The value of ``combined`` is the least of the other p-values.
+    left_out : dict of str to str
+        The statistics that have no meaning for these data, each with the reason.
+    params : dict of str to float
+        The values that the replicates were drawn from.
+    replicates : int
+        The number that were used.
+    failed : int
+        The number that exploded, never ended, had no failure or could not be refitted.
+    warnings : tuple of str
+        The warnings that were given.
+    """
+
+    table: pd.DataFrame
+    left_out: dict[str, str]
+    params: dict[str, float]
+    replicates: int
+    failed: int
+    warnings: tuple[str, ...]
+    _observed: Measures
+    _replicated: Measures
+
+    @property
+    def p_value(self) -> float:
+        """The p-value of ``combined``, which gives the verdict."""
+        return float(self.table.loc[COMBINED, "p_value"])
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the model is rejected at the 5 % level."""
+        return self.p_value <= LEVEL
+
+    @property
+    def verdict(self) -> str:
+        """The result in plain words."""
+        error = self.table.loc[COMBINED, "p_error"]
+        figures = f"(combined test, p = {self.p_value:.3f} ± {error:.3f})"
+        close = " That is close to the line: raise replicates to be sure." * bool(
+            abs(self.p_value - LEVEL) < 2 * error
+        )
+        if not self.rejected:
+            return f"No misfit was found {figures}, which does not prove the model right.{close}"
+        found = " ".join(hints(self.table["p_value"], LEVEL))
+        return f"The model is rejected at the 5% level {figures}.{close} {found}".rstrip()
+
+    def _notes(self) -> Iterator[str]:
+        if self.failed:
+            yield f"{self.failed} more replicates could not be drawn or refitted."
+        for reason in dict.fromkeys(self.left_out.values()):
+            names = ", ".join(name for name, own in self.left_out.items() if own == reason)
+            yield f"Left out: {names} ({reason})."
+
+    def _parts(self) -> list[Any]:
+        title = f"Bootstrap goodness of fit, from {self.replicates:,} replicates"
+        return [title, self.table, self.verdict, *self._notes(), *self.warnings]
+
+
+def bootstrap_gof(
+    model: RepairModel | Fit,
+    history: History | None = None,
+    replicates: int = 1000,
+    *,
+    pm_interval: float | Mapping[str, float] | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    workers: Workers = None,
+) -> BootstrapTest:
+    """Test a model's fit with eleven statistics, from one set of refitted replicates.
+
+    Replicates are drawn at the maximum likelihood estimate, with the design of the data. With
+    random factors they are drawn at the posterior median, the latents are integrated out of the
+    residuals, and data and replicates alike are fitted with each factor at its mean.
+
+    Parameters
+    ----------
+    model : RepairModel or Fit
+    history : History
+        Not needed with a fit.
+    replicates : int, default 1000
+    pm_interval : float or mapping of str to float, optional
+        The PM schedule that goes on where a replicate outlives a system that was watched to its
+        failure. By default it is inferred from the history.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+    workers : int, str or distributed.Client, optional
+        A number of processes, or a Dask client or address. By default long work uses all cores.
+
+    Returns
+    -------
+    BootstrapTest
+
+    Raises
+    ------
+    FitError
+        If there are too few failures to test anything.
+    """
+    require_count("replicates", replicates, FEWEST_REPLICATES)
+    posed, draws = posed_and_draws(model, history)
+    result, found = run_bootstrap(
+        posed, draws, replicates, generator(random_seed), pm_interval, progressbar, workers
+    )
+    emit(found)
+    return result
+
+
+def posed_and_draws(model: RepairModel | Fit, history: History | None) -> tuple[Posed, Values]:
+    """Take a model and a history, or a fit with its draws."""
+    if isinstance(model, Fit) and (history is None or history == model.history):
+        return model._posed, model._draws
+    return pose(model.model if isinstance(model, Fit) else model, history), {}
+
+
+def point_estimate(posed: Posed, draws: Values, rng: np.random.Generator) -> dict[str, float]:
+    """Give the maximum likelihood estimate or, with random factors, the posterior median."""
+    if not posed.process.needs_filter:
+        return maximise(posed, rng)[0].params
+    draws = draws or run_smc(posed, _DRAWS_FOR_A_MEDIAN, rng)[2]
+    return {name: float(np.median(x)) for name, x in draws.items()}
+
+
+def run_bootstrap(
+    posed: Posed,
+    draws: Values,
+    replicates: int,
+    rng: np.random.Generator,
+    pm_interval: float | Mapping[str, float] | None = None,
+    progressbar: bool = False,
+    workers: Workers = 1,
+) -> tuple[BootstrapTest, list[BayesMaintWarning]]:
+    """Run the test, and collect the warnings that go with it."""
+    history, timeline = posed.history, posed.history._timeline
+    if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(posed.process.free) + 1, 6))):
+        raise FitError(
+            f"A test of this model needs at least {fewest} failures, and there are "
+            f"{history.n_failures}."
+        )
+    protocol, params = Protocol.of(history, pm_interval), point_estimate(posed, draws, rng)
+    values: Values = {name: np.float64(x) for name, x in params.items()}
+    if posed.process.needs_filter:
+        values = Estimator(posed, params).fit(timeline, 1)[0]
+    residuals = Residuals.of(posed.process, timeline, 1, values, rng)
+    if not residuals.sound.all():
+        raise FitError(NO_LIKELIHOOD)
+    observed = measure(residuals, shuffles_for(history.n_failures), rng)
+
+    sizes = list(map(len, batches(replicates, len(timeline.time))))
+    seconds = _SECONDS_A_ROW * replicates * posed.exact.width
+    announce("The bootstrap", seconds, "Fewer replicates take less.", progressbar)
+    work = functools.partial(_replicates, posed, protocol, params)
+    tasks = list(zip(sizes, rng.spawn(len(sizes)), strict=True))
+    parts = [p for own in run_tasks(work, tasks, "Bootstrap", progressbar, workers) for p in own]
+    used = sum(len(part.table.dropna(how="all")) for part in parts)
+    if used < FEWEST_REPLICATES and used < replicates / 2:
+        raise FitError(
+            f"Only {used} of {replicates} replicates could be drawn and refitted: at its estimate "
+            "the model explodes, or stops failing, within the design of these data."
+        )
+    replicated = Measures.joined(parts)
+    found = [*posed.assumptions(with_priors=False), *protocol.assumed]
+    if replicates - used > _TOLERATED_LOSS * replicates:
+        found.append(
+            InferenceWarning(
+                f"{replicates - used} of {replicates} replicates exploded, never ended, had no "
+                "failure or could not be refitted. The p-values rest on the others, so take a "
+                "close result with care."
+            )
+        )
+    value = observed.table.iloc[0]
+    result = BootstrapTest(
+        _calibrated(value.dropna(), replicated.table.dropna(how="all")),
+        reasons(value.index[value.isna()]),
+        params,
+        used,
+        replicates - used,
+        tuple(map(str, found)),
+        observed,
+        replicated,
+    )
+    return result, found
+
+
+def _replicates(
+    posed: Posed, protocol: Protocol, params: Values, task: tuple[int, np.random.Generator]
+) -> list[Measures]:
+    (count, rng), process = task, posed.process
+    estimator, parts = Estimator(posed, params), []
+    truth = process.fixed | {name: np.float64(x) for name, x in params.items()}
+    weight = posed.exact.width / len(posed.history._timeline.time)
+    for block in protocol.replicate(process, truth, count, rng, weight):
+        values, height = estimator.fit(block.timeline, len(block.numbers))
+        residuals = Residuals.of(process, block.timeline, len(block.numbers), values, rng)
+        parts.append(measure(residuals, shuffles_for(posed.history.n_failures), rng))
+        parts[-1].table.loc[~np.isfinite(height)] = np.nan
+    return parts
+
+
+def _calibrated(observed: pd.Series, replicated: pd.DataFrame) -> pd.DataFrame:
+    """Rank the data among the replicates, by each statistic and then by their least p-value."""
+    everyone = pd.DataFrame(np.vstack([observed, replicated[observed.index]]), None, observed.index)
+    # Rounding lets values that differ only by floating-point error count as ties.
+    p_values = everyone.round(9).rank(ascending=False, method="max") / everyone.count()
+    least, mean = p_values.min(axis=1), p_values.mean(axis=1)
+    # Many copies share a least p-value, so the mean of all of them breaks the tie.
+    as_extreme = (least < least[0]) | ((least == least[0]) & (mean <= mean[0]))
+    table = pd.DataFrame({"value": observed, "p_value": p_values.iloc[0], "n": everyone.count()})
+    table.loc[COMBINED] = least[0], as_extreme.mean(), len(everyone)
+    table["p_error"] = np.sqrt(table["p_value"] * (1 - table["p_value"]) / table.pop("n"))
+    return table.rename_axis("statistic")

@@ -1,0 +1,219 @@
+"""Posterior-predictive checks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint._compat import inference_data
+from bayes_maint.checks.cumulative import mean_cumulative_at
+from bayes_maint.checks.curves import GRID
+from bayes_maint.checks.replicates import Block, Protocol, batches
+from bayes_maint.checks.residuals import Residuals
+from bayes_maint.checks.statistics import Measures, measure, reasons, shuffles_for
+from bayes_maint.display import Shown
+from bayes_maint.errors import FitError, InferenceWarning, emit, require_count
+from bayes_maint.history.table import History
+from bayes_maint.history.timeline import place_in_run, run_starts
+from bayes_maint.inference.latent import mean_error, thinned
+from bayes_maint.inference.result import Fit, require_fit
+from bayes_maint.progress import track
+
+CAUTION = (
+    "Posterior-predictive p-values use the data twice and lean toward 0.5: a small one is a real "
+    "sign of misfit, but a middling one says little. The bootstrap's are calibrated."
+)
+_MOST_CELLS = 10_000_000
+_FEWEST_DRAWS = 20
+_CURVES = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck(Shown):
+    """The data beside replicates from the posterior.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By statistic: its posterior mean ``value`` for the data, the ``p_value`` and that one's
+        Monte Carlo error ``p_error``.
+    pit : pandas.DataFrame
+        For each failure, its ``system`` and ``time``, and the chance that it would have come
+        sooner, given the system's past: the posterior ``mean``, its error ``mcse_mean``, and the
+        ``lower`` and ``upper`` ends of a 90 % interval.
+    idata : arviz.InferenceData or xarray.DataTree
+        The draws that were used and, in ``posterior_predictive``, a history for each:
+        ``failure_count`` by system, and ``failure_age`` and ``failure_system`` (its place in
+        ``history.systems``) by failure, padded with NaN and -1.
+    left_out : dict of str to str
+        The statistics that have no meaning for these data, each with the reason.
+    history : History
+    warnings : tuple of str
+        The warnings that were given.
+    """
+
+    table: pd.DataFrame
+    pit: pd.DataFrame
+    idata: Any
+    left_out: dict[str, str]
+    history: History
+    warnings: tuple[str, ...]
+    _observed: Measures
+    _replicated: Measures
+    _cumulative: pd.DataFrame
+
+    def _parts(self) -> list[Any]:
+        left_out = (f"Left out: {name} {reason}." for name, reason in self.left_out.items())
+        return ["Posterior-predictive check", self.table, CAUTION, *left_out, *self.warnings]
+
+
+def predictive_check(
+    fit: Fit,
+    draws: int = 1000,
+    *,
+    pm_interval: float | Mapping[str, float] | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+) -> PredictiveCheck:
+    """Compare the data with a replicate at each posterior draw.
+
+    The statistics are those of `bootstrap_gof`, and the counts by system and by PM cycle.
+
+    Parameters
+    ----------
+    fit : Fit
+    draws : int, default 1000
+        Fewer are taken where the replicates would hold over ten million events.
+    pm_interval : float or mapping of str to float, optional
+        As in `bootstrap_gof`.
+    random_seed : int or numpy.random.Generator, optional
+        By default the fit's own seed.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    PredictiveCheck
+    """
+    require_count("draws", draws, _FEWEST_DRAWS)
+    posed, history = require_fit(fit)._posed, fit.history
+    rng, process, timeline = fit._generator(random_seed), posed.process, history._timeline
+    if not history.n_failures:
+        raise FitError("With no failures there is nothing to check.")
+    draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // posed.exact.width))
+    protocol, some = Protocol.of(history, pm_interval), thinned(fit._draws, draws)
+    shuffles, ages = shuffles_for(history.n_failures), GRID * posed.horizon
+    weight = posed.exact.width / len(timeline.time)
+
+    observed, replicated, pits, blocks, used = [], [], [], [], []
+    parts = batches(draws, len(timeline.time))
+    for batch in track(parts, len(parts), "Predictive check", progressbar):
+        values = process.fixed | {name: x[batch] for name, x in some.items()}
+        for block in protocol.replicate(process, values, len(batch), rng, weight):
+            copies, own = len(block.numbers), block.pick(values)
+            again = Residuals.of(process, block.timeline, copies, own, rng)
+            seen = Residuals.of(process, timeline.repeated(copies), copies, own, rng)
+            replicated.append(measure(again, shuffles, rng, counts=True))
+            observed.append(measure(seen, shuffles, rng, counts=True))
+            pits.append(-np.expm1(-seen.by_spell[seen.failed]).reshape(copies, -1))
+            blocks.append(Block(block.timeline.bare(), block.numbers))
+            used += list(batch[block.numbers])
+    if len(used) < _FEWEST_DRAWS / 2:
+        raise FitError("Nearly every replicate explodes or never ends, so the model does not fit.")
+
+    found: list[Any] = list(protocol.assumed)
+    if len(used) < 0.95 * draws:
+        found.append(
+            InferenceWarning(
+                f"{draws - len(used)} of {draws} replicates exploded or never ended, which the "
+                "data did not. The p-values rest on the others; narrow the priors, or try another "
+                "model."
+            )
+        )
+    emit(found)
+    data, replicates = Measures.joined(observed), Measures.joined(replicated)
+    table = _p_values(data.table, replicates.table)
+    return PredictiveCheck(
+        table.dropna(),
+        _pit_table(history, np.concatenate(pits)),
+        _as_idata(history, blocks, {name: some[name][None, used] for name in process.free}),
+        reasons(table.index[table["p_value"].isna()]),
+        history,
+        tuple(map(str, found)),
+        data,
+        replicates,
+        _cumulative_curves(blocks, len(history.systems), ages),
+    )
+
+
+def _p_values(observed: pd.DataFrame, replicated: pd.DataFrame) -> pd.DataFrame:
+    defined = (observed.notna() & replicated.notna()).sum()
+    p_value = ((1 + (replicated >= observed).sum()) / (1 + defined)).where(defined > 0)
+    error = np.sqrt(p_value * (1 - p_value) / defined)
+    table = pd.DataFrame({"value": observed.mean(), "p_value": p_value, "p_error": error})
+    return table.rename_axis("statistic")
+
+
+def _pit_table(history: History, pits: np.ndarray) -> pd.DataFrame:
+    timeline = history._timeline
+    lower, upper = np.quantile(pits, [0.05, 0.95], axis=0)
+    return pd.DataFrame(
+        {
+            "system": np.array(history.systems, dtype=object)[timeline.system[timeline.failure]],
+            "time": timeline.time[timeline.failure],
+            "mean": pits.mean(axis=0),
+            "mcse_mean": mean_error(pits),
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+
+
+def _as_idata(history: History, blocks: list[Block], posterior: dict[str, np.ndarray]) -> Any:
+    size, timeline = len(history.systems), history._timeline
+    firsts = np.cumsum([0, *(len(block.numbers) for block in blocks)])
+    unit = np.concatenate(
+        [
+            block.timeline.system[block.timeline.failure] + first * size
+            for first, block in zip(firsts, blocks, strict=False)
+        ]
+    )
+    draw, system = np.divmod(unit, size)
+    place = place_in_run(run_starts(draw))
+    ages = np.full((1, firsts[-1], place.max(initial=0) + 1), np.nan)
+    systems = np.full(ages.shape, -1, np.int32)
+    ages[0, draw, place] = np.concatenate([b.timeline.time[b.timeline.failure] for b in blocks])
+    systems[0, draw, place] = system
+    counts = np.bincount(unit, minlength=firsts[-1] * size).reshape(1, -1, size)
+    return inference_data(
+        {
+            "posterior": posterior,
+            "posterior_predictive": {
+                "failure_count": counts,
+                "failure_age": ages,
+                "failure_system": systems,
+            },
+            "observed_data": {
+                "failure_count": np.bincount(timeline.system[timeline.failure], minlength=size)
+            },
+        },
+        coords={"system": list(history.systems)},
+        dims={
+            "failure_count": ["system"],
+            "failure_age": ["failure"],
+            "failure_system": ["failure"],
+        },
+    )
+
+
+def _cumulative_curves(blocks: list[Block], size: int, ages: np.ndarray) -> pd.DataFrame:
+    """Give Nelson's estimate for some replicates, by age and replicate."""
+    copies = [(block, number) for block in blocks for number in range(len(block.numbers))]
+    curves = [
+        mean_cumulative_at(block.timeline.of_copies(np.array([number]), size), ages)
+        for block, number in copies[:: -(-len(copies) // _CURVES)]
+    ]
+    return pd.DataFrame(np.transpose(curves), ages)

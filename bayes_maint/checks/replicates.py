@@ -1,0 +1,149 @@
+"""Replicated histories that keep the design of the data."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.errors import AssumptionWarning
+from bayes_maint.history.table import History
+from bayes_maint.history.timeline import CORRECTIVE, Timeline
+from bayes_maint.process.arrays import Values
+from bayes_maint.process.design import Design, Schedule, pm_intervals
+from bayes_maint.process.process import Process
+from bayes_maint.process.simulation import draw_events, new_fleet
+
+_ROWS_A_BLOCK = 20_000
+_ROWS_A_BATCH = 1_000_000
+_SLACK = 0.1
+_REGULAR_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class Block:
+    """Copies of a fleet, end to end, with their numbers among all that were asked for."""
+
+    timeline: Timeline
+    numbers: np.ndarray
+
+    def pick(self, values: Values) -> dict[str, np.ndarray]:
+        """Take these copies' values from vectors, in the layout of a `Likelihood`."""
+        return {n: x[None, self.numbers] if np.ndim(x) else x for n, x in values.items()}
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How a history was collected.
+
+    Attributes
+    ----------
+    design : Design
+    censoring : tuple of ndarray, or None
+        Where watching ends at a failure or else at a time: the times that were seen, their
+        Kaplan-Meier survival, and its value at the end of each system that stopped by failing.
+    assumed : tuple of AssumptionWarning
+    """
+
+    design: Design
+    censoring: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+    assumed: tuple[AssumptionWarning, ...]
+
+    @classmethod
+    def of(cls, history: History, pm_interval: float | Mapping[str, float] | None) -> Protocol:
+        """Read the protocol from a history, and from the PM schedule if one is given."""
+        timeline = history._timeline
+        design, end = Design.of(timeline), timeline.watched_until
+        failures = np.bincount(timeline.system, timeline.failure)
+        open_ended, censoring = np.isfinite(design.most_failures), None
+        censored, most = ~open_ended & (timeline.last_watched >= 0), failures.max()
+        if censored.any() and open_ended.any() and ((failures == most) == open_ended).all():
+            censoring = _censoring(end[censored], end[open_ended])
+            limits = np.full(design.systems, most)
+        else:
+            # A generous stop, which the data obey too, keeps a runaway replicate finite.
+            limits = np.where(open_ended, design.most_failures, 10 * most + 100)
+
+        given, schedules, assumed = pm_intervals(pm_interval, history.pm_types), {}, []
+        for code, name in enumerate(history.pm_types if open_ended.any() else (), CORRECTIVE + 1):
+            last = timeline.last_time_of(code)
+            period = given[code] if code in given else _period(timeline, code, end - last)
+            if period is None:
+                assumed.append(
+                    AssumptionWarning(
+                        f"The PMs ({name}) follow no period, so a replicate that outlives a system "
+                        "watched to its failure gets no more of them. If they have a schedule, "
+                        "give pm_interval."
+                    )
+                )
+                continue
+            first = np.where(open_ended, np.maximum(last + period, end), np.inf)
+            schedules[code] = Schedule(first, period)
+        return cls(Design(design.plan, limits, schedules), censoring, tuple(assumed))
+
+    def replicate(
+        self, process: Process, values: Values, copies: int, rng: np.random.Generator, weight: float
+    ) -> Iterator[Block]:
+        """Draw copies, less those that explode or never end. Values are scalars, or by copy.
+
+        `weight` is the likelihood's cost for each row, by which the blocks are sized.
+        """
+        size, design = self.design.systems, self.design.repeated(copies)
+        if self.censoring:
+            times, survival, reached = self.censoring
+            drawn = np.tile(reached, copies) * rng.random(copies * len(reached))
+            time = design.plan.time.copy()
+            time[np.isinf(time)] = np.append(times, np.inf)[np.searchsorted(-survival, -drawn)]
+            design = dataclasses.replace(design, plan=dataclasses.replace(design.plan, time=time))
+        fleet = new_fleet(process, values, size, copies, rng)
+        outcome = draw_events(fleet, design, rng, most_events=10 * _ROWS_A_BATCH)
+        sound = ~(outcome.exploded | outcome.unfinished).reshape(copies, size).any(axis=1)
+        with np.errstate(invalid="ignore"):
+            timeline = design.with_events(outcome.system, outcome.time, outcome.action)
+        numbers = np.flatnonzero(sound)
+        for own in batches(len(numbers), weight * len(timeline.time) / copies, _ROWS_A_BLOCK):
+            yield Block(timeline.of_copies(numbers[own], size), numbers[own])
+
+
+def batches(count: int, rows_each: float, rows: int = _ROWS_A_BATCH) -> list[np.ndarray]:
+    """Split numbers into runs of about equal length that hold no more than so many rows."""
+    parts = min(count, int(np.ceil(count * rows_each / rows)))
+    return np.array_split(np.arange(count), parts) if count else []
+
+
+def _censoring(
+    censored: np.ndarray, failed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Estimate the law of the censoring times, which failures censor in their turn."""
+    times = np.sort(censored)
+    at_risk = len(times) - np.arange(len(times)) + len(failed)
+    survival = np.cumprod(1 - 1 / (at_risk - np.searchsorted(np.sort(failed), times, "right")))
+    return times, survival, np.append(1.0, survival)[np.searchsorted(times, failed)]
+
+
+def _period(timeline: Timeline, code: int, since_last: np.ndarray) -> np.ndarray | None:
+    """Infer each system's period of one type of PM; None if the PMs show none."""
+    own = timeline.action == code
+    times = pd.Series(timeline.time[own], timeline.system[own])
+    gaps = times.groupby(level=0).diff().fillna(times)
+    by_system = gaps.groupby(level=0)
+    period = by_system.median().reindex(range(len(since_last))).to_numpy()
+    repeated = by_system.transform("size") > 1
+    if _is_regular(gaps / gaps.median()):
+        period = np.full(len(period), gaps.median())
+    elif repeated.any() and _is_regular((gaps / by_system.transform("median"))[repeated]):
+        # A system that failed before its first PM takes the shortest period that it can have had.
+        known = np.sort(period[~np.isnan(period)])
+        shortest = known[np.minimum(np.searchsorted(known, since_last), len(known) - 1)]
+        period = np.where(np.isnan(period), shortest, period)
+    else:
+        return None
+    on_time = since_last <= (1 + _SLACK) * period
+    return period if on_time.mean() >= _REGULAR_SHARE and period.min() > 0 else None
+
+
+def _is_regular(ratios: pd.Series) -> bool:
+    return bool(((ratios - 1).abs() <= _SLACK).mean() >= _REGULAR_SHARE)

@@ -1,0 +1,195 @@
+"""The goodness-of-fit statistics, for many copies of a fleet at once. Large values reject."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+import pandas as pd
+
+from bayes_maint.checks.curves import martingale_curve, pit_curve
+from bayes_maint.checks.residuals import Residuals
+from bayes_maint.history.timeline import place_in_run, run_starts
+
+COMBINED = "combined"
+_SHUFFLED_VALUES = 6000
+_FEWEST_FOR_SPACINGS = 4
+_NEEDS = {
+    ("vv", "ve"): f"needs at least {_FEWEST_FOR_SPACINGS} failures",
+    ("ss", "sf"): "needs at least two systems that fail, and one that fails twice",
+    ("count_by_system",): "needs at least two systems",
+    ("count_by_pm_cycle",): "needs watched time after a PM",
+}
+_SUGGESTS = {
+    ("ks_pit", "cvm_pit", "ad_pit", "vv", "ve"): (
+        "the times between failures have another distribution (try another baseline, or random "
+        "repair effects)"
+    ),
+    ("ks_martingale", "cvm_martingale", "ad_martingale", "sf"): (
+        "failures run ahead of or behind the model over a system's life (try another repair effect)"
+    ),
+    ("ss", "count_by_system"): "the systems differ (try a frailty or covariates)",
+    ("count_by_pm_cycle",): "the PM cycles differ from the model's (try another PM effect)",
+}
+
+
+@dataclass(frozen=True)
+class Measures:
+    """The statistics of some copies, and the curves of the first few for plots.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By copy and statistic; NaN where a statistic has no meaning.
+    pit, martingale : ndarray
+        Each curve's distance from the diagonal, on `curves.GRID`.
+    pit_reach : ndarray
+        The greatest distance of every copy's PIT curve.
+    """
+
+    table: pd.DataFrame
+    pit: np.ndarray
+    martingale: np.ndarray
+    pit_reach: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Measures]) -> Measures:
+        """Put the copies of several parts together."""
+        tables, *arrays = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(pd.concat(tables, ignore_index=True), *map(np.concatenate, arrays))
+
+
+@np.errstate(all="ignore")
+def measure(
+    residuals: Residuals, shuffles: int, rng: np.random.Generator, counts: bool = False
+) -> Measures:
+    """Compute every statistic; a copy that is impossible at its values gets NaN throughout."""
+    pit, martingale = pit_curve(residuals), martingale_curve(residuals)
+    reach = pit.greatest_distance()
+    columns = {
+        "ks_pit": np.sqrt(pit.unit) * reach,
+        "cvm_pit": pit.unit * pit.squared_distance(),
+        "ad_pit": pit.unit * pit.weighted_distance(),
+        "ks_martingale": martingale.unit * martingale.greatest_distance(at_jumps_only=True),
+        "cvm_martingale": martingale.unit**3 * martingale.squared_distance(),
+        "ad_martingale": martingale.unit * martingale.weighted_distance(),
+        **_varentropies(residuals),
+        **_spreads(residuals, shuffles, rng),
+        **(_counts(residuals) if counts else {}),
+    }
+    table = pd.DataFrame(np.where(residuals.sound, list(columns.values()), np.nan).T, None, columns)
+    in_failures = martingale.on_grid(stretch=True)
+    in_failures *= martingale.unit[: len(in_failures), None]
+    return Measures(table, pit.on_grid(), in_failures, reach)
+
+
+def shuffles_for(failures: int) -> int:
+    """Choose the number of shuffles, which must be the same for the data and the replicates."""
+    return int(np.clip(_SHUFFLED_VALUES // max(failures, 1), 30, 200))
+
+
+def reasons(left_out: Iterable[str]) -> dict[str, str]:
+    """Say why each of these statistics has no meaning."""
+    needs = {name: need for names, need in _NEEDS.items() for name in names}
+    return {name: needs.get(name, "cannot be computed for these data") for name in left_out}
+
+
+def hints(p_values: pd.Series, level: float) -> Iterator[str]:
+    """Say what kind of misfit the failing statistics suggest."""
+    for names, meaning in _SUGGESTS.items():
+        if failing := [name for name in names if p_values.get(name, 1.0) <= level]:
+            yield f"{', '.join(failing)} suggest{'s' * (len(failing) == 1)} that {meaning}."
+
+
+def _varentropies(residuals: Residuals) -> dict[str, np.ndarray]:
+    """Give the variance of the log spacings, plain and with Ebrahimi's weights at the ends."""
+    completed = np.where(residuals.failed, np.exp(-residuals.by_spell), np.inf)
+    ordered = np.sort(residuals.by_copy(completed, np.inf), axis=1)
+    n, i = residuals.failures[:, None], np.arange(ordered.shape[1])
+    m = (np.sqrt(n) + 0.5).astype(int)
+    above, below = np.minimum(i + m, np.maximum(n - 1, 0)), np.maximum(i - m, 0)
+    spacing = np.take_along_axis(ordered, above, 1) - np.take_along_axis(ordered, below, 1)
+    log_spacing = np.log(np.maximum(spacing, 1e-12))
+
+    def variance(x: np.ndarray) -> np.ndarray:
+        x = np.where(i < n, x, 0.0)
+        found = (x**2).sum(axis=1) / n[:, 0] - (x.sum(axis=1) / n[:, 0]) ** 2
+        return np.where(n[:, 0] >= _FEWEST_FOR_SPACINGS, found, np.nan)
+
+    return {"vv": variance(log_spacing), "ve": variance(log_spacing - np.log(above - below))}
+
+
+def _spreads(
+    residuals: Residuals, shuffles: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Compare the PITs' spread within systems, and within failure numbers, with shuffles'."""
+    found = np.full((residuals.route.copies, 2), np.nan)
+    if residuals.route.fleet_size > 1:
+        system = residuals.system[residuals.failed]
+        groups = np.stack([system % residuals.route.fleet_size, place_in_run(run_starts(system))])
+        edges = np.append(0, np.cumsum(residuals.failures))
+        values = np.exp(-residuals.by_spell[residuals.failed])
+        _against_shuffles(values, groups, edges, shuffles, rng, found)
+    return {"ss": found[:, 0], "sf": found[:, 1]}
+
+
+@numba.njit(cache=True, nogil=True)
+def _against_shuffles(
+    values: np.ndarray,
+    groups: np.ndarray,
+    edges: np.ndarray,
+    shuffles: int,
+    rng: np.random.Generator,
+    out: np.ndarray,
+) -> None:
+    for copy in range(len(out)):
+        own, labels = (
+            values[edges[copy] : edges[copy + 1]],
+            groups[:, edges[copy] : edges[copy + 1]],
+        )
+        if len(own) < 3 or labels[0, 0] == labels[0, -1] or labels[1].max() == 0:
+            continue
+        sums = np.zeros((labels.max() + 1, 3))
+        observed = _mean_sd(own, labels[0], sums), _mean_sd(own, labels[1], sums)
+        out[copy] = 0.0
+        for _ in range(shuffles):
+            for i in range(len(own) - 1, 0, -1):
+                j = int(rng.random() * (i + 1))
+                own[i], own[j] = own[j], own[i]
+            for way in range(2):
+                out[copy, way] += abs(observed[way] - _mean_sd(own, labels[way], sums)) / shuffles
+
+
+@numba.njit(cache=True, nogil=True)
+def _mean_sd(values: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> float:
+    """Average the sample standard deviations of the groups that have one; `sums` stays zero."""
+    for i in range(len(values)):
+        sums[labels[i], 0] += 1.0
+        sums[labels[i], 1] += values[i]
+        sums[labels[i], 2] += values[i] * values[i]
+    total, groups = 0.0, 0
+    for g in range(len(sums)):
+        count, first, second = sums[g, 0], sums[g, 1], sums[g, 2]
+        if count > 1:
+            total += np.sqrt(max(second - first * first / count, 0.0) / (count - 1))
+            groups += 1
+        sums[g, 0] = sums[g, 1] = sums[g, 2] = 0.0
+    return total / groups
+
+
+def _counts(residuals: Residuals) -> dict[str, np.ndarray]:
+    """Give Freeman and Tukey's distance between the failures and their compensator, by group."""
+    route = residuals.route
+    copy, system = np.divmod(route.timeline.system[route.rows], route.fleet_size)
+    found = {}
+    for name, group in {"count_by_system": system, "count_by_pm_cycle": residuals.pm_cycle}.items():
+        size = group.max() + 1
+        seen, expected = (
+            np.bincount(copy * size + group, x, route.copies * size).reshape(-1, size)
+            for x in (route.failure, residuals.by_row)
+        )
+        distance = ((np.sqrt(seen) - np.sqrt(expected)) ** 2).sum(axis=1)
+        found[name] = np.where((expected > 0).sum(axis=1) > 1, distance, np.nan)
+    return found

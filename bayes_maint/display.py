@@ -1,0 +1,50 @@
+"""How figures and results read: in a sentence, on a terminal and in Jupyter."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+class Shown:
+    """A result whose text and HTML forms are made of the same sentences and tables."""
+
+    def _parts(self) -> Iterable[Any]:
+        """Give a title, then sentences and DataFrames."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            part if isinstance(part, str) else part.to_string(float_format=figure, max_rows=40)
+            for part in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        title, *parts = self._parts()
+        body = "".join(
+            f"<p>{html.escape(part)}</p>"
+            if isinstance(part, str)
+            else part.to_html(float_format=figure, max_rows=40, border=0)
+            for part in parts
+        )
+        # The classes keep a $ in a system's name from starting a formula.
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return f"{opening}<p><b>{html.escape(title)}</b></p>{body}</div>"
+
+
+def figure(value: float, digits: int = 4) -> str:
+    """Round to significant digits, but never hide whole units behind an exponent."""
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:,.{digits}g}"
+
+
+def percent(probability: float) -> str:
+    """Write a probability without ever claiming a certainty that draws cannot show."""
+    return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
+
+
+def duration(time: float, unit: str | None) -> str:
+    """Write a time to three digits, in its unit if that is known."""
+    rounded = float(f"{time:.3g}") if math.isfinite(time) else time
+    return f"{figure(rounded, 3)} {unit or 'time units'}"

@@ -1,0 +1,124 @@
+"""The saved file: netCDF groups of numbers and text, with JSON for the rest. It holds no code."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import os
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import bayes_maint
+from bayes_maint.errors import BayesMaintError
+from bayes_maint.files import replacing
+from bayes_maint.history.table import History, assemble
+
+FORMAT = 1
+HISTORY = "constant_data"
+_FORMAT_KEY, _RECORD_KEY = "bayes_maint_format", "bayes_maint"
+
+
+def write(
+    path: str | os.PathLike[str], record: Mapping[str, Any], groups: Mapping[str, xr.Dataset]
+) -> None:
+    """Write a record and groups, or else leave the file as it was."""
+    text = json.dumps({"version": bayes_maint.__version__, **record})
+    root = xr.Dataset(attrs={_FORMAT_KEY: FORMAT, _RECORD_KEY: text})
+    tree = xr.DataTree.from_dict({"/": root, **{n: _storable(g) for n, g in groups.items()}})
+    # HDF5 copes badly with a full disk, so it writes to memory.
+    content = tree.to_netcdf(engine="h5netcdf")
+    with replacing(path) as file:
+        file.write(content)
+
+
+@contextlib.contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict[str, xr.Dataset]]]:
+    """Give a file's record and groups; whatever goes wrong in using them is the file's fault."""
+    try:
+        with open(path, "rb") as file:  # noqa: PTH123
+            signature = file.read(4)
+    except OSError as error:
+        raise BayesMaintError(
+            f"{path}: cannot be read ({error.strerror}). Check the path."
+        ) from None
+    foreign = f"{path}: not a result saved by bayes-maint. Give a file written by save or --save."
+    if signature != b"\x89HDF":
+        raise BayesMaintError(foreign)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            if _FORMAT_KEY not in tree.attrs:
+                raise BayesMaintError(foreign)
+            if tree.attrs[_FORMAT_KEY] > FORMAT:
+                raise BayesMaintError(
+                    f"{path}: saved in format {tree.attrs[_FORMAT_KEY]}, and this release reads up "
+                    f"to {FORMAT}. Upgrade bayes-maint."
+                )
+            record = json.loads(tree.attrs[_RECORD_KEY])
+            groups = {n.path[1:]: n.to_dataset().load().drop_encoding() for n in tree.subtree}
+        yield record, groups
+    except BayesMaintError:
+        raise
+    except Exception as error:  # HDF5, xarray and JSON each raise their own kinds.
+        raise BayesMaintError(
+            f"{path}: cut off or damaged ({type(error).__name__}: {error}). Copy it again, or "
+            "repeat the analysis."
+        ) from error
+
+
+def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
+    """Split a history into its record and its group."""
+    frame = history._frame
+    events, names = pd.factorize(frame["event"])
+    record = {
+        "systems": history.systems,
+        "events": list(names),
+        "notices": history.notices,
+        "time_unit": history.time_unit,
+        "covariates": {
+            name: {
+                "numeric": x.dtype.kind == "f",
+                "values": list(x.astype(object).where(x.notna(), None)),
+            }
+            for name, x in history._covariates.items()
+        },
+    }
+    columns = {
+        "event_system": pd.Index(history.systems).get_indexer(frame["system"]),
+        "event_time": frame["time"].to_numpy(),
+        "event_kind": events,
+    }
+    return record, xr.Dataset({name: ("event", x) for name, x in columns.items()})
+
+
+def history_from(record: Mapping[str, Any], group: xr.Dataset) -> History:
+    """Invert `history_parts`."""
+    events = pd.DataFrame(
+        {
+            "system": np.array(record["systems"], dtype=object)[group["event_system"].to_numpy()],
+            "time": group["event_time"].to_numpy(),
+            "event": np.array(record["events"], dtype=object)[group["event_kind"].to_numpy()],
+        }
+    )
+    covariates = {
+        name: pd.Series(own["values"], record["systems"], float if own["numeric"] else None)
+        for name, own in record["covariates"].items()
+    }
+    history = assemble(
+        events, "saved history", covariates=pd.DataFrame(covariates), time_unit=record["time_unit"]
+    )
+    return dataclasses.replace(history, notices=tuple(record["notices"]))
+
+
+def _storable(group: xr.Dataset) -> xr.Dataset:
+    """Keep the attributes that netCDF can hold, and give each array of numbers a checksum."""
+    group = group.drop_encoding()
+    group.attrs = {k: x for k, x in group.attrs.items() if type(x) in (str, int, float)}
+    for variable in group.data_vars.values():
+        if variable.dtype.kind in "fiub" and variable.ndim and variable.size:
+            variable.encoding.update(fletcher32=True, zlib=True, complevel=1)
+    return group

@@ -1,0 +1,126 @@
+"""Running independent tasks: here, on local cores, or on a Dask cluster.
+
+Each task carries its own random generator, so its result does not depend on where it runs.
+"""
+
+from __future__ import annotations
+
+import concurrent.futures
+import multiprocessing
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from bayes_maint.errors import BayesMaintError, require_count
+from bayes_maint.progress import track
+
+Workers: TypeAlias = Any
+"""None for the local cores where they pay, a number of processes, or a Dask client or address."""
+
+_SECONDS_TO_JUDGE = 2.0
+_SECONDS_WORTH_A_POOL = 20.0
+_SECONDS_TO_CONNECT = 15
+_ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+# PyTensor's functions keep state between calls, so a worker's threads must take turns.
+_TURN = threading.Lock()
+
+
+def run_tasks(
+    function: Callable[[Any], Any], tasks: Sequence[Any], label: str, show: bool, workers: Workers
+) -> list[Any]:
+    """Give the result of each task, in order."""
+    done = dict(completed(function, dict(enumerate(tasks)), label, show, workers))
+    return [done[place] for place in range(len(tasks))]
+
+
+def completed(
+    function: Callable[[Any], Any],
+    tasks: Mapping[int, Any],
+    label: str,
+    show: bool,
+    workers: Workers,
+) -> Iterator[tuple[int, Any]]:
+    """Yield each task's key and result as soon as it is done."""
+    if isinstance(workers, str):
+        results = _at_address(function, tasks, workers)
+    elif hasattr(workers, "get_executor"):
+        results = _on_cluster(function, tasks, workers)
+    else:
+        if workers is not None:
+            require_count("workers, unless it is a Dask client or address,", workers)
+        results = _locally(function, dict(tasks), workers)
+    return track(results, len(tasks), label, show)
+
+
+def _locally(
+    function: Callable[[Any], Any], waiting: dict[int, Any], processes: int | None
+) -> Iterator[tuple[int, Any]]:
+    import loky
+
+    cores = 1 if multiprocessing.current_process().daemon else processes or loky.cpu_count()
+    start, total = time.perf_counter(), len(waiting)
+    while waiting:
+        spent = time.perf_counter() - start
+        ahead = spent * len(waiting) / max(total - len(waiting), 1)
+        pays = processes or (spent > _SECONDS_TO_JUDGE and ahead > _SECONDS_WORTH_A_POOL)
+        if pays and min(cores, len(waiting)) > 1:
+            break
+        key = next(iter(waiting))
+        yield key, function(waiting.pop(key))
+    if not waiting:
+        return
+    # Unlike multiprocessing, loky neither forks nor runs the user's script again.
+    pool = loky.ProcessPoolExecutor(min(cores, len(waiting)), env=_ONE_THREAD)
+    try:
+        yield from _gathered(pool, function, waiting)
+    except loky.BrokenProcessPool as error:
+        raise BayesMaintError(
+            "A worker process ended before its task did, perhaps for want of memory. Try fewer "
+            "workers."
+        ) from error
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _at_address(
+    function: Callable[[Any], Any], tasks: Mapping[int, Any], address: str
+) -> Iterator[tuple[int, Any]]:
+    try:
+        import distributed
+    except ImportError:
+        raise BayesMaintError('A cluster needs Dask: pip install "bayes-maint[dask]".') from None
+    try:
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BayesMaintError(
+            f"No Dask scheduler answers at {address!r} ({error}). Check the address."
+        ) from None
+    with client:
+        yield from _on_cluster(function, tasks, client)
+
+
+def _on_cluster(
+    function: Callable[[Any], Any], tasks: Mapping[int, Any], client: Any
+) -> Iterator[tuple[int, Any]]:
+    pool = client.get_executor(pure=False)
+    try:
+        yield from _gathered(pool, function, tasks)
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _gathered(
+    pool: Any, function: Callable[[Any], Any], tasks: Mapping[int, Any]
+) -> Iterator[tuple[int, Any]]:
+    keys = {pool.submit(_alone, function, task): key for key, task in tasks.items()}
+    for future in concurrent.futures.as_completed(keys):
+        yield keys[future], future.result()
+
+
+def _alone(function: Callable[[Any], Any], task: Any) -> Any:
+    import threadpoolctl
+
+    with _TURN, threadpoolctl.threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        return function(task)

@@ -1,0 +1,307 @@
+"""Model probabilities."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint._compat import groups_of
+from bayes_maint.catalogue import catalog
+from bayes_maint.checks.bootstrap import run_bootstrap
+from bayes_maint.display import Shown
+from bayes_maint.errors import (
+    BayesMaintError,
+    BayesMaintWarning,
+    FitError,
+    InferenceWarning,
+    ModelError,
+    emit,
+    generator,
+    is_number,
+    require_positive,
+    seed_from,
+    suggest,
+)
+from bayes_maint.history.table import History
+from bayes_maint.inference import storage
+from bayes_maint.inference.marginal import DRAWS, Evidence, integrate, require_draws
+from bayes_maint.inference.result import Fit
+from bayes_maint.model import RepairModel, require_history, require_model
+from bayes_maint.parallel import Workers, run_tasks
+from bayes_maint.progress import announce
+from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw
+from bayes_maint.selection.sensitivity import stretched_evidence
+from bayes_maint.selection.verdict import verdict
+from bayes_maint.selection.weighing import loo_columns, weigh
+
+_REPLICATES = 1000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Shown):
+    """Several models of one history, weighed against each other.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By model, the most probable first: ``probability`` and its Monte Carlo error
+        ``probability_error``; ``log_evidence`` and its ``standard_error``; ``prior_weight``;
+        ``elpd_loo``, its shortfall ``elpd_diff`` from the best, that shortfall's standard error
+        ``elpd_diff_error``, and ``loo_reliable``. After screening, also ``gof_p_value``.
+    fits : dict of str to Fit
+        The posterior draws of each model in the table.
+    failed : dict of str to str
+        The models that could not be fitted, each with the reason.
+    history : History
+    warnings : tuple of str
+        The warnings that were given.
+    rejected : dict of str to float
+        The models that screening left out, each with its p-value.
+    seed : int
+        Drawn from the run's own seed; it repeats the Monte Carlo work that starts from here.
+    """
+
+    table: pd.DataFrame
+    fits: dict[str, Fit]
+    failed: dict[str, str]
+    history: History
+    warnings: tuple[str, ...]
+    rejected: dict[str, float]
+    seed: int
+
+    @property
+    def best(self) -> str:
+        """The name of the most probable model."""
+        return self.table.index[0]
+
+    @property
+    def verdict(self) -> str:
+        """What the comparison says, in plain words: a sentence or two on each line."""
+        lines = list(verdict(self.table, self.fits))
+        if self.rejected:
+            tested = ", ".join(f"{name} (p = {p:.3f})" for name, p in self.rejected.items())
+            lines.insert(1, f"Left out, since they do not fit: {tested}.")
+        return "\n".join(lines)
+
+    def prior_sensitivity(
+        self, factor: float = 2.0, *, progressbar: bool = True, workers: Workers = None
+    ) -> pd.DataFrame:
+        """Weigh the models again under narrower and wider priors, since Bayes factors need them.
+
+        Every prior is stretched about its median: on the log scale for a positive parameter, on
+        the logit scale for a bounded one. Models under one in a million keep their evidence.
+
+        Parameters
+        ----------
+        factor : float, default 2
+        progressbar : bool, default True
+        workers : int, str or distributed.Client, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            By model, its probability under ``narrower`` priors, those ``as_given`` and ``wider``
+            ones; and the Monte Carlo errors ``narrower_error`` and ``wider_error``.
+        """
+        require_positive("factor", factor)
+        table, rng = self.table, generator(self.seed)
+        names = [n for n in table.index[table["probability"] > 1e-6] if self.fits[n]._chains]
+        factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
+        tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
+        runs = run_tasks(stretched_evidence, tasks, "Varying the priors", progressbar, workers)
+        found = {"as_given": table["probability"]}
+        for label, own in zip(factors, np.reshape(runs, (2, -1, 2)), strict=True):
+            moved = table[["log_evidence", "standard_error"]].copy()
+            moved.loc[names] = own
+            weighed = weigh(moved.dropna(), table["prior_weight"])
+            found |= {label: weighed["probability"], f"{label}_error": weighed["probability_error"]}
+        columns = ["narrower", "as_given", "wider", "narrower_error", "wider_error"]
+        return pd.DataFrame(found).loc[table.index, columns]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the models, data, draws, table and seed to one netCDF file.
+
+        Parameters
+        ----------
+        path : path
+            An existing file is replaced only once the new one is whole. `load` opens it.
+        """
+        history, events = storage.history_parts(self.history)
+        groups = {storage.HISTORY: events}
+        for place, fit in enumerate(self.fits.values()):
+            groups |= {f"model_{place}/{name}": x for name, x in groups_of(fit.idata).items()}
+        record = {
+            "kind": "comparison",
+            "history": history,
+            "names": list(self.fits),
+            "fits": [fit._record() for fit in self.fits.values()],
+            "table": self.table.to_dict(orient="list"),
+            **{name: getattr(self, name) for name in ("failed", "warnings", "rejected", "seed")},
+        }
+        storage.write(path, record, groups)
+
+    @classmethod
+    def _restored(
+        cls, record: Mapping[str, Any], groups: Mapping[str, Any], history: History
+    ) -> Comparison:
+        fits = {
+            name: Fit._restored(record["fits"][place], groups, f"model_{place}/", history)
+            for place, name in enumerate(record["names"])
+        }
+        table = pd.DataFrame(record["table"], pd.Index(list(fits), name="model"))
+        failed, warnings = record["failed"], tuple(record["warnings"])
+        return cls(table, fits, failed, history, warnings, record["rejected"], record["seed"])
+
+    def _parts(self) -> list[Any]:
+        title = f"Comparison of {len(self.table)} models of {self.history!r}"
+        return [title, self.table.round(3), *self.verdict.splitlines(), *self.warnings]
+
+
+def compare(
+    models: Mapping[str, RepairModel] | Iterable[str] | History | None = None,
+    history: History | None = None,
+    *,
+    prior_weights: Mapping[str, float] | None = None,
+    screen: float | None = None,
+    draws: int = DRAWS,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    workers: Workers = None,
+) -> Comparison:
+    """Weigh models by their evidence, as in Liu, Huang and Zhang (2012), eq. 12.
+
+    Parameters
+    ----------
+    models : mapping of str to RepairModel, or names in the catalogue, optional
+        By default a set that suits the history; ``compare(history)`` asks for that too.
+    history : History
+    prior_weights : mapping of str to float, optional
+        A weight for every model; they need not sum to 1. Equal by default.
+    screen : float, optional
+        A level, such as 0.05: models that `bootstrap_gof` rejects at it are left out before the
+        rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
+    draws : int, default 4000
+        The number of posterior draws for each model; see `evidence`.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+    workers : int, str or distributed.Client, optional
+        A number of processes, or a Dask client or address. By default long work uses all cores.
+        The result is the same for any.
+
+    Returns
+    -------
+    Comparison
+
+    Raises
+    ------
+    FitError
+        If no model at all can be fitted. Any that fail among others are listed in ``failed``.
+    """
+    if isinstance(models, History):
+        models, history = None, models
+    history = require_history(history)
+    require_draws(draws)
+    if screen is not None and not (is_number(screen) and 0 < screen < 1):
+        raise BayesMaintError(f"screen must be a level between 0 and 1, not {screen!r}.")
+    named = default_models(history) if models is None else _named(models)
+    weights, rng = _weights(prior_weights, named), generator(random_seed)
+
+    seconds = draws * sum(seconds_a_draw(model, history) for model in named.values())
+    announce("The comparison", seconds, "Fewer models or draws take less.", progressbar)
+    tasks = list(zip(named.values(), rng.spawn(len(named)), strict=True))
+    work = functools.partial(_assess, history, draws, screen is not None)
+    outcomes = run_tasks(work, tasks, "Fitting models", progressbar, workers)
+    results, failed, found, p_values = {}, {}, {}, {}
+    for name, (result, p_values[name], found[name]) in zip(named, outcomes, strict=True):
+        if isinstance(result, str):
+            failed[name] = result
+        else:
+            results[name] = result
+    if not any(weights[name] for name in results):
+        reasons = "\n".join(f"{name}: {reason}" for name, reason in failed.items())
+        raise FitError(f"No model could be fitted.\n{reasons}")
+
+    rejected = {name: p for name, p in p_values.items() if p <= (screen or 0)}
+    general: list[BayesMaintWarning] = list(omissions(history)) if models is None else []
+    if not any(weights[name] for name in results.keys() - rejected):
+        rejected = {}
+        general.append(
+            InferenceWarning(
+                "Every model is rejected, so all are kept: the probabilities say only which is "
+                "least wrong. See check_fit for the kind of misfit."
+            )
+        )
+    evidences = {
+        n: (r.log_evidence, r.standard_error) for n, r in results.items() if n not in rejected
+    }
+    table = weigh(pd.DataFrame(evidences, ["log_evidence", "standard_error"]).T, weights)
+    # A fit that comes back from a worker brings its own copy of the history.
+    fits = {name: replace(results[name].fit, history=history) for name in table.index}
+    table = table.join(loo_columns(fits))
+    if screen is not None:
+        table["gof_p_value"] = pd.Series(p_values)
+    gathered = [*_gather(found), *general]
+    emit(gathered)
+    warnings = tuple(map(str, gathered))
+    return Comparison(table, fits, failed, history, warnings, rejected, seed_from(rng))
+
+
+def _assess(
+    history: History, draws: int, test: bool, task: tuple[RepairModel, np.random.Generator]
+) -> tuple[Evidence | str, float, list[BayesMaintWarning]]:
+    """Give a model's evidence or why it has none, its p-value if asked for, and warnings."""
+    model, rng = task
+    try:
+        result, found = integrate(model, history, draws, rng)
+    except (ValueError, ArithmeticError) as error:
+        return str(error), math.nan, [InferenceWarning(f"Not fitted, and left out. {error}")]
+    if not test:
+        return result, math.nan, found
+    try:
+        check, doubts = run_bootstrap(result.fit._posed, result.fit._draws, _REPLICATES, rng)
+    except FitError as error:
+        return result, math.nan, [*found, InferenceWarning(f"Not screened, and kept. {error}")]
+    return result, check.p_value, [*found, *doubts]
+
+
+def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, RepairModel]:
+    if isinstance(models, Mapping):
+        named = {name: require_model(model) for name, model in models.items()}
+    elif isinstance(models, Iterable) and not isinstance(models, str):
+        named = {catalog._canonical(name): catalog[name] for name in models}
+    else:
+        named = {}
+    if not named:
+        raise ModelError("models must be a dict of names and models, or a list of catalogue names.")
+    return named
+
+
+def _weights(given: Mapping[str, float] | None, names: Iterable[str]) -> pd.Series:
+    if given is None:
+        return pd.Series(1.0, index=list(names))
+    if not isinstance(given, Mapping):
+        raise BayesMaintError("prior_weights must be a dict with a weight for each model's name.")
+    for name in given.keys() - names:
+        raise BayesMaintError(f"prior_weights names no model {name!r}. {suggest(name, names)}")
+    for name in names:
+        if not (is_number(given.get(name)) and 0 <= given[name] < math.inf):
+            raise BayesMaintError(f"prior_weights needs a finite number, 0 or more, for {name!r}.")
+    if not any(given.values()):
+        raise BayesMaintError("prior_weights are all 0. Give at least one model some weight.")
+    return pd.Series(given, dtype=float)
+
+
+def _gather(found: Mapping[str, list[BayesMaintWarning]]) -> list[BayesMaintWarning]:
+    """Give each distinct warning once, after the names of the models that it concerns."""
+    concerned: dict[tuple[type[BayesMaintWarning], str], dict[str, None]] = {}
+    for name, own in found.items():
+        for warning in own:
+            concerned.setdefault((type(warning), str(warning)), {})[str(name)] = None
+    return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in concerned.items()]

@@ -1,0 +1,33 @@
+"""Opening a saved result."""
+
+from __future__ import annotations
+
+import os
+
+from bayes_maint.inference import storage
+from bayes_maint.inference.result import Fit
+from bayes_maint.selection.comparison import Comparison
+
+
+def load(path: str | os.PathLike[str]) -> Fit | Comparison:
+    """Open a saved fit or comparison. No code in the file is run.
+
+    Parameters
+    ----------
+    path : path
+        A file written by ``Fit.save`` or ``Comparison.save``, of this or an earlier release.
+
+    Returns
+    -------
+    Fit or Comparison
+
+    Raises
+    ------
+    BayesMaintError
+        If the file is missing, cut off, foreign, or from a later release.
+    """
+    with storage.reading(path) as (record, groups):
+        history = storage.history_from(record["history"], groups[storage.HISTORY])
+        if record["kind"] == "fit":
+            return Fit._restored(record["fit"], groups, "", history)
+        return Comparison._restored(record, groups, history)
