@@ -11,7 +11,7 @@ from bayes_maint.history.timeline import Timeline
 from bayes_maint.inference.newton import climb
 from bayes_maint.inference.search import SearchSpace, profile
 from bayes_maint.process.arrays import NUMPY, Values
-from bayes_maint.process.level import Level, at_reference
+from bayes_maint.process.level import Level, at_reference, level_has_closed_form
 from bayes_maint.process.likelihood import finite_or_impossible
 from bayes_maint.process.posed import CELLS_A_CHUNK, Posed, exact_route
 from bayes_maint.process.process import FRAILTY_SHAPE
@@ -42,10 +42,7 @@ class Estimator:
         self._process = process
         self._held = {n: np.float64(around[n]) for n in held if n in around and n not in means}
         self.names = [name for name in posed.process.free if name not in self._held]
-        closed = not (process.by_chance or process.frailty)
-        self._level = (
-            process.baseline._level if closed and process.baseline._level in around else ""
-        )
+        self._level = process.baseline._level if level_has_closed_form(posed) else ""
         self._space = SearchSpace(posed, [name for name in self.names if name != self._level])
 
         centre = np.clip(self._space.coordinates(around), -_FARTHEST_START, _FARTHEST_START)

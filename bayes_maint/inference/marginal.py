@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,8 +22,9 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
 from bayes_maint.inference.result import Fit, pack
-from bayes_maint.inference.smc import Particles, Run, Sampler, log_mean_and_error
+from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
 from bayes_maint.inference.summary import LEAST_ESS, effective_sizes, size_doubts, summarise
+from bayes_maint.inference.surrogate import approach
 from bayes_maint.inference.target import Target
 from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.posed import Posed
@@ -32,7 +34,10 @@ _LEAST_DRAWS = 200
 _CHAINS = 4
 _ISLANDS = 32
 _MOST_PASSES = 3
-_MOST_DEAR_MOVES = 4
+_MOST_FILTER_PASSES = 10
+_WIDER_FOR_A_FILTER = 1.15
+# Weighted draws are independent, so no autocorrelation has to be estimated from their tails.
+_SMC_TAIL_ESS_SHARE = 0.25
 _WANTED_ERROR = 0.05
 _TOLERABLE_ERROR = 0.1
 _MOST_DISAGREEMENT = 2.0
@@ -73,7 +78,7 @@ def evidence(
     """Estimate a model's evidence by sequential Monte Carlo.
 
     A first run tempers from the prior and finds the posterior. A second tempers from a mixture
-    fitted to the first, on 32 islands whose spread gives the standard error. Random factors are
+    fitted to the first, on islands whose spread gives the standard error. Random factors are
     integrated out by a particle filter, whose noise is part of that error.
 
     Parameters
@@ -110,7 +115,11 @@ def integrate(
     """Estimate the evidence, and collect the warnings that go with it."""
     posed = pose(model, history)
     log_evidence, error, chains, doubts = run_smc(posed, draws, rng)
-    found = [*posed.assumptions(), *doubts, *size_doubts(summarise(chains), "Raise draws.")]
+    found = [
+        *posed.assumptions(),
+        *doubts,
+        *size_doubts(summarise(chains), "Raise draws.", _SMC_TAIL_ESS_SHARE),
+    ]
     fit = Fit(
         model, history, pack(posed, chains, {}), "SMC", seed_from(rng), tuple(map(str, found))
     )
@@ -130,31 +139,53 @@ def run_smc(
         return (*_without_parameters(posed, draws, rng), {}, [])
     target, scouts = Target(posed), max(draws // 4, 500)
     sampler = Sampler(target, rng)
-    run = first = sampler.run(1, scouts)
-    points = sampler.move(run.resampled(scouts, rng)).points
-    if noisy := posed.process.needs_filter:
-        # So far each random factor stood at its mean: a cheap way to get near the posterior.
-        target = Target(posed, posed.marginal(target.values(points), rng))
-        run = first = Sampler(target, rng, Mixture.fitted(points, rng)).run(1, scouts)
-        points = run.resampled(scouts, rng).points
+    first = sampler.run(1, scouts)
+    points = sampler.move(first.resampled(scouts, rng)).points
+    count = _CHAINS * math.ceil(draws / _CHAINS)
+    if posed.process.needs_filter:
+        run, chains = _by_filter(posed, target, points, count, rng)
+        return run.log_evidence, run.standard_error, chains, list(_error_doubts(run))
     for _ in range(_MOST_PASSES):
         sampler = Sampler(target, rng, Mixture.fitted(points, rng))
-        run = sampler.run(_ISLANDS, math.ceil((1 if noisy else 2) * draws / _ISLANDS))
-        kept = run.resampled(_CHAINS * math.ceil(draws / _CHAINS), rng)
-        kept = kept if noisy else sampler.move(kept)
-        points = kept.points
-        if run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws):
+        run = sampler.run(_ISLANDS, math.ceil(2 * draws / _ISLANDS))
+        points = sampler.move(run.resampled(count, rng)).points
+        if _is_precise(run, draws):
             break
-    # Moves are dear under a filter, so only as many are made as the intervals need.
-    for _ in range(_MOST_DEAR_MOVES if noisy else 0):
-        if effective_sizes(summarise(_chains(target, kept))).min() >= min(LEAST_ESS, draws / 2):
-            break
-        kept = sampler.move(kept, most=1)
-    return run.log_evidence, run.standard_error, _chains(target, kept), _doubts(first, run)
+    doubts = [*_error_doubts(run), *_mode_doubts(first, run)]
+    return run.log_evidence, run.standard_error, _chains(target, points), doubts
 
 
-def _chains(target: Target, kept: Particles) -> dict[str, np.ndarray]:
-    return {name: x.reshape(_CHAINS, -1) for name, x in target.values(kept.points).items()}
+def _by_filter(
+    posed: Posed, cheap: Target, points: np.ndarray, draws: int, rng: np.random.Generator
+) -> tuple[Run, dict[str, np.ndarray]]:
+    """Go on from the posterior with each factor at its mean, adding islands until it will do."""
+    points, target = approach(
+        cheap, lambda x: Target(posed, posed.marginal(cheap.values(x), rng)), points, rng
+    )
+
+    def another_pass() -> Run:
+        guess = Mixture.fitted(points, rng, most=2).widened(_WIDER_FOR_A_FILTER)
+        return Sampler(target, rng, guess).run(_ISLANDS // 2, math.ceil(draws / _ISLANDS))
+
+    run = another_pass()
+    for _ in range(_MOST_FILTER_PASSES):
+        drawn = run.resampled(draws, rng).points
+        ess = effective_sizes(summarise(_chains(target, drawn)), _SMC_TAIL_ESS_SHARE).min()
+        if ess >= min(LEAST_ESS, 0.4 * draws) and _is_precise(run, draws):
+            break
+        points = rng.permutation(np.vstack([points, drawn[:: max(1, draws // len(points) // 2)]]))
+        run = run.joined(another_pass())
+    else:
+        drawn = run.resampled(draws, rng).points
+    return run, _chains(target, drawn)
+
+
+def _is_precise(run: Run, draws: int) -> bool:
+    return run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws)
+
+
+def _chains(target: Target, points: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: x.reshape(_CHAINS, -1) for name, x in target.values(points).items()}
 
 
 def _without_parameters(posed: Posed, draws: int, rng: np.random.Generator) -> tuple[float, float]:
@@ -167,21 +198,18 @@ def _without_parameters(posed: Posed, draws: int, rng: np.random.Generator) -> t
     return log_mean_and_error(runs)
 
 
-def _doubts(first: Run, run: Run) -> list[InferenceWarning]:
-    doubts = []
+def _error_doubts(run: Run) -> Iterator[InferenceWarning]:
     if run.standard_error > _TOLERABLE_ERROR:
-        doubts.append(
-            InferenceWarning(
-                f"The log evidence has a standard error of {run.standard_error:.2f}, which may "
-                "itself be too low. Raise draws."
-            )
+        yield InferenceWarning(
+            f"The log evidence has a standard error of {run.standard_error:.2f}, which may itself "
+            "be too low. Raise draws."
         )
+
+
+def _mode_doubts(first: Run, run: Run) -> Iterator[InferenceWarning]:
     if abs(first.log_evidence - run.log_evidence) > _MOST_DISAGREEMENT:
-        doubts.append(
-            InferenceWarning(
-                f"Two SMC runs gave log evidences of {first.log_evidence:.1f} and "
-                f"{run.log_evidence:.1f}, so a mode may be missed. Raise draws, and check that the "
-                "priors suit the history's time unit."
-            )
+        yield InferenceWarning(
+            f"Two SMC runs gave log evidences of {first.log_evidence:.1f} and "
+            f"{run.log_evidence:.1f}, so a mode may be missed. Raise draws, and check that the "
+            "priors suit the history's time unit."
         )
-    return doubts

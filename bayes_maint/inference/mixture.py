@@ -49,6 +49,10 @@ class Mixture:
             np.concatenate([0.95 * mixture.factors, 1.5 * np.linalg.cholesky(overall)[None]]),
         )
 
+    def widened(self, factor: float) -> Mixture:
+        """Stretch every component."""
+        return Mixture(self.weights, self.centres, factor * self.factors)
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points."""
         which = rng.choice(len(self.weights), count, p=self.weights)

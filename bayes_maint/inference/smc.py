@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -16,14 +17,26 @@ from scipy import special
 from bayes_maint.errors import FitError
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
-from bayes_maint.inference.target import Target
 
 _PRIOR_SHARE = 0.03
 _ESS_SHARE = 0.4
-_ESS_SHARE_TO_FINISH = 0.2
+# A filter's noise makes the weights uneven at any step, and makes every move dear.
+_ESS_SHARE_TO_FINISH, _NOISY_ESS_SHARE_TO_FINISH = 0.2, 0.04
 _MOST_STAGES = 200
-_MOST_MOVES = 12
+_MOST_MOVES, _MOST_NOISY_MOVES = 12, 2
 _UNMOVED_SHARE = 0.15
+
+
+class Density(Protocol):
+    """What SMC needs of a posterior."""
+
+    is_noisy: bool
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw points from the prior."""
+
+    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the log prior density and the log-likelihood."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +50,11 @@ class Particles:
     def take(self, index: np.ndarray) -> Particles:
         """Select particles."""
         return Particles(self.points[index], self.log_start[index], self.log_posterior[index])
+
+    def joined(self, other: Particles) -> Particles:
+        """Add other particles after these."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Particles(*map(np.concatenate, pairs))
 
     def tempered(self, beta: float) -> np.ndarray:
         """Give the log density on the path."""
@@ -52,7 +70,6 @@ class Run:
     log_evidences: np.ndarray
     particles: Particles
     weights: np.ndarray
-    stages: int
 
     @property
     def log_evidence(self) -> float:
@@ -64,6 +81,14 @@ class Run:
         """The standard error of `log_evidence`."""
         return log_mean_and_error(self.log_evidences)[1]
 
+    def joined(self, other: Run) -> Run:
+        """Add the islands of another run."""
+        return Run(
+            np.append(self.log_evidences, other.log_evidences),
+            self.particles.joined(other.particles),
+            np.vstack([self.weights, other.weights]),
+        )
+
     def resampled(self, count: int, rng: np.random.Generator) -> Particles:
         """Draw equally weighted particles from all islands; copies stay side by side."""
         pooled = special.softmax(self.log_evidences)[:, None] * self.weights
@@ -74,7 +99,7 @@ class Sampler:
     """SMC for one target, starting from its prior or from a guess at its posterior."""
 
     def __init__(
-        self, target: Target, rng: np.random.Generator, guess: Mixture | None = None
+        self, target: Density, rng: np.random.Generator, guess: Mixture | None = None
     ) -> None:
         self._target, self._rng, self._guess = target, rng, guess
 
@@ -83,17 +108,18 @@ class Sampler:
         """Temper from the start to the posterior."""
         particles = self._evaluate(self._start(islands * each))
         beta, log_evidences = 0.0, np.zeros(islands)
-        for stage in range(1, _MOST_STAGES + 1):
+        enough = _NOISY_ESS_SHARE_TO_FINISH if self._target.is_noisy else _ESS_SHARE_TO_FINISH
+        for _ in range(_MOST_STAGES):
             possible = np.isfinite(particles.log_posterior)
             log_ratio = np.where(possible, particles.log_posterior - particles.log_start, -np.inf)
             if not possible.reshape(islands, each).any(axis=1).all():
                 raise FitError(NO_LIKELIHOOD)
-            step = _longest_step(log_ratio[possible], 1 - beta)
+            step = _longest_step(log_ratio[possible], 1 - beta, enough)
             log_weights = (step * log_ratio).reshape(islands, each)
             log_evidences += special.logsumexp(log_weights, axis=1) - math.log(each)
             weights = special.softmax(log_weights, axis=1)
             if step == 1 - beta:
-                return Run(log_evidences, particles, weights, stage)
+                return Run(log_evidences, particles, weights)
             beta += step
             chosen = [i * each + _systematic(w, each, self._rng) for i, w in enumerate(weights)]
             particles = self.move(particles.take(np.concatenate(chosen)), beta)
@@ -103,11 +129,11 @@ class Sampler:
         )
 
     @np.errstate(all="ignore")
-    def move(self, particles: Particles, beta: float = 1.0, most: int = _MOST_MOVES) -> Particles:
+    def move(self, particles: Particles, beta: float = 1.0) -> Particles:
         """Apply Metropolis-Hastings steps until few particles are still copies."""
         rng, count = self._rng, len(particles.points)
         mixture, unmoved = Mixture.fitted(particles.points, rng), 1.0
-        for _ in range(most):
+        for _ in range(_MOST_NOISY_MOVES if self._target.is_noisy else _MOST_MOVES):
             points = mixture.draw(count, rng)
             log_odds = mixture.log_density(particles.points) - mixture.log_density(points)
             particles, rate = self._accept(particles, points, log_odds, beta)
@@ -129,13 +155,7 @@ class Sampler:
             -self._rng.standard_exponential(count)
             < new.tempered(beta) - old.tempered(beta) + log_odds
         )
-        both = Particles(
-            *(
-                np.concatenate(pair)
-                for pair in zip(vars(old).values(), vars(new).values(), strict=True)
-            )
-        )
-        return both.take(np.arange(count) + count * accept), float(accept.mean())
+        return old.joined(new).take(np.arange(count) + count * accept), float(accept.mean())
 
     def _start(self, count: int) -> np.ndarray:
         if self._guess is None:
@@ -164,7 +184,7 @@ def log_mean_and_error(logs: np.ndarray) -> tuple[float, float]:
     return log_mean, float(np.exp(logs - log_mean).std(ddof=1) / math.sqrt(len(logs)))
 
 
-def _longest_step(log_ratio: np.ndarray, remaining: float) -> float:
+def _longest_step(log_ratio: np.ndarray, remaining: float, enough: float) -> float:
     """Find how far beta can rise before too few particles carry the weight."""
     centred = log_ratio - log_ratio.max()
 
@@ -172,7 +192,7 @@ def _longest_step(log_ratio: np.ndarray, remaining: float) -> float:
         weights = np.exp(step * centred)
         return weights.mean() ** 2 / (weights**2).mean()
 
-    if ess_share(remaining) >= _ESS_SHARE_TO_FINISH:
+    if ess_share(remaining) >= enough:
         return remaining
     low, high = -700.0, math.log(remaining)
     for _ in range(20):

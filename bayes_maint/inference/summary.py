@@ -59,16 +59,20 @@ def mixing_doubts(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarni
         )
 
 
-def effective_sizes(summary: pd.DataFrame) -> pd.Series:
-    """Give the lesser of each parameter's effective sample sizes."""
-    return summary[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+def effective_sizes(summary: pd.DataFrame, tail_share: float = 1.0) -> pd.Series:
+    """Give the lesser of each parameter's effective sizes, where the tails need only a share."""
+    return (summary[["ess_bulk", "ess_tail"]] / [1, tail_share]).fillna(0).min(axis=1)
 
 
-def size_doubts(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
+def size_doubts(
+    summary: pd.DataFrame, remedy: str, tail_share: float = 1.0
+) -> Iterator[InferenceWarning]:
     """Turn a poor effective sample size into a warning."""
-    ess = effective_sizes(summary)
+    ess = effective_sizes(summary, tail_share)
     if (ess < LEAST_ESS).any():
+        worst = summary.loc[ess.idxmin()]
         yield InferenceWarning(
-            f"Too few effective draws: {ess.min():.0f} for {ess.idxmin()}, where intervals need "
-            f"{LEAST_ESS}. {remedy}"
+            f"Too few effective draws for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
+            f"{worst['ess_tail']:.0f} in the tails, where {LEAST_ESS} and "
+            f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}"
         )

@@ -9,6 +9,7 @@ import numpy as np
 from bayes_maint.process.arrays import Values
 from bayes_maint.process.level import Level, level_has_closed_form, level_is_loose
 from bayes_maint.process.likelihood import Likelihood
+from bayes_maint.process.particles import ParticleFilter
 from bayes_maint.process.posed import Posed
 from bayes_maint.process.support import RestrictedPrior
 
@@ -23,6 +24,7 @@ class Target:
         priors: Mapping[str, RestrictedPrior] | None = None,
     ) -> None:
         self._posed, self._priors, self._route = posed, priors or posed.priors, route
+        self.is_noisy = isinstance(route, ParticleFilter)
         self._level = posed.process.baseline._level if level_is_loose(posed) else None
         self._others = [name for name in posed.priors if name != self._level]
 
@@ -46,7 +48,7 @@ class Target:
         """Give the log prior density, in these coordinates, and the log-likelihood."""
         values, log_slope, level = self._unpack(points)
         log_prior = log_slope + sum(self._priors[n].log_density(x) for n, x in values.items())
-        if level and level_has_closed_form(self._posed):
+        if level and not self.is_noisy and level_has_closed_form(self._posed):
             log_likelihood = level.log_likelihood(points[:, -1])
         else:
             possible = np.isfinite(log_prior)

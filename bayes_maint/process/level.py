@@ -95,9 +95,9 @@ def reference_totals(
 
 
 def level_has_closed_form(posed: Posed) -> bool:
-    """Tell whether the level is free, and `Level.log_likelihood` is the whole likelihood."""
+    """Tell whether the level is free, and `Level.log_likelihood` is the exact route's."""
     process = posed.process
-    return process.baseline._level in process.free and not (process.hiding or process.frailty)
+    return process.baseline._level in process.free and not (process.by_chance or process.frailty)
 
 
 def level_is_loose(posed: Posed) -> bool:

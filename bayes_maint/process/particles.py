@@ -16,6 +16,7 @@ from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
 from bayes_maint.process.likelihood import Likelihood, Terms
 from bayes_maint.process.process import FRAILTY, FRAILTY_SHAPE, Process
 from bayes_maint.process.state import Fleet
+from bayes_maint.process.strata import Strata
 from bayes_maint.process.variation import without_frailty
 
 
@@ -99,6 +100,12 @@ class _Run:
             [] if remember else None
         )
 
+        # Copies have values of their own, and a table for each would cost more than it saves.
+        self._strata = {
+            name: Strata(variation, action.hyperparameters(name, laid_out), points)
+            for action in (of.process.actions if of.copies == 1 else ())
+            for name, variation in action.random.items()
+        }
         self._unit = systems
         self._sweep(rows[~of._unsure_before[rows]])
         later = rows[of._unsure_before[rows]]
@@ -126,7 +133,12 @@ class _Run:
         of = self._of
         for place in np.unique(of._place[rows]):
             own = rows[of._place[rows] == place]
-            drawn = self._fleet.repair(self._unit[of.timeline.system[own]], place, of._rng)
+            known = {
+                name: self._strata[name].draw(len(own), of.particles, of._rng)
+                for name in of.process.actions[place].random
+                if name in self._strata
+            }
+            drawn = self._fleet.repair(self._unit[of.timeline.system[own]], place, of._rng, known)
             if self._memory is not None:
                 self._memory += [(name, own, x) for name, x in drawn.items()]
 

@@ -22,8 +22,8 @@ from bayes_maint.process.support import RestrictedPrior, restricted
 
 CELLS_A_CHUNK = 60_000
 _NOTABLE_MASS = 0.01
-_FEWEST_PARTICLES, _MOST_PARTICLES = 16, 512
-_WANTED_VARIANCE = 0.5
+_FEWEST_PARTICLES, _TRIAL_PARTICLES, _MOST_PARTICLES = 12, 24, 512
+_WANTED_VARIANCE = 0.4
 
 
 class Posed:
@@ -63,12 +63,12 @@ class Posed:
         """Choose the cheapest likelihood without latents that is precise enough at these points."""
         if not self.process.needs_filter:
             return self.exact
-        some = {name: x[:: max(1, len(x) // 8)][:8] for name, x in typical.items()}
-        trial = self.filter(2 * _FEWEST_PARTICLES, rng)
-        repeated = {name: np.repeat(x, 8) for name, x in some.items()} or {"": np.zeros(64)}
+        repeated = {n: np.repeat(x[np.arange(32) * len(x) // 32], 3) for n, x in typical.items()}
+        trial = self.filter(_TRIAL_PARTICLES, rng)
+        runs = self.log_likelihood(repeated or {"": np.zeros(96)}, trial).reshape(-1, 3)
         with np.errstate(invalid="ignore"):
-            variance = np.median(self.log_likelihood(repeated, trial).reshape(-1, 8).var(1, ddof=1))
-        wanted = np.nan_to_num(trial.particles * variance / _WANTED_VARIANCE, nan=_MOST_PARTICLES)
+            variance = np.fmin(runs.var(axis=1, ddof=1), 30.0).mean()
+        wanted = _TRIAL_PARTICLES * variance / _WANTED_VARIANCE
         return self.filter(int(np.clip(wanted, _FEWEST_PARTICLES, _MOST_PARTICLES)), rng)
 
     @cached_property

@@ -89,21 +89,27 @@ class Fleet:
     def repair(
         self, units: np.ndarray, place: int, rng: np.random.Generator, known: Values | None = None
     ) -> dict[str, np.ndarray]:
-        """Apply an action, and give what was drawn for it; `known` factors stand unless NaN."""
+        """Apply an action, and give what was drawn for it; what is `known` stands unless NaN."""
         fields, action, values = self.fields, self.process.actions[place], self.own_values(units)
         if action.effect._renews:
             fields[_AGE:, units] = 0.0
             return {}
         shape = (len(units), *self.age.shape[1:])
-        drawn = action.draw(values, shape, rng)
-        for name in drawn.keys() & (known or {}).keys():
-            drawn[name] = np.where(np.isnan(known[name]), drawn[name], known[name])  # type: ignore[index]
+        known, marker = known or {}, action.prefix + "perfect"
+        drawn = {name: known[name] for name in action.random if name in known}
+        if len(drawn) < len(action.random) or any(np.isnan(x).any() for x in drawn.values()):
+            fresh = action.draw(values, shape, rng)
+            drawn = fresh | {n: np.where(np.isnan(x), fresh[n], x) for n, x in drawn.items()}
         fields[_USES + place, units] += 1
         change = action.change(np, values | drawn, fields[_USES + place, units])
         if change.chance_of_renewal is not None:
-            perfect = rng.random(shape) < change.chance_of_renewal
+            perfect = (
+                known[marker] > 0
+                if marker in known
+                else rng.random(shape) < change.chance_of_renewal
+            )
             fields[_AGE:, units] = np.where(perfect, 0.0, fields[_AGE:, units])
-            return {action.prefix + "perfect": perfect}
+            return {marker: perfect}
         if change.age_factor is not None:
             left = self._shrink(units, self.age[units], change.age_factor, action.effect._memory)
             self.age[units] = fields[_AT_REPAIR, units] = left

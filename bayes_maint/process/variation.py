@@ -46,6 +46,10 @@ class Variation(Component, abc.ABC):
         """Give the factor's standard deviation."""
 
     @abc.abstractmethod
+    def _unfolded_log_density(self, real: Array, alpha: Array, beta: Array) -> Array:
+        """Give the log density of the factor's logit or log, up to a constant."""
+
+    @abc.abstractmethod
     def _unfolded_moments(self, xp: Any, first: Array, second: Array) -> tuple[Array, Array]:
         """Give the unfolded factor's rough mean and variance, from its PyTensor Op's inputs."""
 
@@ -77,6 +81,9 @@ class RandomBeta(Variation, name="Beta"):
 
     def _sd(self, p: Values) -> Array:
         return np.sqrt(p["mean"] * (1 - p["mean"]) / (p["concentration"] + 1))
+
+    def _unfolded_log_density(self, real: Array, alpha: Array, beta: Array) -> Array:
+        return alpha * real - (alpha + beta) * np.logaddexp(0.0, real)
 
     def _unfolded_moments(self, xp: Any, first: Array, second: Array) -> tuple[Array, Array]:
         above, below = _log_gamma_moments(xp, first), _log_gamma_moments(xp, second)
@@ -114,6 +121,9 @@ class RandomGamma(Variation, name="Gamma"):
 
     def _sd(self, p: Values) -> Array:
         return p["mean"] / np.sqrt(p["shape"])
+
+    def _unfolded_log_density(self, real: Array, alpha: Array, beta: Array) -> Array:
+        return alpha * real - beta * np.exp(real)
 
     def _unfolded_moments(self, xp: Any, first: Array, second: Array) -> tuple[Array, Array]:
         mean, variance = _log_gamma_moments(xp, first)

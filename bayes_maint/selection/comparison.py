@@ -96,7 +96,7 @@ class Comparison(Shown):
         """Weigh the models again under narrower and wider priors, since Bayes factors need them.
 
         Every prior is stretched about its median: on the log scale for a positive parameter, on
-        the logit scale for a bounded one. Models under one in a million keep their evidence.
+        the logit scale for a bounded one. Models under one in ten thousand keep their evidence.
 
         Parameters
         ----------
@@ -112,7 +112,7 @@ class Comparison(Shown):
         """
         require_positive("factor", factor)
         table, rng = self.table, generator(self.seed)
-        names = [n for n in table.index[table["probability"] > 1e-6] if self.fits[n]._chains]
+        names = [n for n in table.index[table["probability"] > 1e-4] if self.fits[n]._chains]
         factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
         runs = run_tasks(stretched_evidence, tasks, "Varying the priors", progressbar, workers)
