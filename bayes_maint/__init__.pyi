@@ -8,6 +8,17 @@ from .checks.predictive import PredictiveCheck as PredictiveCheck
 from .checks.predictive import predictive_check as predictive_check
 from .checks.together import FitCheck as FitCheck
 from .checks.together import check_fit as check_fit
+from .decisions.backtests import Backtest as Backtest
+from .decisions.backtests import backtest as backtest
+from .decisions.curves import intensity_curves as intensity_curves
+from .decisions.evaluation import PolicyCost as PolicyCost
+from .decisions.evaluation import evaluate_policy as evaluate_policy
+from .decisions.forecasts import Forecast as Forecast
+from .decisions.forecasts import forecast as forecast
+from .decisions.policies import OptimalPolicy as OptimalPolicy
+from .decisions.policies import optimize_policy as optimize_policy
+from .decisions.terms import Costs as Costs
+from .decisions.terms import Policy as Policy
 from .errors import AssumptionWarning as AssumptionWarning
 from .errors import BayesMaintError as BayesMaintError
 from .errors import BayesMaintWarning as BayesMaintWarning
@@ -50,6 +61,12 @@ from .process.variation import RandomGamma as RandomGamma
 from .selection.comparison import Comparison as Comparison
 from .selection.comparison import compare as compare
 from .selection.loading import load as load
+from .studies.calibration import Calibration as Calibration
+from .studies.calibration import calibration_study as calibration_study
 from .studies.fleets import simulate as simulate
+from .studies.power import Power as Power
+from .studies.power import power_study as power_study
+from .studies.recovery import Recovery as Recovery
+from .studies.recovery import recovery_study as recovery_study
 
 __version__: str

@@ -29,9 +29,11 @@ def thinned(draws: Values, count: int) -> dict[str, np.ndarray]:
     }
 
 
-def tracks(posed: Posed, draws: Values, rng: np.random.Generator) -> Iterator[Track]:
+def tracks(
+    posed: Posed, draws: Values, rng: np.random.Generator, particles: int = _PARTICLES
+) -> Iterator[Track]:
     """Follow the history at each of these draws, a chunk of them at a time."""
-    route = posed.filter(_PARTICLES, rng)
+    route = posed.filter(particles, rng)
     step = max(1, _CELLS_A_CHUNK // (route.particles * len(route.timeline.time)))
     for start in range(0, len(next(iter(draws.values()))), step):
         with np.errstate(all="ignore"):

@@ -60,11 +60,24 @@ class Prior:
         family = _families()[self._name]
         own = _argument_names(family)
         # Whole numbers would become int8, and their logarithms float16.
-        given = {key: np.asarray(value, dtype=float) for key, value in self._arguments.items()}
+        given = {
+            k: x if hasattr(x, "type") else np.asarray(x, float) for k, x in self._arguments.items()
+        }
         bounds = {key: given.pop(key) for key in _BOUNDS if key in given and key not in own}
         if bounds:
             return pm.Truncated.dist(family.dist(**given), **bounds, size=size)
         return family.dist(**given, size=size)
+
+    def _split(self) -> tuple[Prior, list[np.ndarray]]:
+        """Part the prior's form from its numbers, so that what is compiled for one serves all."""
+        numbers = list(self._arguments.values())
+        if not numbers or not all(isinstance(x, float) and math.isfinite(x) for x in numbers):
+            return self, []
+        return _form(self._name, tuple(self._arguments)), [np.array(x) for x in numbers]
+
+    @property
+    def _symbols(self) -> list[Any]:
+        return [x for x in self._arguments.values() if hasattr(x, "type")]
 
     def _key(self) -> Any:
         return self._name, frozenset(self._arguments.items())
@@ -132,6 +145,28 @@ def evaluator(inputs: list[Any], outputs: Any) -> Any:
 
 
 @functools.cache
+def _form(name: str, keys: tuple[str, ...]) -> Prior:
+    import pytensor.tensor as pt
+
+    form = object.__new__(Prior)
+    form._name, form._arguments = name, {key: pt.dscalar() for key in keys}
+    return form
+
+
+@functools.lru_cache(maxsize=128)
+def _checker(form: Prior) -> Any:
+    """Compile a typical point and the log density there, which fail for bad arguments."""
+    import pytensor
+
+    from bayes_maint._compat import pm
+
+    variable = form._variable()
+    point = pm.distributions.distribution.support_point(variable)
+    outputs = [point, pm.logp(variable, point)]
+    return pytensor.function(form._symbols, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
+
+
+@functools.cache
 def _families() -> dict[str, Any]:
     from bayes_maint._compat import pm
 
@@ -153,8 +188,6 @@ def _plain(dist: str, key: str, value: Any) -> float | tuple[float, ...]:
 
 @functools.lru_cache(maxsize=512)
 def _validate(prior: Prior) -> None:
-    from bayes_maint._compat import pm
-
     if not isinstance(prior, _Composed):
         if not isinstance(prior._name, str) or prior._name not in _families():
             raise ModelError(
@@ -165,11 +198,9 @@ def _validate(prior: Prior) -> None:
         for key in prior._arguments.keys() - {*own, *_BOUNDS}:
             raise ModelError(f"{prior._name} has no argument {key!r}. {suggest(key, own)}")
     try:
-        variable = prior._variable()
-        point = pm.distributions.distribution.support_point(variable)
-        density = pm.logp(variable, point)
+        form, numbers = prior._split()
         with np.errstate(all="ignore"):
-            point, density = _evaluate([point, density])
+            point, density = _checker(form)(*numbers)
         fault = "" if math.isfinite(point) and not math.isnan(density) else "no finite density"
     except Exception as error:  # PyMC raises half a dozen types for bad arguments.
         fault = str(error).partition("\n")[0].rstrip(".") or type(error).__name__

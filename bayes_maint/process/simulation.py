@@ -16,6 +16,8 @@ from bayes_maint.process.state import Fleet
 MOST_STEPS = 200_000
 MOST_EVENTS = 5_000_000
 _MOST_STALLS = 20
+_MOST_HOPELESS = 100
+_HOPELESS_WAIT = 1e4
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ def draw_events(
     recurring = _Recurring(design)
     place_of = process.action_of(np.arange(-1, max(recurring.actions.max(), plan.action.max()) + 1))
 
-    now, failures, stalls = np.zeros(count), np.zeros(count), np.zeros(count)
+    now, failures, stalls, hopeless = np.zeros((4, count))
     uses, unfinished = np.zeros((len(process.actions), count), int), np.zeros(count, bool)
     units, total = np.arange(count), 0
     drawn: list[tuple[np.ndarray, ...]] = []
@@ -98,6 +100,9 @@ def draw_events(
         drawn.append((units[new], time[new], action[new]))
         total += int(new.sum())
         stalls[units] = (stalls[units] + 1) * (fails & (time - now[units] <= ROUNDING * time))
+        # PMs that keep lowering the intensity would go on for ever, waiting for a failure.
+        waits_long = np.isinf(planned_at) & (wait > _HOPELESS_WAIT * time)
+        hopeless[units] = (hopeless[units] + 1) * waits_long
         fleet.run(units, time - now[units])
         for place in range(len(process.actions)):
             if len(own := units[place_of[action + 1] == place]):
@@ -111,9 +116,9 @@ def draw_events(
         failures[units] += fails
         recurring.cycles[units, kind] += recurs & ~fails
         row[units] += ~new
-        unfinished[units] = np.isinf(time)
+        unfinished[units] = np.isinf(time) | (hopeless[units] >= _MOST_HOPELESS)
         goes_on = (row[units] <= last_row[units]) & (failures[units] < design.most_failures[units])
-        units = units[goes_on & (stalls[units] < _MOST_STALLS)]
+        units = units[goes_on & ~unfinished[units] & (stalls[units] < _MOST_STALLS)]
 
     unfinished[units] = True
     system, time, action = map(np.concatenate, zip(*drawn, strict=True))

@@ -62,10 +62,20 @@ class Fleet:
             return 1.0
         shape = self.values[FRAILTY_SHAPE]
         frailty = rng.standard_gamma(shape + failures, self.spent.shape) / (shape + self.spent)
-        self.fields[_LOG_RATIO] += np.log(frailty)
+        self.scale(frailty)
         return frailty
 
-    def terms(self, units: np.ndarray, length: Array) -> Terms:
+    def scale(self, factor: Array) -> None:
+        """Multiply each system's intensity for good."""
+        self.fields[_LOG_RATIO] += np.log(factor)
+
+    def speed(self, units: np.ndarray) -> Array:
+        """Give the rate at which these systems' virtual age runs."""
+        return (
+            np.exp(self.fields[_LOG_SPEED, units]) if "log_speed" in self.process.changed else 1.0
+        )
+
+    def terms(self, units: Array, length: Array) -> Terms:
         """Give the terms of the intervals that these systems are about to run."""
         parts = {
             "log_speed": _LOG_SPEED,
@@ -82,9 +92,7 @@ class Fleet:
 
     def run(self, units: np.ndarray, time: Array) -> None:
         """Let these systems run on for a time."""
-        if "log_speed" in self.process.changed:
-            time = time * np.exp(self.fields[_LOG_SPEED, units])
-        self.age[units] += time
+        self.age[units] += time * self.speed(units)
 
     def repair(
         self, units: np.ndarray, place: int, rng: np.random.Generator, known: Values | None = None

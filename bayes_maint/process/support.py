@@ -32,38 +32,38 @@ class RestrictedPrior:
     """
 
     def __init__(self, prior: Prior, domain: Interval) -> None:
-        own = _support(prior._variable())
+        own = _support(prior)
         if not prior._is_proper and own.lower < domain.lower == 0 and domain.upper == math.inf:
             prior, own = Prior("HalfFlat"), domain
         self.prior, self.mass_cut = prior, 0.0
         self.support = Interval(max(own.lower, domain.lower), min(own.upper, domain.upper))
         self._truncated = (self.support.lower, self.support.upper) != (own.lower, own.upper)
+        self._cut = self.support if self._truncated else None
+        self._form, self._numbers = prior._split()
         if self._truncated:
             self.mass_cut = self._mass_outside(domain)
 
     def variable(self, size: Any = None) -> Any:
         """Make a new, unregistered PyMC variable."""
-        if not self._truncated:
-            return self.prior._variable(size)
-        bounds = (self.support.lower, self.support.upper)
-        lower, upper = (np.float64(x) if math.isfinite(x) else None for x in bounds)
-        return pm.Truncated.dist(self.prior._variable(), lower=lower, upper=upper, size=size)
+        return _variable(self.prior, self._cut, size)
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Give the log density at each value; -inf outside the support and on its edge."""
         inside = (self.support.lower < values) & (values < self.support.upper)
         found = np.full(values.shape, -np.inf)
         with np.errstate(all="ignore"):
-            found[inside] = self._log_density(values[inside])
+            found[inside] = _log_density(self._form, self._cut)(values[inside], *self._numbers)
         return np.where(np.isnan(found), -np.inf, found)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw values, strictly inside the support."""
-        function, generators = self._sampler
+        function, generators = _sampler(self._form, self._cut)
         for generator, own in zip(generators, rng.spawn(len(generators)), strict=True):
             generator.set_value(own, borrow=True)
         with np.errstate(all="ignore"):
-            draws = np.concatenate([function() for _ in range(math.ceil(count / _DRAWS_A_CALL))])
+            draws = np.concatenate(
+                [function(*self._numbers) for _ in range(math.ceil(count / _DRAWS_A_CALL))]
+            )
         lower, upper = self.support.lower, self.support.upper
         return np.clip(draws[:count], np.nextafter(lower, upper), np.nextafter(upper, lower))
 
@@ -72,16 +72,6 @@ class RestrictedPrior:
         """Estimate the three quartiles, closely enough to scale a search or to compare widths."""
         draws = self.draw(_DRAWS_A_CALL, np.random.default_rng(0))
         return np.quantile(draws, [0.25, 0.5, 0.75])
-
-    @functools.cached_property
-    def _log_density(self) -> Any:
-        values = pt.dvector()
-        return evaluator([values], pm.logp(self.variable(), values))
-
-    @functools.cached_property
-    def _sampler(self) -> tuple[Any, list[Any]]:
-        variable = self.variable(size=_DRAWS_A_CALL)
-        return evaluator([], variable), pm.pytensorf.find_rng_nodes([variable])
 
     def _mass_outside(self, domain: Interval) -> float:
         edges = np.array([self.support.lower, self.support.upper])
@@ -105,17 +95,42 @@ class RestrictedPrior:
 restricted = functools.lru_cache(maxsize=256)(RestrictedPrior)
 
 
-def _support(variable: Any) -> Interval:
+def _variable(prior: Prior, cut: Interval | None, size: Any = None) -> Any:
+    if cut is None:
+        return prior._variable(size)
+    lower, upper = (np.float64(x) if math.isfinite(x) else None for x in (cut.lower, cut.upper))
+    return pm.Truncated.dist(prior._variable(), lower=lower, upper=upper, size=size)
+
+
+@functools.lru_cache(maxsize=128)
+def _log_density(form: Prior, cut: Interval | None) -> Any:
+    values = pt.dvector()
+    return evaluator([values, *form._symbols], pm.logp(_variable(form, cut), values))
+
+
+@functools.lru_cache(maxsize=128)
+def _sampler(form: Prior, cut: Interval | None) -> tuple[Any, list[Any]]:
+    variable = _variable(form, cut, _DRAWS_A_CALL)
+    return evaluator(form._symbols, variable), pm.pytensorf.find_rng_nodes([variable])
+
+
+def _support(prior: Prior) -> Interval:
+    form, numbers = prior._split()
+    with np.errstate(all="ignore"):
+        lower, upper = sorted(map(float, _ends(form)(*numbers)))
+    return Interval(lower, upper)
+
+
+@functools.lru_cache(maxsize=128)
+def _ends(form: Prior) -> Any:
     """Read the support from the transform that PyMC would sample the variable through."""
+    variable = form._variable()
     with pm.Model(model=None) as model, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model.register_rv(variable, "prior")
     transform = model.rvs_to_transforms[variable]
-    if transform is None:
-        return Interval()
-    if transform.name == "circular":
-        return Interval(-math.pi, math.pi)
+    if transform is None or transform.name == "circular":
+        end = math.inf if transform is None else math.pi
+        return lambda *_: (-end, end)
     ends = [transform.backward(np.float64(x), *variable.owner.inputs) for x in (-np.inf, np.inf)]
-    with np.errstate(all="ignore"):
-        lower, upper = sorted(map(float, evaluator([], ends)()))
-    return Interval(lower, upper)
+    return evaluator(form._symbols, ends)

@@ -10,12 +10,13 @@ import pandas as pd
 from bayes_maint.display import percent
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.result import Fit
-from bayes_maint.process.process import FRAILTY_SHAPE, Action
+from bayes_maint.process.arrays import Values
+from bayes_maint.process.process import FRAILTY_SHAPE, Action, Process
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
 _STRONG_LEAD = 20.0
-_SURE = 0.9
+SURE = 0.9
 _FEW_FAILURES = 10
 _NEGLIGIBLE = 0.02
 
@@ -58,7 +59,8 @@ def _which_model(table: pd.DataFrame) -> str:
 def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     rises = falls = 0.0
     for name, fit in fits.items():
-        trend = hazard_trend(fit)
+        posed = fit._posed
+        trend = hazard_trend(posed.process, fit._draws, posed.mean_gap, posed.horizon)
         rises += probability[name] * np.mean(trend > 0)
         falls += probability[name] * np.mean(trend < 0)
     flat = 1 - rises - falls
@@ -66,20 +68,19 @@ def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
         f"between repairs the failure rate rises with probability {percent(rises)}, "
         f"is constant with {percent(flat)} and falls with {percent(falls)}."
     )
-    if rises >= _SURE:
+    if rises >= SURE:
         return f"The equipment wears out: {chances}"
-    if falls >= _SURE:
+    if falls >= SURE:
         return f"The equipment improves as it runs: {chances}"
     if rises < 1 / 3:
         return f"There is little sign of wear-out: {chances}"
     return f"The data cannot tell whether the equipment wears out: {chances}"
 
 
-def hazard_trend(fit: Fit) -> np.ndarray:
+def hazard_trend(process: Process, draws: Values, mean_gap: float, horizon: float) -> np.ndarray:
     """Give, at each draw, the rise of the log hazard over ages that are typical of the data."""
-    posed = fit._posed
-    age, values = (posed.mean_gap * posed.horizon) ** 0.5, posed.process.fixed | fit._draws
-    later, earlier = (posed.process.baseline._log_hazard(np, values, t) for t in (age, age / 2))
+    age, values = (mean_gap * horizon) ** 0.5, {**process.fixed, **draws}
+    later, earlier = (process.baseline._log_hazard(np, values, t) for t in (age, age / 2))
     return later - earlier
 
 

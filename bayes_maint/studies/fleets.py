@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayes_maint.errors import (
     require_positive,
 )
 from bayes_maint.history.table import History, assemble, pm_event, pm_type_name
-from bayes_maint.history.timeline import NO_ACTION
+from bayes_maint.history.timeline import NO_ACTION, Timeline, run_starts
 from bayes_maint.model import RepairModel, require_model
 from bayes_maint.process.design import Design, Schedule, pm_intervals
 from bayes_maint.process.simulation import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
@@ -129,9 +129,27 @@ def as_history(
             f"{MOST_STEPS:,} events in one system or {MOST_EVENTS:,} in all. Give both until and "
             "max_failures, or smaller ones."
         )
-    timeline = design.with_events(outcome.system, outcome.time, outcome.action)
-    kept = (timeline.action != NO_ACTION) | (timeline.time > 0)
-    events = np.array(["failure", *map(pm_event, pm_types), "end"])[timeline.action[kept]]
-    names = (timeline.system[kept] + 1).astype(str)
-    table = pd.DataFrame({"system": names, "time": timeline.time[kept], "event": events})
+    return written_down(
+        design.with_events(outcome.system, outcome.time, outcome.action), pm_types, covariates
+    )
+
+
+def written_down(timeline: Timeline, pm_types: Sequence[str], covariates: pd.DataFrame) -> History:
+    """Turn a timeline into a history, with the systems numbered from 1."""
+    acts, rows = timeline.action != NO_ACTION, np.flatnonzero(timeline.watched)
+    system, begin, end = timeline.system[rows], timeline.begin[rows], timeline.time[rows]
+    opens = run_starts(system) | (begin > np.roll(end, 1))
+    late, closes = opens & (begin > 0), np.roll(opens, -1)
+    names = np.array(["failure", *map(pm_event, pm_types)])[timeline.action[acts]]
+    table = pd.DataFrame(
+        {
+            "system": (
+                np.concatenate([timeline.system[acts], system[late], system[closes]]) + 1
+            ).astype(str),
+            "time": np.concatenate([timeline.time[acts], begin[late], end[closes]]),
+            "event": np.concatenate(
+                [names, np.repeat(["start", "end"], [late.sum(), closes.sum()])]
+            ),
+        }
+    )
     return assemble(table, "simulation", covariates=covariates)

@@ -1,0 +1,183 @@
+"""Forecasting a part of the history from the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.decisions import futures
+from bayes_maint.decisions.ensemble import Ensemble
+from bayes_maint.decisions.forecasts import count_table, fleet_draws
+from bayes_maint.display import Shown, duration
+from bayes_maint.errors import BayesMaintError, emit, generator, require_positive
+from bayes_maint.history.table import History, assemble
+from bayes_maint.history.timeline import NO_ACTION, Timeline, run_starts
+from bayes_maint.inference.latent import mean_error
+from bayes_maint.inference.summary import tail_probabilities
+from bayes_maint.model import RepairModel, require_history
+from bayes_maint.parallel import Workers
+from bayes_maint.process.design import Design
+from bayes_maint.selection.comparison import Comparison, compare
+
+_DRAWS = 4000
+_SHARE_TO_FIT = 0.7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Shown):
+    """Forecasts from a cut-off, beside what then happened.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        For each system watched beyond the cut-off: the ``observed`` failures, the forecast's
+        ``expected_failures``, ``mcse``, ``median``, ``lower`` and ``upper``, whether that interval
+        ``covered`` them, and the continuous ranked probability score ``crps`` (in failures; lower
+        is better) with its Monte Carlo error ``crps_error``.
+    fleet : pandas.Series
+        The same for their total.
+    cutoff : float
+    comparison : Comparison
+        The models, as fitted up to the cut-off.
+    """
+
+    table: pd.DataFrame
+    fleet: pd.Series
+    cutoff: float
+    comparison: Comparison
+
+    @property
+    def coverage(self) -> float:
+        """The share of systems within their interval, which whole counts make generous."""
+        return float(self.table["covered"].mean())
+
+    @property
+    def score(self) -> float:
+        """The systems' mean ``crps``."""
+        return float(self.table["crps"].mean())
+
+    def _parts(self) -> list[Any]:
+        fleet = self.fleet
+        return [
+            f"Backtest from the age of {duration(self.cutoff, self.comparison.history.time_unit)}",
+            f"{fleet['observed']:.0f} failures followed, against a forecast of "
+            f"{fleet['expected_failures']:.1f} ({fleet['lower']:.0f} to {fleet['upper']:.0f}). "
+            f"By system, coverage is {self.coverage:.0%} and the mean CRPS {self.score:.3f}.",
+            self.table,
+        ]
+
+
+def backtest(
+    models: RepairModel | Mapping[str, RepairModel] | Iterable[str] | None,
+    history: History,
+    cutoff: float | None = None,
+    *,
+    interval: float = 0.9,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    workers: Workers = None,
+) -> Backtest:
+    """Fit up to an age, forecast the rest under the PMs that were done, and score the forecast.
+
+    Parameters
+    ----------
+    models : RepairModel, or what `compare` takes
+    history : History
+    cutoff : float, optional
+        By default the age by which 70 % of the failures had happened.
+    interval : float, default 0.9
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool, default True
+    workers : int, str or distributed.Client, optional
+
+    Returns
+    -------
+    Backtest
+
+    Notes
+    -----
+    Each system is forecast to the end of its record. Where a failure ended the record, that end
+    is not independent of the count, and the score is only a guide.
+    """
+    timeline, tails = require_history(history)._timeline, tail_probabilities(interval)
+    if cutoff is None:
+        if not history.n_failures:
+            raise BayesMaintError("The history has no failures to forecast.")
+        cutoff = float(np.quantile(timeline.time[timeline.failure], _SHARE_TO_FIT))
+    require_positive("cutoff", cutoff)
+    crossing = timeline.watched & (timeline.begin <= cutoff) & (timeline.time > cutoff)
+    if not crossing.any():
+        raise BayesMaintError(f"No system is watched just after the cutoff, {cutoff:g}. Lower it.")
+    held = timeline.system[crossing]
+    names = np.array(history.systems, dtype=object)[held]
+    before, rng = _up_to(history, cutoff, names), generator(random_seed)
+    comparison = compare(
+        {"model": models} if isinstance(models, RepairModel) else models,
+        before,
+        random_seed=rng,
+        progressbar=progressbar,
+        workers=workers,
+    )
+
+    ensemble, places = Ensemble.of(comparison), pd.Index(before.systems).get_indexer(names)
+    later = timeline.of_copies(held, 1)
+    rows = later.time > cutoff
+    plan = _plan(later, rows, cutoff)
+    design = Design(plan, np.full(len(held), futures.failure_limit(ensemble, plan.time.max())))
+    parts = []
+    for member, count in ensemble.allot(fleet_draws(_DRAWS, len(before.systems))):
+        for fleet in futures.fleets_today(member, count, rng):
+            firsts = np.arange(0, len(fleet.age), len(before.systems))[:, None]
+            parts.append(
+                futures.count_failures(fleet.select((firsts + places).ravel()), design, rng)
+            )
+    emit(ensemble.assumptions())
+    counts, observed = np.concatenate(parts), np.bincount(later.system, later.failure & rows)
+    table = _scored(counts, observed, tails, rng).set_axis(pd.Index(names, name="system"))
+    total = _scored(counts.sum(axis=1, keepdims=True), observed.sum(keepdims=True), tails, rng)
+    return Backtest(table, total.iloc[0].rename("fleet"), float(cutoff), comparison)
+
+
+def _up_to(history: History, cutoff: float, running: np.ndarray) -> History:
+    frame, timeline = history.to_frame(), history._timeline
+    begun = np.unique(timeline.system[timeline.watched & (timeline.begin <= cutoff)])
+    kept = frame["system"].isin(np.array(history.systems, dtype=object)[begun])
+    ends = pd.DataFrame({"system": running, "time": cutoff, "event": "end"})
+    events = pd.concat([frame[kept & (frame["time"] <= cutoff)], ends], ignore_index=True)
+    before = assemble(
+        events, "backtest", covariates=history._covariates, time_unit=history.time_unit
+    )
+    if before.pm_types != history.pm_types:
+        raise BayesMaintError(
+            f"Some type of PM is first done after the cutoff, {cutoff:g}, so its effect cannot be "
+            "fitted. Raise the cutoff."
+        )
+    return before
+
+
+def _plan(timeline: Timeline, rows: np.ndarray, cutoff: float) -> Timeline:
+    """Keep what happens after the cut-off whatever fails, with the clock at 0 there."""
+    action = np.where(timeline.failure, NO_ACTION, timeline.action)
+    # A failure's row matters only where watching changes or ends with it.
+    goes_on = np.append(timeline.watched[1:] & ~run_starts(timeline.system)[1:], False)
+    kept = rows & ~(timeline.failure & goes_on) & (timeline.bears | timeline.watched)
+    return Timeline(
+        timeline.system[kept], timeline.time[kept] - cutoff, action[kept], timeline.watched[kept]
+    )
+
+
+def _scored(
+    counts: np.ndarray, observed: np.ndarray, tails: tuple[float, float], rng: np.random.Generator
+) -> pd.DataFrame:
+    table = count_table(counts, tails)
+    table.insert(0, "observed", observed)
+    terms = np.abs(counts - observed) - np.abs(counts - rng.permutation(counts)) / 2
+    return table.assign(
+        covered=(table["lower"] <= observed) & (observed <= table["upper"]),
+        crps=terms.mean(axis=0),
+        crps_error=mean_error(terms),
+    )

@@ -1,0 +1,257 @@
+"""Forecasts of the failures to come."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.decisions import futures
+from bayes_maint.decisions.ensemble import Ensemble, Source
+from bayes_maint.display import Shown, duration, figure, percent
+from bayes_maint.errors import (
+    AssumptionWarning,
+    InferenceWarning,
+    emit,
+    require_count,
+    require_positive,
+)
+from bayes_maint.inference.latent import mean_error
+from bayes_maint.inference.summary import tail_probabilities
+from bayes_maint.process.design import Design, Schedule
+from bayes_maint.process.effects import Effect
+from bayes_maint.process.state import Fleet
+from bayes_maint.progress import track
+
+FEWEST_DRAWS = 100
+FAR = 2.0
+"""How many times the greatest observed age counts as far beyond the data."""
+_MOST_CELLS = 10_000_000
+_PM_INTERVALS_AHEAD = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Shown):
+    """The failures to expect within a horizon.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By system: its ``age`` today; ``expected_failures`` with its Monte Carlo error ``mcse``;
+        the count's ``median`` and predictive interval from ``lower`` to ``upper``;
+        ``p_no_failure`` with its error ``p_error``; the time to the next failure,
+        ``next_median``, from ``next_lower`` to ``next_upper`` (infinite if it never comes, or
+        not within 100 PM intervals of the horizon); and ``rank``, 1 for the most failures.
+    fleet : pandas.Series
+        The same for all systems together.
+    new_system : pandas.Series
+        The same for one new system, with the fleet's mean rate ratio.
+    horizon : float
+    interval : float
+        The probability of the intervals.
+    stable : bool
+        False if a few runaway futures sway the means; ``rank`` then goes by the chance of failing.
+    time_unit : str or None
+    notes, warnings : tuple of str
+    """
+
+    table: pd.DataFrame
+    fleet: pd.Series
+    new_system: pd.Series
+    horizon: float
+    interval: float
+    stable: bool
+    time_unit: str | None
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def outlook(self) -> str:
+        """The forecast in plain words."""
+        fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
+        count = (
+            figure(fleet["expected_failures"], 3)
+            if self.stable
+            else f"a median of {fleet['median']:,.0f}"
+        )
+        text = (
+            f"In the next {duration(self.horizon, self.time_unit)}, expect {count} failures "
+            f"({self.interval:.0%} interval {fleet['lower']:,.0f} to {fleet['upper']:,.0f})"
+        )
+        if len(self.table) == 1:
+            return f"{text}; the chance of none is {percent(fleet['p_no_failure'])}."
+        risk, error = ("expected_failures", "mcse") if self.stable else ("p_no_failure", "p_error")
+        alike = int(((self.table[risk] - worst[risk]).abs() <= 3 * worst[error]).sum()) - 1
+        return (
+            f"{text} among the {len(self.table):,} systems. Most at risk is system {worst.name}, "
+            f"with a {percent(1 - worst['p_no_failure'])} chance of failing"
+            + (f"; {alike:,} more {'is' if alike == 1 else 'are'} level with it." if alike else ".")
+        )
+
+    def _parts(self) -> list[Any]:
+        ranked = self.table.sort_values("rank")
+        return ["Forecast", self.outlook, ranked, *self.notes, *self.warnings]
+
+
+def forecast(
+    source: Source,
+    horizon: float,
+    *,
+    pm_interval: float | Mapping[str, float] | None = None,
+    pm_effect: Effect | None = None,
+    interval: float = 0.9,
+    draws: int = 4000,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+) -> Forecast:
+    """Forecast each system from its state at its last record.
+
+    Each simulated future takes one model by its probability, one posterior draw, and one draw of
+    what is hidden in each system's past.
+
+    Parameters
+    ----------
+    source : Fit, Comparison or RepairModel
+        A model must fix every parameter, and gives the forecast of a new system.
+    horizon : float
+        The operating time ahead, in the history's unit.
+    pm_interval : float or mapping of str to float, optional
+        The planned time between PMs, or that of each type; by default there are none. The next is
+        due that long after a system's last, or at once if it is overdue.
+    pm_effect : effect, optional
+        What a planned PM does, where the history cannot tell.
+    interval : float, default 0.9
+    draws : int, default 4000
+        The number of futures; fewer for a fleet of thousands.
+    random_seed : int or numpy.random.Generator, optional
+        By default the source's own seed.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    Forecast
+    """
+    require_positive("horizon", horizon)
+    require_count("draws", draws, FEWEST_DRAWS)
+    ensemble, tails = Ensemble.of(source, pm_effect), tail_probabilities(interval)
+    rng, history, intervals = (
+        ensemble.generator(random_seed),
+        ensemble.history,
+        ensemble.intervals(pm_interval),
+    )
+    limit = futures.failure_limit(ensemble, horizon)
+
+    def run(fleets: Iterable[Fleet], size: int, schedules: Mapping[int, Schedule]) -> Any:
+        ahead = horizon + _PM_INTERVALS_AHEAD * min(intervals.values(), default=np.inf)
+        to_horizon = Design.periodic(np.full(size, float(horizon)), limit, schedules)
+        to_failure = Design.periodic(np.full(size, ahead), 1, schedules)
+        parts = [
+            (
+                futures.first_failures(fleet.select(np.arange(len(fleet.age))), to_failure, rng),
+                futures.count_failures(fleet, to_horizon, rng),
+            )
+            for fleet in fleets
+        ]
+        return map(np.concatenate, zip(*parts, strict=True))
+
+    def tabulate(first: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
+        return count_table(counts, tails).join(_next_failure_table(first, horizon, tails))
+
+    new = (futures.fleet_of_new(m, count, None, rng) for m, count in ensemble.allot(draws))
+    first, counts = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
+    new_system, ages = tabulate(first, counts).iloc[0], np.zeros(1)
+    names = history.systems if history else ("new",)
+    if history:
+        ages = history._timeline.ages
+        shares = list(ensemble.allot(fleet_draws(draws, len(names))))
+        today = (
+            fleet
+            for member, count in track(shares, len(shares), "Forecasting", progressbar)
+            for fleet in futures.fleets_today(member, count, rng)
+        )
+        first, counts = run(today, len(names), futures.schedules_from_today(ensemble, intervals))
+    table = tabulate(first, counts).set_axis(pd.Index(names, name="system"))
+    table.insert(0, "age", ages)
+    unstable = list(_instabilities(counts, limit))
+    risk = 1 - table["p_no_failure"] if unstable else table["expected_failures"]
+    table["rank"] = risk.rank(ascending=False, method="first").astype(int)
+    fleet = tabulate(first.min(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)).iloc[0]
+
+    found = [*ensemble.assumptions(), *unstable, *_extrapolations(ensemble, horizon)]
+    notes = ensemble.notes
+    if history and history.n_pms and not intervals:
+        notes += ("No further PM is assumed. Give a PM interval to plan some.",)
+    emit(found)
+    return Forecast(
+        table,
+        fleet.rename("fleet"),
+        new_system.rename("new system"),
+        float(horizon),
+        interval,
+        not unstable,
+        ensemble.time_unit,
+        notes,
+        tuple(map(str, found)),
+    )
+
+
+def fleet_draws(draws: int, systems: int) -> int:
+    """Limit the futures of a large fleet to what memory holds easily."""
+    return min(draws, max(2 * FEWEST_DRAWS, _MOST_CELLS // systems))
+
+
+def count_table(counts: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
+    """Summarise counts that are laid out by draw and system."""
+    median, lower, upper = np.quantile(counts, [0.5, *tails], axis=0, method="inverted_cdf")
+    return pd.DataFrame(
+        {
+            "expected_failures": counts.mean(axis=0),
+            "mcse": mean_error(counts),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
+    )
+
+
+def _next_failure_table(
+    first: np.ndarray, horizon: float, tails: tuple[float, float]
+) -> pd.DataFrame:
+    median, lower, upper = np.quantile(first, [0.5, *tails], axis=0, method="inverted_cdf")
+    return pd.DataFrame(
+        {
+            "p_no_failure": (first > horizon).mean(axis=0),
+            "p_error": mean_error(first > horizon),
+            "next_median": median,
+            "next_lower": lower,
+            "next_upper": upper,
+        }
+    )
+
+
+def _instabilities(counts: np.ndarray, limit: float) -> Iterator[InferenceWarning]:
+    total = counts.sum(axis=1)
+    if (ran_away := (counts >= limit).any(axis=1)).any():
+        yield InferenceWarning(
+            f"In {ran_away.sum():,} of {len(total):,} futures a system's failures ran away, and "
+            f"were cut off at {limit:,.0f}. The expected failures are then only a lower bound: go "
+            "by the median and the interval, or shorten the horizon."
+        )
+    elif total.mean() > max(np.quantile(total, 0.9), 1):
+        yield InferenceWarning(
+            "A few extreme futures make most of the expected failures, so that figure is "
+            "unstable. Go by the median and the interval, or shorten the horizon."
+        )
+
+
+def _extrapolations(ensemble: Ensemble, horizon: float) -> Iterator[AssumptionWarning]:
+    if ensemble.history:
+        reached = (ensemble.history._timeline.ages.max() + horizon) / ensemble.horizon
+        if reached > FAR:
+            yield AssumptionWarning(
+                f"The forecast reaches {reached:.1f} times the greatest age observed, where only "
+                "the models' form speaks. Shorten the horizon for one that the data support."
+            )

@@ -1,0 +1,247 @@
+"""The best maintenance policy."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.decisions import search
+from bayes_maint.decisions.criteria import Criterion
+from bayes_maint.decisions.ensemble import Source
+from bayes_maint.decisions.evaluation import TAILS, PolicyCost, cost_of, instabilities, make_pricer
+from bayes_maint.decisions.lives import FAILURES, INTENSITY, VIRTUAL_AGE
+from bayes_maint.decisions.prices import Prices
+from bayes_maint.decisions.terms import Costs, Policy
+from bayes_maint.display import figure
+from bayes_maint.errors import BayesMaintError, emit, suggest
+from bayes_maint.process.effects import Effect
+from bayes_maint.progress import track
+
+_REFINEMENTS = {
+    "sequential": search.sequential,
+    **{trigger: search.by_trigger(trigger) for trigger in (VIRTUAL_AGE, INTENSITY, FAILURES)},
+}
+KINDS = ("periodic", *_REFINEMENTS)
+_NEAR = 0.01
+_MOSTLY_SIMULATED = 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OptimalPolicy(PolicyCost):
+    """The best policy of a kind, with all that `PolicyCost` has.
+
+    A *setting* is the interval, the first of unequal intervals, or the threshold.
+
+    Attributes
+    ----------
+    criterion : str
+    criterion_value : float
+        What was minimised: the mean, the quantile, or the robustness score.
+    near_optimal : tuple of float
+        The settings whose mean cost is within 1 % of this one's, at the same number of cycles.
+    surface : pandas.DataFrame
+        For each ``setting`` and number of ``cycles`` that was priced: the mean ``life``, the
+        ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
+    by_model : pandas.DataFrame
+        Each model's ``probability``; its own best ``setting`` and ``cycles`` on that surface, with
+        the ``cost_rate`` that it expects, and whether that is ``at_edge``; and the ``regret``,
+        which is what trusting it would add to the mean cost rate.
+    value_of_information : float
+        What knowing the true model and parameters would save, for each unit of time.
+    """
+
+    criterion: str
+    criterion_value: float
+    near_optimal: tuple[float, float]
+    surface: pd.DataFrame
+    by_model: pd.DataFrame
+    value_of_information: float
+
+    @property
+    def interval(self) -> Any:
+        """T: infinite if nothing pays, a tuple if the intervals differ, None for other triggers."""
+        return self.policy.interval
+
+    @property
+    def cycles(self) -> Any:
+        """N: the system is replaced in place of PM number N; infinite if only PM pays."""
+        return self.policy.cycles
+
+    @property
+    def pays(self) -> bool:
+        """Whether any PM or replacement is better than only repairing failures."""
+        return self.interval != math.inf
+
+    @property
+    def recommendation(self) -> str:
+        """The policy and its cost in plain words."""
+        advice = self.policy._in_words(self.time_unit)
+        if not self.pays:
+            return f"No PM or replacement pays: {advice}. {self._cost_in_words()}"
+        text = f"{advice[0].upper()}{advice[1:]}. {self._cost_in_words()}"
+        low, high = self.near_optimal
+        if isinstance(self.interval, float) and high > low:
+            ends = (figure(float(f"{x:.3g}"), 3) for x in (low, high))
+            text += f" Any interval from {' to '.join(ends)} is within 1% of that."
+        return text
+
+    def _parts(self) -> list[Any]:
+        tables = [self.by_model] if len(self.by_model) > 1 else []
+        title = f"Best policy by {self.criterion}"
+        return [title, self.recommendation, *tables, *self.notes, *self.warnings]
+
+
+def optimize_policy(
+    source: Source,
+    costs: Costs,
+    criterion: str = "expectation",
+    *,
+    kind: str = "periodic",
+    weight: float = 0.5,
+    confidence: float = 0.9,
+    averaging: str = "mixture",
+    min_reliability: float | None = None,
+    current: Policy | None = None,
+    pm_effect: Effect | None = None,
+    pm_type: str | None = None,
+    like: str | None = None,
+    draws: int = 4000,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+) -> OptimalPolicy:
+    """Find the policy with the least long-run cost rate, over parameters and models.
+
+    Parameters
+    ----------
+    source : Fit, Comparison or RepairModel
+        A model must fix every parameter.
+    costs : Costs
+    criterion : {"expectation", "robustness", "confidence"}, default "expectation"
+        Minimise the mean; ``weight`` x mean / least mean + (1 - ``weight``) x sd / least sd; or
+        the ``confidence`` quantile. See Liu, Huang and Zhang (2012).
+    kind : {"periodic", "sequential", "virtual_age", "intensity", "failures"}, default "periodic"
+        PM at equal or unequal intervals, or at a threshold; or replacement at a failure.
+    weight : float, default 0.5
+    confidence : float, default 0.9
+    averaging : {"mixture", "costs"}, default "mixture"
+        The cost is that of one of the models, by its probability; or the weighted sum of their
+        costs, as in the paper's eq. 15, which has the same mean but understates the spread.
+    min_reliability : float, optional
+        A floor on the chance of no failure between any two stops.
+    current : Policy, optional
+        Today's practice, to give the saving over it.
+    pm_effect : effect, optional
+        What a planned PM does. Without it, and with no PM in the history, there is no PM.
+    pm_type : str, optional
+        The type of PM to plan; by default the commonest.
+    like : str, optional
+        A system whose covariates apply; by default the fleet's mean rate ratio does.
+    draws : int, default 4000
+        Posterior draws where the cost is exact; about half the simulated lives where it is not.
+    random_seed : int or numpy.random.Generator, optional
+        By default the source's own seed.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    OptimalPolicy
+
+    Warns
+    -----
+    AssumptionWarning
+        If the policy reaches far beyond the ages or the PM counts observed.
+    InferenceWarning
+        If rare draws make the mean cost unstable.
+    """
+    if kind not in KINDS:
+        raise BayesMaintError(f"Unknown kind {kind!r}. {suggest(kind, KINDS)}")
+    judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
+    pricer = make_pricer(source, costs, pm_effect, pm_type, like, draws, random_seed)
+    searcher = dataclasses.replace(pricer, pm_code=None) if kind == FAILURES else pricer
+    for _ in track([kind], 1, "Searching policies", progressbar):
+        found = search.periodic(searcher, judge)
+        if kind != "periodic" and found.policy.interval != math.inf:
+            found = _REFINEMENTS[kind](found, judge)
+
+    prices, cell, pooled = found.prices, found.cell, judge.pooled(found.prices)
+    pricer = dataclasses.replace(found.pricer, pm_code=pricer.pm_code)
+    cost, doubts = cost_of(pricer, found.policy, pooled, cell, current, found.notes)
+    if criterion != "confidence" and not any("confidence" in str(doubt) for doubt in doubts):
+        # Rare draws can also frighten the mean away from a policy that most draws prefer.
+        medians = np.where(judge.allowed(prices), prices.quantiles([0.5])[0], np.inf)
+        usual = np.unravel_index(medians.argmin(), medians.shape)
+        doubts += instabilities(
+            prices, (int(usual[0]), int(usual[1])), "the policy that most draws prefer"
+        )
+    emit(doubts)
+    least = prices.cost[judge.allowed(prices)].min(axis=0) @ prices.weights
+    return OptimalPolicy(
+        **(
+            vars(cost)
+            | {"warnings": tuple(map(str, doubts)), "cost_rate": float(prices.mean[cell])}
+        ),
+        criterion=criterion,
+        criterion_value=float(judge.scores(prices)[cell]),
+        near_optimal=_near_optimal(prices, judge, found),
+        surface=_surface(pooled),
+        by_model=_by_model(found, judge),
+        value_of_information=float(max(prices.mean[cell] - least, 0.0)),
+    )
+
+
+def _near_optimal(prices: Prices, judge: Criterion, found: search.Found) -> tuple[float, float]:
+    row, stop = found.cell
+    if found.policy.interval == math.inf or len(prices.settings) == 1:
+        return math.inf, math.inf
+    mean = np.where(judge.allowed(prices), prices.mean, np.inf)
+    mean = mean[:, stop] if found.policy._replaces else mean.min(axis=1)
+    # Near a minimum, the root of the excess is about linear in the log of the setting.
+    excess = np.sqrt(np.maximum(mean / mean[row] - 1, 0))
+    ends = []
+    for side in (slice(row, None, -1), slice(row, None)):
+        rising = np.maximum.accumulate(excess[side])
+        settings = np.log(prices.settings[side][np.isfinite(rising)])
+        ends.append(float(np.exp(np.interp(_NEAR**0.5, rising[: len(settings)], settings))))
+    return ends[0], ends[1]
+
+
+def _surface(prices: Prices) -> pd.DataFrame:
+    row, stop = np.nonzero(prices.valid & (prices.ran_away < _MOSTLY_SIMULATED))
+    lower, upper = prices.quantiles(TAILS)
+    columns = {
+        "life": prices.life,
+        "cost_rate": prices.mean,
+        "error": prices.error,
+        "sd": prices.sd,
+        "lower": lower,
+        "upper": upper,
+        "reliability": prices.reliability,
+    }
+    cells = {name: x[row, stop] for name, x in columns.items()}
+    return pd.DataFrame({"setting": prices.settings[row], "cycles": stop + 1, **cells})
+
+
+def _by_model(found: search.Found, judge: Criterion) -> pd.DataFrame:
+    prices, rows = found.prices, {}
+    for place, member in enumerate(found.pricer.ensemble.members):
+        own = prices.of_member(place)
+        row, stop = cell = judge.best(own)
+        longest = prices.life[cell] > 0.8 * prices.life[prices.valid].max()
+        rows[member.name] = {
+            "probability": member.weight,
+            "setting": prices.settings[row] if found.policy._replaces or stop else math.inf,
+            "cycles": stop + 1 if found.policy._replaces or not stop else math.inf,
+            "cost_rate": own.mean[cell],
+            "at_edge": bool(
+                found.policy._replaces
+                and (longest or stop + 1 == prices.valid.shape[1] > 1)
+                and cell != found.cell
+            ),
+            "regret": prices.mean[cell] - prices.mean[found.cell],
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

@@ -1,0 +1,35 @@
+"""Light posterior draws, for studies that need hundreds of fits."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from bayes_maint.errors import BayesMaintError, suggest
+from bayes_maint.graph.build import build_model
+from bayes_maint.inference.marginal import run_smc
+from bayes_maint.inference.nuts import run_nuts
+from bayes_maint.process.posed import Posed
+
+_SAMPLERS = ("smc", "nuts")
+_CHAINS = 2
+_TUNE = 300
+
+
+def require_sampler(sampler: str) -> None:
+    """Refuse an unknown sampler."""
+    if sampler not in _SAMPLERS:
+        raise BayesMaintError(f"Unknown sampler {sampler!r}. {suggest(sampler, _SAMPLERS)}")
+
+
+def posterior(
+    posed: Posed, sampler: str, draws: int, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Give a vector of draws for each free parameter."""
+    if sampler == "smc":
+        chains = run_smc(posed, draws, rng)[2]
+    else:
+        settings = {"draws": math.ceil(draws / _CHAINS), "tune": _TUNE, "chains": _CHAINS}
+        chains = run_nuts(build_model(posed), rng, (0.95,), progress_bar=False, **settings)[0]
+    return {name: chains[name].ravel() for name in posed.process.free}

@@ -1,0 +1,113 @@
+"""The level and the power of the goodness-of-fit tests."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, run_bootstrap
+from bayes_maint.display import Shown
+from bayes_maint.errors import BayesMaintError, is_number, require_count
+from bayes_maint.inference.result import Fit
+from bayes_maint.model import RepairModel, pose, require_model
+from bayes_maint.parallel import Workers
+from bayes_maint.studies.designs import Maker, StudyDesign, identity_of, true_values
+from bayes_maint.studies.runner import Running, failure_notes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Power(Shown):
+    """How often each statistic rejects the tested model.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By statistic: the ``rejection_rate``, its Monte Carlo ``error``, and the ``runs``.
+    p_values : pandas.DataFrame
+        By run and statistic.
+    level : float
+    failed : dict of str to int
+        The runs that were lost, by reason.
+    """
+
+    table: pd.DataFrame
+    p_values: pd.DataFrame
+    level: float
+    failed: dict[str, int]
+
+    def _parts(self) -> list[Any]:
+        title = f"Rejections at the level {self.level:g}, over {len(self.p_values)} data sets"
+        return [title, self.table, *failure_notes(self.failed)]
+
+
+def power_study(
+    truth: RepairModel | Fit,
+    tested: RepairModel,
+    design: StudyDesign | None = None,
+    runs: int = 200,
+    *,
+    params: Mapping[str, float] | None = None,
+    replicates: int = 199,
+    level: float = 0.05,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    workers: Workers = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Power:
+    """Simulate from one model and test another with `bootstrap_gof`.
+
+    If the tested model contains the true one, the rates are the tests' level; else their power.
+
+    Parameters
+    ----------
+    truth : RepairModel or Fit
+        At its fixed values, at `params`, or at a fit's posterior median.
+    tested : RepairModel
+    design : History, mapping or callable, optional
+    runs : int, default 200
+    params : mapping of str to float, optional
+    replicates : int, default 199
+        One less than a multiple of 1 / `level` makes that level attainable.
+    level : float, default 0.05
+    random_seed, progressbar, workers, checkpoint
+        As in `recovery_study`.
+
+    Returns
+    -------
+    Power
+    """
+    require_count("replicates", replicates, FEWEST_REPLICATES)
+    if not (is_number(level) and 0 < level < 1):
+        raise BayesMaintError(f"level must be between 0 and 1, not {level!r}.")
+    maker, values = Maker.of(truth, design), true_values(truth, params)
+    running = Running(runs, random_seed, progressbar, workers, checkpoint)
+    work = functools.partial(_one, maker, values, require_model(tested), replicates)
+    settings = maker.identity, values, identity_of(tested), replicates
+    results, failed = running.results(work, "Power study", settings)
+    p_values = pd.DataFrame(results).rename_axis("run")
+    rate = (p_values <= level).sum() / p_values.count()
+    table = pd.DataFrame(
+        {
+            "rejection_rate": rate,
+            "error": np.sqrt(rate * (1 - rate) / p_values.count()),
+            "runs": p_values.count(),
+        }
+    )
+    return Power(table.rename_axis("statistic"), p_values, level, failed)
+
+
+def _one(
+    maker: Maker,
+    values: dict[str, float],
+    tested: RepairModel,
+    replicates: int,
+    rng: np.random.Generator,
+) -> dict[str, Any]:
+    test = run_bootstrap(pose(tested, maker.draw(values, rng)), {}, replicates, rng)[0]
+    return test.table["p_value"].to_dict()

@@ -1,0 +1,175 @@
+"""The statistical studies behind docs/validation.md.
+
+python benchmarks/studies.py level power     # or no name, for all
+"""
+
+import argparse
+import functools
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_maint as bm
+
+QUIET: dict[str, Any] = {"random_seed": 0, "progressbar": False}
+WEARING = bm.Weibull(shape=bm.Prior("Uniform", lower=1, upper=20))
+ZHANG_XIE = bm.RepairModel(
+    bm.Weibull(1, 3), preventive=bm.Kijima2(bm.RandomBeta(0.75, 4), bm.RandomGamma(3, 3))
+)
+MACHINES = {"systems": 20, "pm_interval": 0.4, "max_failures": 1}
+
+
+def calibration() -> None:
+    """Rank true values among posterior draws, for both samplers."""
+    wearing = bm.Weibull(
+        bm.Prior("LogNormal", mu=0, sigma=0.3), bm.Prior("LogNormal", mu=0.7, sigma=0.3)
+    )
+    kijima2 = bm.RepairModel(wearing, bm.Kijima2(), bm.Kijima2())
+    fleet = {"systems": 5, "until": 4, "pm_interval": 1}
+    factors = bm.Kijima2(bm.RandomBeta(), bm.RandomGamma(bm.Prior("LogNormal", mu=0.9, sigma=0.3)))
+    zhang_xie = bm.RepairModel(wearing, preventive=factors)
+    for sampler in ("smc", "nuts"):
+        for model, design in ((kijima2, fleet), (zhang_xie, MACHINES)):
+            study = bm.calibration_study(model, design, 210, sampler=sampler, **QUIET)
+            print(sampler, design, study, flush=True)
+
+
+def fifth_paper_history(rng: np.random.Generator) -> bm.History:
+    """Draw 100 events under Kijima I; the next PM and the next failure race, by the same law."""
+    rows, now, age = [], 0.0, 0.0
+    for _ in range(100):
+        to_failure, to_pm = (age**2.2 + rng.standard_exponential(2)) ** (1 / 2.2) - age
+        wait, event, factor = min((to_failure, "failure", 0.3), (to_pm, "pm", 0.8))
+        now, age = now + wait, age + factor * wait
+        rows.append(("1", now, event))
+    return bm.read_history(
+        pd.DataFrame([*rows, ("1", now, "end")], columns=["system", "time", "event"])
+    )
+
+
+def bounds() -> None:
+    """Run the fifth paper's design, where maximum likelihood piles up on 0 and 1."""
+    truth = bm.RepairModel(bm.Weibull(1, 2.2), bm.Kijima1(0.3), bm.Kijima1(0.8))
+    print(bm.recovery_study(truth, fifth_paper_history, 300, **QUIET))
+
+
+def one_or_many() -> None:
+    """Spend the same failures on one system or on many, as in the third paper."""
+    truth = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.5))
+    for systems, failures in ((1, 30), (10, 3), (1, 90), (30, 3)):
+        design = {"systems": systems, "max_failures": failures}
+        print(design, bm.recovery_study(truth, design, 200, **QUIET))
+
+
+def level() -> None:
+    """Count how often a true model is rejected."""
+    plain = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.5))
+    with_pm = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.7), bm.Kijima2(0.3))
+    designs = {
+        "1 x 30": (plain, {"max_failures": 30}),
+        "6 x 5": (plain, {"systems": 6, "max_failures": 5}),
+        "fleet with PMs": (with_pm, {"systems": 6, "until": 3, "pm_interval": 0.8}),
+    }
+    rates = {
+        name: bm.power_study(truth, bm.catalog["kijima2"], design, 1000, **QUIET).table[
+            "rejection_rate"
+        ]
+        for name, (truth, design) in designs.items()
+    }
+    print(pd.DataFrame(rates).round(3))
+
+
+def latent_level() -> None:
+    """Do the same for Zhang and Xie's model, with about a quarter of the machines censored."""
+    design = {**MACHINES, "systems": 40, "until": 1.0}
+    print(bm.power_study(ZHANG_XIE, bm.catalog["zhang_xie"], design, 200, **QUIET))
+
+
+def power() -> None:
+    """Test Kijima II against the alternatives of the fourth and the third paper."""
+    power_law = bm.Weibull(0.05 ** (-1 / 2.5), 2.5)
+    truths = {
+        "ARA1, rho 0.2": bm.RepairModel(power_law, bm.Kijima1(0.8)),
+        "ARA1, rho 0.8": bm.RepairModel(power_law, bm.Kijima1(0.2)),
+        "log-linear, rho 0.2": bm.RepairModel(bm.LogLinear(-5, 0.05), bm.Kijima2(0.8)),
+        "log-linear, rho 0.8": bm.RepairModel(bm.LogLinear(-5, 0.05), bm.Kijima2(0.2)),
+        "quasi-renewal, q 0.8": bm.RepairModel(power_law, bm.Geometric(0.8)),
+        "quasi-renewal, q 0.95": bm.RepairModel(power_law, bm.Geometric(0.95)),
+        "extended geometric, q 0.8": bm.RepairModel(power_law, bm.Geometric(0.8, growth="sqrt")),
+        "Brown-Proschan, p 0.2": bm.RepairModel(power_law, bm.BrownProschan(0.2)),
+        "Brown-Proschan, p 0.8": bm.RepairModel(power_law, bm.BrownProschan(0.8)),
+    }
+    cells = [(name, 1, 30) for name in truths]
+    cells += [(name, 6, 5) for name in list(truths)[1::3] + list(truths)[3:4]]
+    tested = bm.RepairModel(WEARING, bm.Kijima2())
+    rates = {
+        f"{name}; {systems} x {failures}": bm.power_study(
+            truths[name], tested, {"systems": systems, "max_failures": failures}, 200, **QUIET
+        ).table["rejection_rate"]
+        for name, systems, failures in cells
+    }
+    print((100 * pd.DataFrame(rates).T).round(1))
+
+
+def forecasts() -> None:
+    """Fit the first part of each simulated fleet, and see if the rest falls in its interval."""
+    truth = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.6), bm.Kijima2(0.3))
+    covered = []
+    for seed in range(300):
+        history = bm.simulate(truth, 10, 5.0, 0.9, random_seed=seed)
+        test = bm.backtest(bm.catalog["kijima2"], history, 3.0, random_seed=seed, progressbar=False)
+        covered.append(test.fleet["covered"])
+    print(f"90 % intervals covered {np.mean(covered):.3f} ± {np.std(covered) / 300**0.5:.3f}")
+
+
+def differences() -> None:
+    """Recover covariates and a frailty, and tell a frailty from none."""
+    plain = bm.RepairModel(corrective=bm.Kijima2(), covariates=["load", "site"])
+    frail = bm.RepairModel(
+        corrective=bm.Kijima2(), covariates=["load", "site"], frailty=bm.Frailty()
+    )
+    params = {"scale": 1, "shape": 2, "cm_age_factor": 0.5, "coef_load": 0.4, "coef_site_b": -0.5}
+    covariates = {"load": np.linspace(-1, 1, 30), "site": ["a", "b"] * 15}
+    design = {"systems": 30, "until": 3, "covariates": covariates}
+    with_frailty = params | {"frailty_shape": 3}
+    print(bm.recovery_study(frail, design, 200, params=with_frailty, **QUIET))
+    models = {"frailty": frail, "none": plain}
+    for name, values in (("frailty", with_frailty), ("none", params)):
+        draw = functools.partial(bm.simulate, models[name], **design, params=values)
+        best = [
+            bm.compare(models, draw(random_seed=s), draws=1000, **QUIET).best for s in range(40)
+        ]
+        print(f"true model {name!r}: preferred in {best.count(name)} of 40 fleets")
+
+
+STUDIES: dict[str, Callable[[], None]] = {
+    study.__name__: study
+    for study in (
+        calibration,
+        bounds,
+        one_or_many,
+        level,
+        latent_level,
+        power,
+        forecasts,
+        differences,
+    )
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(STUDIES))
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    QUIET["workers"] = arguments.workers
+    warnings.simplefilter("ignore", bm.BayesMaintWarning)
+    pd.set_option("display.width", 200, "display.max_columns", 30)
+    for name in arguments.names or STUDIES:
+        start = time.perf_counter()
+        print(f"\n== {name}", flush=True)
+        STUDIES[name]()
+        print(f"({time.perf_counter() - start:.0f} s)", flush=True)
