@@ -38,6 +38,16 @@ from .inference.maximum import mle as mle
 from .inference.nuts import fit as fit
 from .inference.result import Fit as Fit
 from .model import RepairModel as RepairModel
+from .plots.checks import plot_martingale as plot_martingale
+from .plots.checks import plot_pit as plot_pit
+from .plots.data import plot_cumulative_failures as plot_cumulative_failures
+from .plots.data import plot_history as plot_history
+from .plots.decisions import plot_costs as plot_costs
+from .plots.decisions import plot_forecast as plot_forecast
+from .plots.decisions import plot_intensity as plot_intensity
+from .plots.models import plot_posterior as plot_posterior
+from .plots.models import plot_probabilities as plot_probabilities
+from .plots.models import plot_repairs as plot_repairs
 from .process.baselines import Bathtub as Bathtub
 from .process.baselines import LogLinear as LogLinear
 from .process.baselines import Lognormal as Lognormal
@@ -58,6 +68,7 @@ from .process.priors import Prior as Prior
 from .process.variation import Frailty as Frailty
 from .process.variation import RandomBeta as RandomBeta
 from .process.variation import RandomGamma as RandomGamma
+from .report.page import write_report as write_report
 from .selection.comparison import Comparison as Comparison
 from .selection.comparison import compare as compare
 from .selection.loading import load as load

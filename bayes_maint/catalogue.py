@@ -46,6 +46,21 @@ class Catalog(Mapping[str, RepairModel]):
             way_out = suggest("", self)
         raise _UnknownModelError(f"No model in the catalogue is called {wanted!r}. {way_out}")
 
+    def _title_of(self, name: object, model: RepairModel) -> str:
+        """Describe a model: by its title if it is the catalogue's, else by its parts."""
+        plain, _, more = str(name).partition("+")
+        if (
+            plain in self._specs
+            and self[plain].corrective == model.corrective
+            and self[plain].baseline == model.baseline
+        ):
+            return self._specs[plain]["about"]["title"] + f", with a {more}" * bool(more)
+        pms = dict.fromkeys(effect._name for effect in model._preventive_by_type().values())
+        return (
+            f"{model.baseline._name} baseline, {model.corrective._name} repair"
+            + f", {' and '.join(pms)} PM" * bool(pms)
+        )
+
     def __getitem__(self, name: str) -> RepairModel:
         return RepairModel.from_dict(self._specs[self._canonical(name)])
 

@@ -7,6 +7,8 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+_CONTROL_CHARACTERS = {c: f"\\x{c:02x}" for c in [*range(32), *range(127, 160)] if c != ord("\n")}
+
 
 class Shown:
     """A result whose text and HTML forms are made of the same sentences and tables."""
@@ -17,7 +19,9 @@ class Shown:
 
     def __repr__(self) -> str:
         return "\n".join(
-            part if isinstance(part, str) else part.to_string(float_format=figure, max_rows=40)
+            printable(
+                part if isinstance(part, str) else part.to_string(float_format=figure, max_rows=40)
+            )
             for part in self._parts()
         )
 
@@ -32,6 +36,11 @@ class Shown:
         # The classes keep a $ in a system's name from starting a formula.
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
         return f"{opening}<p><b>{html.escape(title)}</b></p>{body}</div>"
+
+
+def printable(text: str) -> str:
+    """Spell out the characters by which a file's text could steer a terminal."""
+    return text.translate(_CONTROL_CHARACTERS)
 
 
 def figure(value: float, digits: int = 4) -> str:

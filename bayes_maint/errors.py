@@ -94,3 +94,14 @@ def generator(random_seed: Any) -> Any:
 def seed_from(rng: Any) -> int:
     """Draw a seed for later work, so that it can be repeated from a saved result."""
     return int(rng.integers(2**31))
+
+
+def settled_seed(random_seed: Any) -> int:
+    """Give a whole number that repeats a run: the user's own, or one drawn now."""
+    rng = generator(random_seed)
+    return int(random_seed) if isinstance(random_seed, numbers.Integral) else seed_from(rng)
+
+
+def follow_up(seed: int, random_seed: Any = None) -> Any:
+    """Make the generator for work that starts from a result, unless the user gives a seed."""
+    return generator([seed, 1] if random_seed is None else random_seed)

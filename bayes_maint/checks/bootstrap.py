@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ import pandas as pd
 from bayes_maint.checks.refits import Estimator
 from bayes_maint.checks.replicates import Protocol, batches
 from bayes_maint.checks.residuals import Residuals
-from bayes_maint.checks.statistics import COMBINED, Measures, hints, measure, reasons, shuffles_for
+from bayes_maint.checks.statistics import COMBINED, SHUFFLES, Measures, hints, measure, reasons, shuffles_for
 from bayes_maint.display import Shown
 from bayes_maint.errors import (
     BayesMaintWarning,
@@ -85,7 +86,7 @@ class BootstrapTest(Shown):
     def verdict(self) -> str:
         """The result in plain words."""
         error = self.table.loc[COMBINED, "p_error"]
-        figures = f"(combined test, p = {self.p_value:.3f} ± {error:.3f})"
+        figures = f"(combined test, p = {self.p_value:.3f} ± {math.ceil(1000 * error) / 1000:.3f})"
         close = " That is close to the line: raise replicates to be sure." * bool(
             abs(self.p_value - LEVEL) < 2 * error
         )
@@ -192,7 +193,7 @@ def run_bootstrap(
     residuals = Residuals.of(posed.process, timeline, 1, values, rng)
     if not residuals.sound.all():
         raise FitError(NO_LIKELIHOOD)
-    observed = measure(residuals, shuffles_for(history.n_failures), rng)
+    observed = measure(residuals, SHUFFLES, rng)
 
     sizes = list(map(len, batches(replicates, len(timeline.time))))
     seconds = _SECONDS_A_ROW * replicates * posed.exact.width

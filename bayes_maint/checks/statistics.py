@@ -14,6 +14,7 @@ from bayes_maint.checks.residuals import Residuals
 from bayes_maint.history.timeline import place_in_run, run_starts
 
 COMBINED = "combined"
+SHUFFLES = 1000
 _SHUFFLED_VALUES = 6000
 _FEWEST_FOR_SPACINGS = 4
 _NEEDS = {
@@ -86,7 +87,7 @@ def measure(
 
 
 def shuffles_for(failures: int) -> int:
-    """Choose the number of shuffles, which must be the same for the data and the replicates."""
+    """Choose the shuffles for a replicate: k of them add only 1/k to the null's variance."""
     return int(np.clip(_SHUFFLED_VALUES // max(failures, 1), 30, 200))
 
 

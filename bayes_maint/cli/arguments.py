@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import math
 
 from bayes_maint import __version__
 from bayes_maint.cli.reading import add_reading
+
+_MODEL_HELP = "a name that `bayes-maint models` lists, a TOML spec file, or a saved result"
 
 
 def parser() -> argparse.ArgumentParser:
@@ -13,7 +16,7 @@ def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="bayes-maint",
         description="Bayesian analysis of repairable systems under imperfect maintenance.",
-        epilog="Try: bayes-maint analyze valve_seats",
+        epilog="Try: bayes-maint analyze valve_seats -o report.html",
         allow_abbrev=False,
     )
     main.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -23,9 +26,38 @@ def parser() -> argparse.ArgumentParser:
         description = summary[0].upper() + summary[1:] + "."
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
-    analyze = command("analyze", "compare imperfect-repair models, and say what the data support")
-    add_reading(analyze)
-    analyze.add_argument(
+    _add_analysis(
+        command("analyze", "compare models, check them, forecast, and recommend a policy")
+    )
+    describe = command("describe", "show what was read from a file, and what was assumed")
+    add_reading(describe)
+    describe.add_argument("--csv", action="store_true", help="print it as system,time,event")
+    command("models", "list the catalogue, with each model's names in the literature")
+
+    recovery = command("recovery", "see how well a design recovers known parameters")
+    _add_study(recovery)
+    recovery.add_argument(
+        "--copies", type=int, default=1, metavar="N", help="repeat a history's fleet N times"
+    )
+    calibration = command("calibration", "test the posterior by simulation-based calibration")
+    _add_study(calibration, with_truth=False)
+    for each in (recovery, calibration):
+        each.add_argument("--sampler", choices=("smc", "nuts"), default="smc", help="default: smc")
+    power = command("power", "see how often the tests of fit reject TESTED when MODEL is true")
+    _add_study(power)
+    power.add_argument("tested", metavar="TESTED", help="the model to test")
+    power.add_argument("--replicates", type=int, default=199, metavar="N", help="default: 199")
+    return main
+
+
+def _add_analysis(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--output", metavar="PAGE", help="write a self-contained HTML report")
+    add("--save", metavar="RESULT", help="save the results as netCDF; give that as FILE to go on")
+    add("--by", metavar="COLUMN", help="analyse each group apart; files get the group's name")
+
+    add = command.add_argument_group("models").add_argument
+    add(
         "-m",
         "--model",
         action="append",
@@ -33,22 +65,96 @@ def parser() -> argparse.ArgumentParser:
         help="a name that `bayes-maint models` lists, or a TOML spec file; repeat it, or separate "
         "names by commas (default: a set that suits the data)",
     )
-    analyze.add_argument(
-        "--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)"
+    add(
+        "--covariates", metavar="A,B", help="columns that multiply the failure rate, in every model"
     )
-    _add_running(analyze)
+    add("--frailty", action="store_true", help="also try each model with systems that differ")
+    add("--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)")
 
-    describe = command("describe", "show what was read from a file, and what was assumed")
-    add_reading(describe)
-    describe.add_argument("--csv", action="store_true", help="print it as system,time,event")
+    add = command.add_argument_group("checks").add_argument
+    add("--replicates", type=int, default=500, metavar="N", help="default: 500; 0 skips the checks")
+    add("--screen", action="store_true", help="test every model, and weigh only those that fit")
+    add("--u-pooling", action="store_true", help="add Liu's original, uncalibrated test")
 
-    command("models", "list the catalogue, with each model's names in the literature")
-    return main
+    add = command.add_argument_group("decisions").add_argument
+    add("--horizon", type=_positive, metavar="TIME", help="forecast this much operating time")
+    add(
+        "--costs", type=_numbers, metavar="repair=C,pm=C,replacement=C", help="find the best policy"
+    )
+    add(
+        "--criterion",
+        choices=("expectation", "robustness", "confidence"),
+        default="expectation",
+        help="minimise the mean cost (the default), it and its sd, or its 90%% quantile",
+    )
+    add(
+        "--current",
+        type=_numbers,
+        metavar="interval=T,cycles=N",
+        help="today's policy; inf for never",
+    )
+    add(
+        "--pm-interval",
+        type=_interval,
+        metavar="TIME",
+        help="the forecast's time between PMs, or TYPE=TIME,... (default: the history's period)",
+    )
+    add(
+        "--pm-age-factor",
+        type=float,
+        metavar="A",
+        help="state what a planned PM does: it leaves this share of the age, 0 being as new",
+    )
+    add_reading(command)
+    _add_running(command)
+
+
+def _add_study(command: argparse.ArgumentParser, with_truth: bool = True) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help=_MODEL_HELP)
+    if with_truth:
+        add("--params", type=_numbers, metavar="NAME=X,...", help="true values that MODEL lacks")
+    add("--runs", type=int, default=200, metavar="N", help="simulated data sets (default: 200)")
+    add("--checkpoint", metavar="FILE", help="keep finished runs here, and resume from them")
+    add = command.add_argument_group("design", "A saved result brings its own.").add_argument
+    add("--like", metavar="FILE", help="imitate this history")
+    add("--systems", type=int, metavar="N", help="or else watch so many systems")
+    add("--until", type=_positive, metavar="TIME", help="to this age")
+    add("--max-failures", type=int, metavar="N", help="or to this failure")
+    add("--pm-interval", type=_interval, metavar="TIME", help="with PM at this interval")
+    _add_running(command)
 
 
 def _add_running(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)"
-    )
-    command.add_argument("--json", action="store_true", help="print JSON, for scripts")
-    command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    group = command.add_argument_group("running")
+    add = group.add_argument
+    add("--seed", type=int, default=0, metavar="N", help="the random seed (default: 0)")
+    add("--json", action="store_true", help="print JSON, for scripts")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: all cores, if it pays)")
+    add("--scheduler", dest="workers", metavar="ADDRESS", help="run on this Dask cluster instead")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+
+
+def _numbers(text: str) -> dict[str, float]:
+    pairs = [pair.partition("=")[::2] for pair in text.split(",")]
+    try:
+        found = {name.strip(): float(value) for name, value in pairs}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER,...") from None
+    if len(found) < len(pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} gives a name twice")
+    return found
+
+
+def _interval(text: str) -> float | dict[str, float]:
+    return _numbers(text) if "=" in text else _positive(text)

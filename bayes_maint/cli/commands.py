@@ -1,67 +1,72 @@
-"""What each command does. Each returns the text to print."""
+"""What each command does. Each returns the text to print, and its exit status."""
 
 from __future__ import annotations
 
-import json
 import sys
 from argparse import Namespace
-from pathlib import Path
+from typing import Any
 
 import bayes_maint as bm
-from bayes_maint.cli.reading import read
+from bayes_maint.cli.choosing import one_model
+from bayes_maint.cli.reading import read, read_plain
+from bayes_maint.display import printable
+from bayes_maint.errors import BayesMaintError
 from bayes_maint.report import description
 
 
-def analyze(arguments: Namespace) -> str:
-    """Compare models on a history."""
-    history = read(arguments)
-    chosen = _models(arguments.model) if arguments.model else None
-    if not arguments.quiet:
-        print(f"Read {description.headline(history)}.", file=sys.stderr)
-    from bayes_maint.report import analysis
+def analyze(arguments: Namespace) -> tuple[str, int]:
+    """Analyse a history, or each of its groups."""
+    from bayes_maint.cli.analyzing import run
 
-    comparison = bm.compare(
-        chosen,
-        history,
-        random_seed=arguments.seed,
-        progressbar=not arguments.quiet,
-        **({} if arguments.draws is None else {"draws": arguments.draws}),
-    )
-    if arguments.json:
-        return json.dumps(analysis.as_data(comparison, arguments.seed), indent=2, allow_nan=False)
-    return analysis.as_text(comparison)
+    return run(arguments)
 
 
-def describe(arguments: Namespace) -> str:
+def describe(arguments: Namespace) -> tuple[str, int]:
     """Show what was read."""
     history = read(arguments)
     if not arguments.csv:
-        return description.describe(history)
+        return description.describe(history), 0
     for notice in history.notices:
-        print(f"bayes-maint: {notice}", file=sys.stderr)
-    return description.tidy_csv(history)
+        print(f"bayes-maint: {printable(notice)}", file=sys.stderr)
+    return description.tidy_csv(history), 0
 
 
-def models(_: Namespace) -> str:
+def models(_: Namespace) -> tuple[str, int]:
     """List the catalogue."""
-    return repr(bm.catalog)
+    return repr(bm.catalog), 0
 
 
-def _models(given: list[str]) -> dict[str, bm.RepairModel]:
-    entries = [e.strip() for each in given for e in ([each] if _is_spec(each) else each.split(","))]
-    stems = [Path(entry).stem for entry in dict.fromkeys(entries)]
-    chosen = {}
-    for entry in entries:
-        if _is_spec(entry):
-            # A file goes by its stem, unless another model could be taken for it.
-            stem = Path(entry).stem
-            name = stem if stems.count(stem) == 1 and stem not in bm.catalog else entry
-            chosen[name] = bm.RepairModel.from_toml(entry)
-        else:
-            chosen[bm.catalog._canonical(entry)] = bm.catalog[entry]
-    return chosen
+def recovery(arguments: Namespace) -> tuple[str, int]:
+    """Run a recovery study."""
+    return _study(bm.recovery_study, arguments, ("params", "copies", "sampler"))
 
 
-def _is_spec(entry: str) -> bool:
-    is_list = "," in entry and not Path(entry).is_file()
-    return not is_list and (entry.lower().endswith(".toml") or Path(entry).is_file())
+def calibration(arguments: Namespace) -> tuple[str, int]:
+    """Run simulation-based calibration."""
+    return _study(bm.calibration_study, arguments, ("sampler",))
+
+
+def power(arguments: Namespace) -> tuple[str, int]:
+    """Run a study of level or power."""
+    tested = one_model(arguments.tested)
+    tested = tested.model if isinstance(tested, bm.Fit) else tested
+    return _study(bm.power_study, arguments, ("params", "replicates"), tested)
+
+
+def _study(study: Any, arguments: Namespace, own: tuple[str, ...], *more: Any) -> tuple[str, int]:
+    from bayes_maint.report.records import as_json, public_fields
+
+    source, given = one_model(arguments.model), vars(arguments)
+    names = ("systems", "until", "max_failures", "pm_interval")
+    design: Any = {name: given[name] for name in names if given[name] is not None} or None
+    if (design and arguments.like) or not (design or arguments.like or isinstance(source, bm.Fit)):
+        raise BayesMaintError("Give one design: --like FILE, or --until or --max-failures.")
+    result = study(
+        source,
+        *more,
+        read_plain(arguments.like) if arguments.like else design,
+        random_seed=arguments.seed,
+        progressbar=not arguments.quiet,
+        **{name: given[name] for name in ("runs", "workers", "checkpoint", *own)},
+    )
+    return as_json(public_fields(result)) if arguments.json else repr(result), 0

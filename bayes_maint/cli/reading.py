@@ -66,7 +66,12 @@ def add_reading(command: argparse.ArgumentParser) -> None:
 
 def read(arguments: argparse.Namespace) -> bm.History:
     """Read the history that the arguments name."""
-    return bm.read_history(_source(arguments), **_options(arguments))
+    return bm.read_history(_source(arguments.file), **_options(arguments))
+
+
+def read_plain(name: str) -> bm.History:
+    """Read a history that needs no options."""
+    return bm.read_history(_source(name))
 
 
 def read_groups(
@@ -75,7 +80,7 @@ def read_groups(
     """Read a history for each value of a column; a group that cannot be read gives its error."""
     from bayes_maint.history.reading import read_each
 
-    return read_each(_source(arguments), by=column, **_options(arguments))
+    return read_each(_source(arguments.file), by=column, **_options(arguments))
 
 
 def _pair(text: str) -> str:
@@ -84,11 +89,11 @@ def _pair(text: str) -> str:
     return text
 
 
-def _source(arguments: argparse.Namespace) -> str | Path:
+def _source(name: str) -> str | Path:
     from bayes_maint.history.reading import example_names, example_path
 
-    is_bundled = arguments.file in example_names() and not Path(arguments.file).is_file()
-    return example_path(arguments.file) if is_bundled else arguments.file
+    is_bundled = name in example_names() and not Path(name).is_file()
+    return example_path(name) if is_bundled else name
 
 
 def _options(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -85,7 +85,9 @@ def intensity_curves(
         for name, x in curves.items()
         for i, ending in enumerate(["", "_lower", "_upper"])
     }
-    return pd.DataFrame({**columns, "future": ages > today}, pd.Index(ages, name="age"))
+    table = pd.DataFrame({**columns, "future": ages > today}, pd.Index(ages, name="age"))
+    table.attrs = {"time_unit": ensemble.time_unit, "interval": interval}
+    return table
 
 
 def _stops(

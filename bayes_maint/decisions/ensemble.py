@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, generator, suggest
+from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, follow_up, suggest
 from bayes_maint.history.table import History
 from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.inference.latent import thinned
@@ -141,7 +141,7 @@ class Ensemble:
 
     def generator(self, random_seed: Any) -> np.random.Generator:
         """Take the user's seed or else the source's, so that a saved result repeats itself."""
-        return generator(self.seed if random_seed is None else random_seed)
+        return follow_up(self.seed, random_seed)
 
     def allot(self, draws: int) -> Iterator[tuple[Member, int]]:
         """Share draws out by weight."""

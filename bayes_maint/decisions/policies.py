@@ -18,7 +18,7 @@ from bayes_maint.decisions.lives import FAILURES, INTENSITY, VIRTUAL_AGE
 from bayes_maint.decisions.prices import Prices
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import figure
-from bayes_maint.errors import BayesMaintError, emit, suggest
+from bayes_maint.errors import BayesMaintError, BayesMaintWarning, InferenceWarning, emit, suggest
 from bayes_maint.process.effects import Effect
 from bayes_maint.progress import track
 
@@ -53,6 +53,8 @@ class OptimalPolicy(PolicyCost):
         which is what trusting it would add to the mean cost rate.
     value_of_information : float
         What knowing the true model and parameters would save, for each unit of time.
+    stable : bool
+        False if rare draws sway the mean cost, so that ``criterion="confidence"`` is safer.
     """
 
     criterion: str
@@ -61,6 +63,7 @@ class OptimalPolicy(PolicyCost):
     surface: pd.DataFrame
     by_model: pd.DataFrame
     value_of_information: float
+    stable: bool
 
     @property
     def interval(self) -> Any:
@@ -171,7 +174,7 @@ def optimize_policy(
     prices, cell, pooled = found.prices, found.cell, judge.pooled(found.prices)
     pricer = dataclasses.replace(found.pricer, pm_code=pricer.pm_code)
     cost, doubts = cost_of(pricer, found.policy, pooled, cell, current, found.notes)
-    if criterion != "confidence" and not any("confidence" in str(doubt) for doubt in doubts):
+    if criterion != "confidence" and _is_stable(doubts):
         # Rare draws can also frighten the mean away from a policy that most draws prefer.
         medians = np.where(judge.allowed(prices), prices.quantiles([0.5])[0], np.inf)
         usual = np.unravel_index(medians.argmin(), medians.shape)
@@ -185,6 +188,7 @@ def optimize_policy(
             vars(cost)
             | {"warnings": tuple(map(str, doubts)), "cost_rate": float(prices.mean[cell])}
         ),
+        stable=_is_stable(doubts),
         criterion=criterion,
         criterion_value=float(judge.scores(prices)[cell]),
         near_optimal=_near_optimal(prices, judge, found),
@@ -192,6 +196,10 @@ def optimize_policy(
         by_model=_by_model(found, judge),
         value_of_information=float(max(prices.mean[cell] - least, 0.0)),
     )
+
+
+def _is_stable(doubts: list[BayesMaintWarning]) -> bool:
+    return not any(isinstance(doubt, InferenceWarning) for doubt in doubts)
 
 
 def _near_optimal(prices: Prices, judge: Criterion, found: search.Found) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from bayes_maint.errors import (
     emit,
     generator,
     require_count,
-    seed_from,
+    settled_seed,
 )
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum import NO_LIKELIHOOD
@@ -99,7 +99,7 @@ def evidence(
         If the error is above 0.1, or the two runs disagree.
     """
     require_draws(draws)
-    result, found = integrate(model, history, draws, generator(random_seed))
+    result, found = integrate(model, history, draws, settled_seed(random_seed))
     emit(found)
     return result
 
@@ -110,19 +110,17 @@ def require_draws(draws: int) -> None:
 
 
 def integrate(
-    model: RepairModel, history: History, draws: int, rng: np.random.Generator
+    model: RepairModel, history: History, draws: int, seed: int
 ) -> tuple[Evidence, list[BayesMaintWarning]]:
     """Estimate the evidence, and collect the warnings that go with it."""
     posed = pose(model, history)
-    log_evidence, error, chains, doubts = run_smc(posed, draws, rng)
+    log_evidence, error, chains, doubts = run_smc(posed, draws, generator(seed))
     found = [
         *posed.assumptions(),
         *doubts,
         *size_doubts(summarise(chains), "Raise draws.", _SMC_TAIL_ESS_SHARE),
     ]
-    fit = Fit(
-        model, history, pack(posed, chains, {}), "SMC", seed_from(rng), tuple(map(str, found))
-    )
+    fit = Fit(model, history, pack(posed, chains, {}), "SMC", seed, tuple(map(str, found)))
     return Evidence(log_evidence, error, fit), found
 
 

@@ -18,6 +18,7 @@ from bayes_maint.errors import (
     is_number,
     require_count,
     seed_from,
+    settled_seed,
 )
 from bayes_maint.graph.build import build_model
 from bayes_maint.graph.compiled import Density, compile_density
@@ -80,19 +81,19 @@ def fit(
     require_count("chains", chains)
     if target_accept is not None and not (is_number(target_accept) and 0 < target_accept < 1):
         raise BayesMaintError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
-    posed, rng = pose(model, history), generator(random_seed)
+    posed, seed = pose(model, history), settled_seed(random_seed)
     if not (posed.process.free or posed.process.needs_filter):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
 
     pymc_model = build_model(posed)
     accepts = _TARGET_ACCEPTS if target_accept is None else (target_accept,)
     settings = {"draws": draws, "tune": tune, "chains": chains, "progress_bar": progressbar}
-    posterior, statistics, accept = run_nuts(pymc_model, rng, accepts, **settings)
+    posterior, statistics, accept = run_nuts(pymc_model, generator(seed), accepts, **settings)
     dims = {name: list(own) for name, own in pymc_model.named_vars_to_dims.items()}
     coords = {dim: list(labels) for dim, labels in pymc_model.coords.items()}
     posterior = {name: posterior[name] for name in posed.process.free} | posterior
     idata = pack(posed, posterior, statistics, coords, dims)
-    result = Fit(model, history, idata, "NUTS", seed_from(rng))
+    result = Fit(model, history, idata, "NUTS", seed)
     summary = result.summary()
     found = [
         *posed.assumptions(),

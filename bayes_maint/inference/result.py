@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_of
 from bayes_maint.display import Shown
-from bayes_maint.errors import BayesMaintError, emit, generator
+from bayes_maint.errors import BayesMaintError, emit, follow_up
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History
 from bayes_maint.inference import latent, storage
@@ -38,7 +38,7 @@ class Fit(Shown):
     sampler : str
         ``"NUTS"`` or ``"SMC"``.
     seed : int
-        Drawn from the run's own seed; it repeats the Monte Carlo work of the methods below.
+        As ``random_seed`` it repeats the run; later work on the fit follows from it too.
     warnings : tuple of str
         The warnings that were given.
     """
@@ -108,7 +108,7 @@ class Fit(Shown):
             By factor, the columns of `summary`; and ``informative``, False where the posterior is
             hardly different from the prior.
         """
-        spreads, informative = latent.spreads(self._posed, self._chains, generator(self.seed))
+        spreads, informative = latent.spreads(self._posed, self._chains, self._generator())
         return summarise(spreads, interval).assign(informative=informative)
 
     def frailties(self, interval: float = 0.9) -> pd.DataFrame:
@@ -151,7 +151,7 @@ class Fit(Shown):
         arviz.ELPDData
             ``az.compare`` takes a dict of these.
         """
-        result, doubts = cross_validate(self._posed, self._chains, generator(self.seed))
+        result, doubts = cross_validate(self._posed, self._chains, self._generator())
         emit(doubts)
         return result
 
@@ -191,8 +191,8 @@ class Fit(Shown):
             {name: Prior(**prior) for name, prior in record["priors"].items()},
         )
 
-    def _generator(self, random_seed: Any) -> np.random.Generator:
-        return generator(self.seed if random_seed is None else random_seed)
+    def _generator(self, random_seed: Any = None) -> np.random.Generator:
+        return follow_up(self.seed, random_seed)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -214,7 +214,7 @@ class Fit(Shown):
     def _hidden(self) -> dict[str, np.ndarray]:
         """Draws of the latent variables, by draw and by repair or system."""
         sampled = {n: x.to_numpy() for n, x in posterior_of(self.idata).items() if x.ndim == 3}
-        return latent.hidden_draws(self._posed, self._draws, sampled, generator(self.seed))
+        return latent.hidden_draws(self._posed, self._draws, sampled, self._generator())
 
     def _parts(self) -> list[Any]:
         title = f"{self.sampler} fit of {self.model!r}"

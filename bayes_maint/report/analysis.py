@@ -1,126 +1,214 @@
-"""A comparison as text for a terminal, and as plain data for JSON."""
+"""The whole analysis of one history: all that the terminal, the JSON and the page show."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-import bayes_maint
-from bayes_maint.display import figure
-from bayes_maint.inference.loo import left_out_unit
+from bayes_maint.checks.classical import trend_tests
+from bayes_maint.checks.replicates import usual_intervals
+from bayes_maint.checks.together import FitCheck, check_fit
+from bayes_maint.decisions.forecasts import Forecast, forecast
+from bayes_maint.decisions.policies import OptimalPolicy, optimize_policy
+from bayes_maint.decisions.terms import Costs, Policy
+from bayes_maint.display import duration
+from bayes_maint.errors import BayesMaintWarning, FitError
+from bayes_maint.history.table import History
 from bayes_maint.inference.result import Fit
-from bayes_maint.report.description import facts, headline, section
+from bayes_maint.parallel import Workers
+from bayes_maint.process.effects import Effect
 from bayes_maint.selection.comparison import Comparison
-from bayes_maint.selection.verdict import rivals
+from bayes_maint.selection.verdict import findings, rivals
+
+REPLICATES = 500
+_MOST_CHECKED = 3
 
 
-def as_text(comparison: Comparison) -> str:
-    """Give the ranking, the leader's parameters and the verdict."""
-    history, best = comparison.history, comparison.best
-    return "\n".join(
-        [
-            headline(history),
-            *_ranking(comparison),
-            *_parameters(best, comparison.fits[best]),
-            *section("Notices", history.notices),
-            *section("Warnings", comparison.warnings),
-            *section("Verdict", comparison.verdict.splitlines()),
-        ]
+@dataclass(frozen=True)
+class Request:
+    """What is wanted beyond the comparison; see `write_report`."""
+
+    costs: Costs | None = None
+    horizon: float | None = None
+    pm_interval: float | Mapping[str, float] | None = None
+    pm_effect: Effect | None = None
+    criterion: str = "expectation"
+    current: Policy | None = None
+    replicates: int = REPLICATES
+    progressbar: bool = True
+    workers: Workers = None
+
+    def intervals(self, history: History) -> float | Mapping[str, float] | None:
+        """Give the forecast's PM: that asked for, else the history's own."""
+        return usual_intervals(history) or None if self.pm_interval is None else self.pm_interval
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A fit or a comparison, with its checks, forecast and policy.
+
+    Attributes
+    ----------
+    checks : dict of str to FitCheck
+        Of the leading models.
+    unchecked : dict of str to str
+        Why a leading model has no check.
+    plan : str
+        The PM that the forecast assumes, in words.
+    cautious_policy : OptimalPolicy or None
+        The best by a quantile, where rare draws make the mean cost unstable.
+    """
+
+    source: Fit | Comparison
+    request: Request
+    checks: dict[str, FitCheck]
+    unchecked: dict[str, str]
+    trend: pd.DataFrame | None
+    forecast: Forecast | None
+    plan: str
+    policy: OptimalPolicy | None
+    cautious_policy: OptimalPolicy | None
+
+    @classmethod
+    def of(cls, source: Fit | Comparison, request: Request) -> Analysis:
+        """Do the work. Its warnings are kept in the results, not given."""
+        with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
+            ahead, plan = _forecast(source, request)
+            policy, cautious = _policies(source, request)
+            checks, unchecked = _checks(source, request)
+        try:
+            trend = trend_tests(source.history)
+        except FitError:
+            trend = None
+        return cls(source, request, checks, unchecked, trend, ahead, plan, policy, cautious)
+
+    @property
+    def history(self) -> History:
+        """The data."""
+        return self.source.history
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """The comparison, unless there is only a fit."""
+        return self.source if isinstance(self.source, Comparison) else None
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The fits by name, the most probable first."""
+        return _fits(self.source)
+
+    @property
+    def best(self) -> str:
+        """The name of the leading model."""
+        return next(iter(self.fits))
+
+    @property
+    def answers(self) -> dict[str, list[str]]:
+        """The findings in plain words, by the question that they answer."""
+        alone = pd.DataFrame({"probability": 1.0, "standard_error": 0.0}, [self.best])
+        comparison = self.comparison
+        found = comparison._findings if comparison else findings(alone, self.fits)
+        found = found | {"Does it fit?": list(self._fit_in_words())}
+        if self.forecast:
+            found["What should we expect?"] = [f"{self.forecast.outlook} {self.plan}".rstrip()]
+        if self.policy:
+            found["What should we do?"] = [self.policy.recommendation]
+        if self.cautious_policy:
+            found["What should we do?"].append(
+                "Rare, extreme futures sway that mean cost. The policy that keeps the cost lowest "
+                f"with 90% confidence is this. {self.cautious_policy.recommendation}"
+            )
+        return {question: lines for question, lines in found.items() if lines}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every distinct warning."""
+        found = list(self.source.warnings)
+        if (check := self.checks.get(self.best)) and check.rejected:
+            found.append(
+                f"Even the most probable model, {self.best}, is rejected by the test of fit. Take "
+                "the forecast and the policy with care, and try the models that the test suggests."
+            )
+        for part in (*self.checks.values(), self.forecast, self.policy):
+            found += [
+                new
+                for new in (part.warnings if part else ())
+                if not any(new in old for old in found)
+            ]
+        return found
+
+    def _fit_in_words(self) -> Iterator[str]:
+        for name in self.fits:
+            if name in self.checks:
+                yield f"{name}: {self.checks[name].verdict}"
+            elif name in self.unchecked:
+                yield f"{name}: Its fit cannot be tested. {self.unchecked[name]}"
+
+
+def usual_horizon(history: History) -> float:
+    """Choose a round horizon: about a quarter of the systems' usual age."""
+    ages = history._timeline.watched_until
+    return float(f"{np.median(ages[ages > 0]) / 4:.1g}")
+
+
+def _fits(source: Fit | Comparison) -> dict[str, Fit]:
+    return source.fits if isinstance(source, Comparison) else {"the model": source}
+
+
+def _checks(
+    source: Fit | Comparison, request: Request
+) -> tuple[dict[str, FitCheck], dict[str, str]]:
+    fits, checks, unchecked = _fits(source), {}, {}
+    leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
+    for name in leaders[:_MOST_CHECKED] if request.replicates else ():
+        try:
+            checks[name] = check_fit(
+                fits[name],
+                request.replicates,
+                progressbar=request.progressbar,
+                workers=request.workers,
+            )
+        except FitError as error:
+            unchecked[name] = str(error)
+    return checks, unchecked
+
+
+def _forecast(source: Fit | Comparison, request: Request) -> tuple[Forecast | None, str]:
+    if request.horizon is None:
+        return None, ""
+    history, intervals = source.history, request.intervals(source.history)
+    result = forecast(
+        source,
+        request.horizon,
+        pm_interval=intervals,
+        pm_effect=request.pm_effect,
+        progressbar=request.progressbar,
     )
+    if intervals is None:
+        return result, "This assumes no further PM." * bool(history.n_pms)
+    named = intervals if isinstance(intervals, Mapping) else {"pm": intervals}
+    plans = (
+        f"PM{'' if name == 'pm' else f' ({name})'} every {duration(x, history.time_unit)}"
+        for name, x in named.items()
+    )
+    as_so_far = ", as so far" * (request.pm_interval is None)
+    return result, f"This assumes {' and '.join(plans)}{as_so_far}."
 
 
-def as_data(comparison: Comparison, seed: int) -> dict[str, Any]:
-    """Give every figure of the comparison; one that is not finite becomes None."""
-    rows = _records(comparison.table)
-    return {
-        "version": bayes_maint.__version__,
-        "seed": seed,
-        "history": facts(comparison.history),
-        "best": comparison.best,
-        "not_separated_from_best": rivals(comparison.table),
-        "verdict": comparison.verdict,
-        "loo_unit": left_out_unit(comparison.history),
-        "models": [
-            {
-                "name": name,
-                **rows[name],
-                "spec": _finite(fit.model.to_dict()),
-                "priors": {key: _finite(prior.to_dict()) for key, prior in fit.priors.items()},
-                "parameters": _records(fit.summary()),
-            }
-            for name, fit in comparison.fits.items()
-        ],
-        "failed": comparison.failed,
-        "warnings": list(comparison.warnings),
+def _policies(
+    source: Fit | Comparison, request: Request
+) -> tuple[OptimalPolicy | None, OptimalPolicy | None]:
+    if request.costs is None:
+        return None, None
+    shared: dict[str, Any] = {
+        name: getattr(request, name) for name in ("current", "pm_effect", "progressbar")
     }
-
-
-def _ranking(comparison: Comparison) -> list[str]:
-    table = comparison.table
-    loo = [
-        "n/a"
-        if math.isnan(row.elpd_diff)
-        else f"{row.elpd_diff:.1f} ± {row.elpd_diff_error:.1f}" + " ?"[not row.loo_reliable]
-        for row in table.itertuples()
-    ]
-    columns = {
-        "model": list(table.index),
-        "probability": _with_error(table["probability"], table["probability_error"]),
-        "log evidence": _with_error(table["log_evidence"], table["standard_error"]),
-        "LOO vs best ": loo,
-    }
-    notes = [
-        "  ± is the Monte Carlo error; for LOO, which leaves out one "
-        f"{left_out_unit(comparison.history)} at a time, the sampling error."
-    ]
-    if not table["loo_reliable"].all():
-        notes.append(
-            "  ? marks a LOO that one record sways too much to be trusted; go by the probability."
-        )
-    return ["", "Ranking", *aligned(columns), *notes]
-
-
-def _parameters(name: str, fit: Fit) -> list[str]:
-    summary = fit.summary()
-    if summary.empty:
-        return []
-    columns = {
-        "parameter": list(summary.index),
-        "mean": [figure(x) for x in summary["mean"]],
-        "MC error": [figure(x, 2) for x in summary["mcse_mean"]],
-        "sd": [figure(x, 3) for x in summary["sd"]],
-        "90% interval": [
-            f"{figure(r.lower, 3)} to {figure(r.upper, 3)}" for r in summary.itertuples()
-        ],
-        "prior": [repr(prior) for prior in fit.priors.values()],
-    }
-    return ["", f"Parameters of {name}", *aligned(columns, left=("prior",))]
-
-
-def aligned(columns: Mapping[str, Sequence[str]], left: Sequence[str] = ()) -> list[str]:
-    """Lay out a table, with the first column and those named on the left, the rest on the right."""
-    padded = []
-    for place, (heading, cells) in enumerate(columns.items()):
-        pad = str.ljust if place == 0 or heading in left else str.rjust
-        width = max(map(len, [heading, *cells]))
-        padded.append([pad(cell, width) for cell in [heading, *cells]])
-    return [("  " + "   ".join(row)).rstrip() for row in zip(*padded, strict=True)]
-
-
-def _with_error(values: pd.Series, errors: pd.Series) -> list[str]:
-    """Round each error up, so that none reads as zero unless it is."""
-    pairs = zip(values, errors, strict=True)
-    return [f"{value:.3f} ± {math.ceil(1000 * error) / 1000:.3f}" for value, error in pairs]
-
-
-def _records(table: pd.DataFrame) -> dict[str, Any]:
-    return _finite(table.to_dict(orient="index"))
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    policy = optimize_policy(source, request.costs, request.criterion, **shared)
+    if policy.stable or request.criterion == "confidence":
+        return policy, None
+    return policy, optimize_policy(source, request.costs, "confidence", **shared)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from bayes_maint.catalogue import catalog
 from bayes_maint.errors import AssumptionWarning, ModelError
@@ -12,6 +12,7 @@ from bayes_maint.history.timeline import CORRECTIVE
 from bayes_maint.model import RepairModel
 from bayes_maint.process.effects import Effect
 from bayes_maint.process.renewals import branches
+from bayes_maint.process.variation import Frailty
 
 _ALWAYS = ("poisson", "minimal", "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
@@ -37,6 +38,28 @@ def default_models(history: History) -> dict[str, RepairModel]:
     if corrective or preventive:
         names += [name for name in _WITH_LATENTS if name not in _too_dear(history)]
     return {name: _for_each_pm_type(catalog[name], history) for name in names}
+
+
+def varied(
+    models: dict[str, RepairModel],
+    history: History,
+    covariates: Sequence[str] | None,
+    frailty: bool,
+) -> dict[str, RepairModel]:
+    """Add covariates to every model, and a twin with a frailty to each that has none."""
+    if covariates:
+        # A wrong name is the user's slip, not a reason for every model to fail in turn.
+        added = RepairModel(covariates=covariates)
+        added._process((), history._covariates)
+        models = {
+            name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
+            for name, model in models.items()
+        }
+    plain = {name: model for name, model in models.items() if frailty and not model.frailty}
+    return models | {
+        f"{name}+frailty": dataclasses.replace(model, frailty=Frailty())
+        for name, model in plain.items()
+    }
 
 
 def omissions(history: History) -> Iterator[AssumptionWarning]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,10 +23,12 @@ from bayes_maint.errors import (
     InferenceWarning,
     ModelError,
     emit,
+    follow_up,
     generator,
     is_number,
     require_positive,
     seed_from,
+    settled_seed,
     suggest,
 )
 from bayes_maint.history.table import History
@@ -36,9 +38,9 @@ from bayes_maint.inference.result import Fit
 from bayes_maint.model import RepairModel, require_history, require_model
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
-from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw
+from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw, varied
 from bayes_maint.selection.sensitivity import stretched_evidence
-from bayes_maint.selection.verdict import verdict
+from bayes_maint.selection.verdict import WHICH_MODEL, findings
 from bayes_maint.selection.weighing import loo_columns, weigh
 
 _REPLICATES = 1000
@@ -65,7 +67,7 @@ class Comparison(Shown):
     rejected : dict of str to float
         The models that screening left out, each with its p-value.
     seed : int
-        Drawn from the run's own seed; it repeats the Monte Carlo work that starts from here.
+        As ``random_seed`` it repeats the run; later work on the comparison follows from it too.
     """
 
     table: pd.DataFrame
@@ -84,11 +86,15 @@ class Comparison(Shown):
     @property
     def verdict(self) -> str:
         """What the comparison says, in plain words: a sentence or two on each line."""
-        lines = list(verdict(self.table, self.fits))
+        return "\n".join(line for lines in self._findings.values() for line in lines)
+
+    @functools.cached_property
+    def _findings(self) -> dict[str, list[str]]:
+        found = findings(self.table, self.fits)
         if self.rejected:
             tested = ", ".join(f"{name} (p = {p:.3f})" for name, p in self.rejected.items())
-            lines.insert(1, f"Left out, since they do not fit: {tested}.")
-        return "\n".join(lines)
+            found[WHICH_MODEL].append(f"Left out, since they do not fit: {tested}.")
+        return found
 
     def prior_sensitivity(
         self, factor: float = 2.0, *, progressbar: bool = True, workers: Workers = None
@@ -111,7 +117,7 @@ class Comparison(Shown):
             ones; and the Monte Carlo errors ``narrower_error`` and ``wider_error``.
         """
         require_positive("factor", factor)
-        table, rng = self.table, generator(self.seed)
+        table, rng = self.table, follow_up(self.seed)
         names = [n for n in table.index[table["probability"] > 1e-4] if self.fits[n]._chains]
         factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
@@ -169,6 +175,8 @@ def compare(
     history: History | None = None,
     *,
     prior_weights: Mapping[str, float] | None = None,
+    covariates: Sequence[str] | None = None,
+    frailty: bool = False,
     screen: float | None = None,
     draws: int = DRAWS,
     random_seed: int | np.random.Generator | None = None,
@@ -184,6 +192,10 @@ def compare(
     history : History
     prior_weights : mapping of str to float, optional
         A weight for every model; they need not sum to 1. Equal by default.
+    covariates : list of str, optional
+        Columns of ``history.covariates`` to add to every model.
+    frailty : bool, default False
+        Also try each model with a frailty, under the name ``<name>+frailty``.
     screen : float, optional
         A level, such as 0.05: models that `bootstrap_gof` rejects at it are left out before the
         rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
@@ -211,11 +223,14 @@ def compare(
     if screen is not None and not (is_number(screen) and 0 < screen < 1):
         raise BayesMaintError(f"screen must be a level between 0 and 1, not {screen!r}.")
     named = default_models(history) if models is None else _named(models)
-    weights, rng = _weights(prior_weights, named), generator(random_seed)
+    named = varied(named, history, covariates, frailty)
+    weights, seed = _weights(prior_weights, named), settled_seed(random_seed)
 
     seconds = draws * sum(seconds_a_draw(model, history) for model in named.values())
     announce("The comparison", seconds, "Fewer models or draws take less.", progressbar)
-    tasks = list(zip(named.values(), rng.spawn(len(named)), strict=True))
+    tasks = list(
+        zip(named.values(), map(seed_from, generator(seed).spawn(len(named))), strict=True)
+    )
     work = functools.partial(_assess, history, draws, screen is not None)
     outcomes = run_tasks(work, tasks, "Fitting models", progressbar, workers)
     results, failed, found, p_values = {}, {}, {}, {}
@@ -250,22 +265,24 @@ def compare(
     gathered = [*_gather(found), *general]
     emit(gathered)
     warnings = tuple(map(str, gathered))
-    return Comparison(table, fits, failed, history, warnings, rejected, seed_from(rng))
+    return Comparison(table, fits, failed, history, warnings, rejected, seed)
 
 
 def _assess(
-    history: History, draws: int, test: bool, task: tuple[RepairModel, np.random.Generator]
+    history: History, draws: int, test: bool, task: tuple[RepairModel, int]
 ) -> tuple[Evidence | str, float, list[BayesMaintWarning]]:
     """Give a model's evidence or why it has none, its p-value if asked for, and warnings."""
-    model, rng = task
+    model, seed = task
     try:
-        result, found = integrate(model, history, draws, rng)
+        result, found = integrate(model, history, draws, seed)
     except (ValueError, ArithmeticError) as error:
         return str(error), math.nan, [InferenceWarning(f"Not fitted, and left out. {error}")]
     if not test:
         return result, math.nan, found
     try:
-        check, doubts = run_bootstrap(result.fit._posed, result.fit._draws, _REPLICATES, rng)
+        check, doubts = run_bootstrap(
+            result.fit._posed, result.fit._draws, _REPLICATES, follow_up(seed)
+        )
     except FitError as error:
         return result, math.nan, [*found, InferenceWarning(f"Not screened, and kept. {error}")]
     return result, check.p_value, [*found, *doubts]

@@ -15,24 +15,27 @@ from bayes_maint.process.process import FRAILTY_SHAPE, Action, Process
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
+WHICH_MODEL = "Which model, and how surely?"
 _STRONG_LEAD = 20.0
 SURE = 0.9
 _FEW_FAILURES = 10
 _NEGLIGIBLE = 0.02
 
 
-def verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Iterator[str]:
-    """Say which model leads, whether the equipment wears out, and what its repairs restore."""
-    leader = fits[table.index[0]]
-    yield _which_model(table)
-    yield _ageing(table["probability"], fits)
-    for action in leader._posed.process.actions:
-        yield " ".join(_accounts(action, table["probability"], fits))
-    yield from _differences(leader)
-    if leader.history.n_failures < _FEW_FAILURES:
-        yield (
-            f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
-        )
+def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
+    """Answer the questions that a comparison can, by question."""
+    leader, probability = fits[table.index[0]], table["probability"]
+    few = f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
+    return {
+        "Is it wearing out?": [_ageing(probability, fits)],
+        "What does a repair restore?": [
+            " ".join(_accounts(action, probability, fits))
+            for action in leader._posed.process.actions
+        ]
+        or ["The data cannot tell: no system was watched after a repair."],
+        "Do the systems differ?": list(_differences(leader)),
+        WHICH_MODEL: [_which_model(table), *[few] * (leader.history.n_failures < _FEW_FAILURES)],
+    }
 
 
 def rivals(table: pd.DataFrame) -> list[str]:

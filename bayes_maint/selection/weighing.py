@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from bayes_maint._compat import loo_elpd
-from bayes_maint.errors import FitError, generator
+from bayes_maint.errors import FitError
 from bayes_maint.inference.loo import by_unit, cross_validate
 from bayes_maint.inference.result import Fit
 
@@ -42,12 +42,12 @@ def loo_columns(fits: Mapping[str, Fit]) -> pd.DataFrame:
     for name, fit in fits.items():
         if not fit._chains:
             pointwise[name], reliable[name] = (
-                by_unit(fit._posed, {}, generator(fit.seed))[0][0],
+                by_unit(fit._posed, {}, fit._generator())[0][0],
                 True,
             )
             continue
         try:
-            result, doubts = cross_validate(fit._posed, fit._chains, generator(fit.seed))
+            result, doubts = cross_validate(fit._posed, fit._chains, fit._generator())
             pointwise[name], reliable[name] = loo_elpd(result), not doubts
         except FitError:
             pointwise[name], reliable[name] = np.nan, False

@@ -1,0 +1,180 @@
+"""The command `analyze`."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import re
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import bayes_maint as bm
+from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
+from bayes_maint.cli.choosing import is_saved, named_models
+from bayes_maint.cli.reading import read, read_groups
+from bayes_maint.display import printable
+from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count, suggest
+from bayes_maint.files import require_writable
+from bayes_maint.parallel import run_tasks
+from bayes_maint.process.design import pm_intervals
+from bayes_maint.report.analysis import Analysis, Request, usual_horizon
+from bayes_maint.report.description import headline
+from bayes_maint.report.page import write_page
+from bayes_maint.report.records import as_data, as_json
+from bayes_maint.report.terminal import as_text
+
+_OF_FITTING = ("model", "covariates", "frailty", "draws", "screen", "by")
+
+
+def run(arguments: Namespace) -> tuple[str, int]:
+    """Check all that can be checked at once, then do the long work."""
+    request = _request(arguments)
+    _check_outputs(arguments)
+    models = named_models(arguments.model) if arguments.model else None
+    if is_saved(arguments.file):
+        for name in _OF_FITTING:
+            if getattr(arguments, name):
+                raise BayesMaintError(f"--{name} needs a log; {arguments.file} is fitted already.")
+        output = _analyse(arguments, request, models, ("", bm.load(arguments.file)))
+    elif not arguments.by:
+        history = read(arguments)
+        if not arguments.quiet:
+            print(printable(f"Read {headline(history)}."), file=sys.stderr)
+        output = _analyse(arguments, request, models, ("", history))
+    else:
+        return _by_group(arguments, request, models)
+    return as_json(output) if arguments.json else output, 0
+
+
+def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str, int]:
+    groups = read_groups(arguments, arguments.by)
+    # A group's name comes from the file, so it is made safe and distinct before it names one.
+    tags = [re.sub(r"[^\w-]+", "_", name)[:40] for name in groups]
+    if len({tag.lower() for tag in tags}) < len(tags):
+        tags = [f"{place}-{tag}" for place, tag in enumerate(tags, 1)]
+    alone = dataclasses.replace(request, progressbar=False, workers=1)
+    work = functools.partial(_try_group, arguments, alone, models)
+    tasks = list(zip(tags, groups.values(), strict=True))
+    outcomes = run_tasks(work, tasks, "Analysing groups", request.progressbar, request.workers)
+    done, failed = {}, {}
+    for name, (output, error) in zip(groups, outcomes, strict=True):
+        if error:
+            failed[name] = error
+        else:
+            done[name] = output
+    if arguments.json:
+        return as_json({"by": arguments.by, "groups": done, "failed": failed}), int(bool(failed))
+    texts = done | {name: f"Not analysed. {error}" for name, error in failed.items()}
+    return "\n\n".join(f"== {arguments.by} {name} ==\n{x}" for name, x in texts.items()), int(
+        bool(failed)
+    )
+
+
+def _try_group(
+    arguments: Namespace, request: Request, models: Any, task: tuple[str, Any]
+) -> tuple[Any, str]:
+    if isinstance(task[1], BayesMaintError):
+        return None, str(task[1])
+    try:
+        with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
+            return _analyse(arguments, request, models, task), ""
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        return None, str(error) or type(error).__name__
+
+
+def _analyse(arguments: Namespace, request: Request, models: Any, task: tuple[str, Any]) -> Any:
+    """Give one history's text or data, and write its files."""
+    tag, source = task
+    if isinstance(source, bm.History):
+        if request.pm_effect is None and source.pm_types:
+            pm_intervals(request.pm_interval, source.pm_types)
+        elif request.pm_effect is None and request.pm_interval and not models:
+            raise BayesMaintError("The history has no PMs, so --pm-interval needs --pm-age-factor.")
+        source = bm.compare(
+            models,
+            source,
+            covariates=[x.strip() for x in arguments.covariates.split(",")]
+            if arguments.covariates
+            else None,
+            frailty=arguments.frailty,
+            screen=LEVEL if arguments.screen else None,
+            random_seed=arguments.seed,
+            progressbar=request.progressbar,
+            workers=request.workers,
+            **({} if arguments.draws is None else {"draws": arguments.draws}),
+        )
+    written = []
+    if arguments.save:
+        written.append(_tagged(arguments.save, tag))
+        source.save(written[-1])
+    if arguments.output and request.horizon is None:
+        request = dataclasses.replace(request, horizon=usual_horizon(source.history))
+    analysis = Analysis.of(source, request)
+    if arguments.output:
+        written.append(_tagged(arguments.output, tag))
+        title = f"Maintenance analysis of {Path(arguments.file).stem}" + f", {tag}" * bool(tag)
+        write_page(analysis, written[-1], title, arguments.command_line)
+    pooled = {n: bm.u_pooling(analysis.fits[n]) for n in analysis.checks if arguments.u_pooling}
+    if arguments.json:
+        return as_data(analysis) | {"u_pooling": pooled, "files": list(map(str, written))}
+    last = [
+        f"Liu's u-pooling of {n}: p = {x.iloc[1]:.3f} (uncalibrated)." for n, x in pooled.items()
+    ]
+    return "\n".join([as_text(analysis), "", *last, *(f"Wrote {path}." for path in written)])
+
+
+def _tagged(name: str, tag: str) -> Path:
+    path = Path(name)
+    return path.with_stem(f"{path.stem}-{tag}") if tag else path
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    inputs = [arguments.file, arguments.maintenance, arguments.systems, *(arguments.model or ())]
+    taken = {Path(name).resolve() for name in inputs if name and Path(name).is_file()}
+    for name in filter(None, (arguments.output, arguments.save)):
+        if require_writable(name) in taken:
+            raise BayesMaintError(f"{name}: is named twice, and would be written over. Rename it.")
+        taken.add(require_writable(name))
+
+
+def _request(arguments: Namespace) -> Request:
+    if arguments.replicates:
+        require_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
+    costs = current = None
+    if arguments.costs:
+        _check_keys(
+            "--costs", arguments.costs, ("repair", "pm", "replacement"), ("repair", "replacement")
+        )
+        costs = bm.Costs(**arguments.costs)
+    if arguments.current:
+        _check_keys("--current", arguments.current, ("interval", "cycles"), ("interval",))
+        if costs is None:
+            raise BayesMaintError("--current needs --costs, to price today's policy.")
+        cycles = arguments.current.get("cycles", 1.0)
+        whole = math.isfinite(cycles) and cycles == int(cycles)
+        current = bm.Policy(arguments.current["interval"], int(cycles) if whole else cycles)
+    stated = arguments.pm_age_factor
+    return Request(
+        costs,
+        arguments.horizon,
+        arguments.pm_interval,
+        None if stated is None else bm.Kijima2(stated),
+        arguments.criterion,
+        current,
+        arguments.replicates,
+        not arguments.quiet,
+        arguments.workers,
+    )
+
+
+def _check_keys(
+    option: str, given: dict[str, float], known: tuple[str, ...], needed: tuple[str, ...]
+) -> None:
+    for key in given.keys() - known:
+        raise BayesMaintError(f"{option} has no {key!r}. {suggest(key, known)}")
+    for key in set(needed) - given.keys():
+        raise BayesMaintError(f"{option} needs {key}=NUMBER too.")

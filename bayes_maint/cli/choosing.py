@@ -1,0 +1,48 @@
+"""Finding the models and saved results that the command line names."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import bayes_maint as bm
+
+
+def is_saved(name: str) -> bool:
+    """Tell a saved result, whole or not, from a log."""
+    path = Path(name)
+    try:
+        if path.suffix.lower() == ".nc" or not path.is_file():
+            return path.suffix.lower() == ".nc"
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except OSError:
+        return False
+
+
+def one_model(name: str) -> bm.RepairModel | bm.Fit:
+    """Give a model, or the leading fit of a saved result."""
+    if is_saved(name):
+        saved = bm.load(name)
+        return saved if isinstance(saved, bm.Fit) else saved.fits[saved.best]
+    return bm.RepairModel.from_toml(name) if _is_spec(name) else bm.catalog[name]
+
+
+def named_models(given: list[str]) -> dict[str, bm.RepairModel]:
+    """Give the models of every --model, by the names to show."""
+    entries = [e.strip() for each in given for e in ([each] if _is_spec(each) else each.split(","))]
+    stems = [Path(entry).stem for entry in dict.fromkeys(entries)]
+    chosen = {}
+    for entry in entries:
+        if _is_spec(entry):
+            # A file goes by its stem, unless another model could be taken for it.
+            stem = Path(entry).stem
+            name = stem if stems.count(stem) == 1 and stem not in bm.catalog else entry
+            chosen[name] = bm.RepairModel.from_toml(entry)
+        else:
+            chosen[bm.catalog._canonical(entry)] = bm.catalog[entry]
+    return chosen
+
+
+def _is_spec(entry: str) -> bool:
+    is_list = "," in entry and not Path(entry).is_file()
+    return not is_list and (entry.lower().endswith(".toml") or Path(entry).is_file())

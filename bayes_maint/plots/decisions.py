@@ -1,0 +1,151 @@
+"""Plots of forecasts and policies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.decisions.forecasts import Forecast
+from bayes_maint.decisions.policies import OptimalPolicy
+from bayes_maint.display import duration
+from bayes_maint.errors import BayesMaintError, suggest
+from bayes_maint.plots import style
+
+_QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf": "MTBF"}
+
+
+def plot_forecast(forecast: Forecast, ax: Any = None, *, most: int = 12) -> Any:
+    """Draw the failures to expect of the systems most at risk, with their predictive intervals.
+
+    Parameters
+    ----------
+    forecast : Forecast
+    ax : matplotlib.axes.Axes, optional
+    most : int, default 12
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.require(forecast, Forecast)
+    table = forecast.table.sort_values("rank").head(most)
+    label = f"Failures in the next {duration(forecast.horizon, forecast.time_unit)}"
+    ax = style.prepared(ax, label, "System")
+    y, column = style.rows(ax, table.index), "expected_failures" if forecast.stable else "median"
+    ax.hlines(
+        y,
+        table["lower"],
+        table["upper"],
+        color=style.SKY,
+        linewidth=3,
+        label=f"{forecast.interval:.0%} interval",
+    )
+    ax.plot(table[column], y, "o", color=style.BLUE, label=column.partition("_")[0])
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    style.legend(ax)
+    return ax
+
+
+def plot_intensity(curves: pd.DataFrame, quantity: str = "intensity", ax: Any = None) -> Any:
+    """Draw a curve of `intensity_curves`, with its band.
+
+    Parameters
+    ----------
+    curves : pandas.DataFrame
+    quantity : {"intensity", "virtual_age", "mtbf"}, default "intensity"
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.require(curves, pd.DataFrame)
+    if quantity not in _QUANTITIES:
+        raise BayesMaintError(f"Unknown quantity {quantity!r}. {suggest(quantity, _QUANTITIES)}")
+    unit = curves.attrs.get("time_unit")
+    own_unit = _per(unit) if quantity == "intensity" else unit
+    ax = style.prepared(
+        ax, style.in_unit("Age", unit), style.in_unit(_QUANTITIES[quantity], own_unit)
+    )
+    lower, upper = curves[f"{quantity}_lower"], curves[f"{quantity}_upper"]
+    style.band(ax, curves.index, lower, upper, f"{curves.attrs.get('interval', 0.9):.0%} interval")
+    ax.plot(curves.index, curves[quantity], color=style.BLUE, linewidth=1.2, label="median")
+    if curves["future"].nunique() == 2:
+        ax.axvline(
+            curves.index[~curves["future"]].max(), color=style.INK, linestyle=":", label="today"
+        )
+    # Just after a renewal the intensity or its inverse may be unbounded.
+    top = np.quantile(upper[np.isfinite(upper)], 0.75 if quantity == "mtbf" else 0.98)
+    ax.set(xlim=(0, curves.index.max()), ylim=(0, 1.25 * top or None))
+    style.plain_numbers(ax.xaxis)
+    style.plain_numbers(ax.yaxis)
+    style.legend(ax)
+    return ax
+
+
+def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
+    """Draw the cost rate against the policy's setting, for the best numbers of cycles.
+
+    Parameters
+    ----------
+    policy : OptimalPolicy
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.require(policy, OptimalPolicy)
+    chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
+    along, best, label = _axis(policy)
+    ax = style.prepared(ax, label, f"Cost {_per(unit)}")
+    if chosen.failures or not chosen._replaces:
+        curves = [("mean", surface)]
+    else:
+        least = surface.groupby("cycles")["cost_rate"].min().sort_values().index
+        shown = [chosen.cycles, *least.drop(chosen.cycles, errors="ignore")[:2]]
+        curves = [
+            (f"{n - 1} PM" + "s" * (n > 2) if n > 1 else "no PM", surface[surface["cycles"] == n])
+            for n in shown
+        ]
+    for (name, own), colour, dashes in zip(
+        curves, (style.BLUE, style.ORANGE, style.GREEN), ("-", "--", "-."), strict=False
+    ):
+        ax.plot(own[along], own["cost_rate"], dashes, color=colour, label=name)
+    own = curves[0][1]
+    style.band(ax, own[along], own["lower"], own["upper"], "90%")
+    if policy.pays:
+        ax.plot(best, policy.cost_rate, "o", color=style.INK, label="chosen")
+    top = max(2 * policy.cost_rate, 1.15 * policy.upper) * (1 if policy.pays else 2)
+    seen = np.concatenate([x[along][x["cost_rate"] < top] for _, x in curves])
+    right = min(seen.max(initial=0) * 1.1, 3 * best) if policy.pays else None
+    ax.set(xlim=(0, right or None), ylim=(0, top))
+    style.plain_numbers(ax.xaxis)
+    style.plain_numbers(ax.yaxis)
+    style.legend(ax, 5)
+    return ax
+
+
+def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
+    """Give the surface's column to plot against, the chosen value in it, and the axis's label."""
+    chosen, unit = policy.policy, policy.time_unit
+    if chosen.failures:
+        return "cycles", chosen.failures, "Failure at which to replace"
+    if chosen.virtual_age:
+        return "setting", chosen.virtual_age, style.in_unit("Virtual age at a stop", unit)
+    if chosen.intensity:
+        return "setting", chosen.intensity, style.in_unit("Failure rate at a stop", _per(unit))
+    if isinstance(chosen.interval, tuple):
+        return "setting", chosen.interval[0], style.in_unit("First interval", unit)
+    plans_pm = policy.surface["cycles"].max() > 1
+    return (
+        "setting",
+        chosen.interval,
+        style.in_unit("Time between stops" if plans_pm else "Age at replacement", unit),
+    )
+
+
+def _per(unit: str | None) -> str:
+    return f"per {(unit or 'time units').removesuffix('s')}"

@@ -1,0 +1,174 @@
+"""The tables that the terminal and the page share, as columns of text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import pandas as pd
+
+from bayes_maint.checks.together import FitCheck
+from bayes_maint.decisions.forecasts import Forecast
+from bayes_maint.decisions.policies import OptimalPolicy
+from bayes_maint.display import figure, percent
+from bayes_maint.inference.loo import left_out_unit
+from bayes_maint.inference.result import Fit
+from bayes_maint.selection.comparison import Comparison
+
+Columns: TypeAlias = dict[str, list[str]]
+
+
+def ranking(comparison: Comparison) -> Columns:
+    """Tabulate the probabilities and LOO."""
+    table = comparison.table
+    loo = [
+        "n/a"
+        if math.isnan(row.elpd_diff)
+        else f"{row.elpd_diff:.1f} ± {row.elpd_diff_error:.1f}" + " ?" * (not row.loo_reliable)
+        for row in table.itertuples()
+    ]
+    return {
+        "model": list(map(str, table.index)),
+        "probability": with_errors(table["probability"], table["probability_error"]),
+        "log evidence": with_errors(table["log_evidence"], table["standard_error"]),
+        "LOO vs best": loo,
+    }
+
+
+def ranking_notes(comparison: Comparison) -> list[str]:
+    """Explain the ranking's signs."""
+    notes = [
+        "± is the Monte Carlo error; for LOO, which leaves out one "
+        f"{left_out_unit(comparison.history)} at a time, the sampling error."
+    ]
+    if not comparison.table["loo_reliable"].all():
+        notes.append("? marks a LOO that one record sways too much; go by the probability.")
+    return notes
+
+
+def sensitivity(table: pd.DataFrame) -> Columns:
+    """Tabulate the probabilities under other priors, for the models that have any."""
+    table = table[table[["narrower", "as_given", "wider"]].max(axis=1) >= 0.005]
+    return {
+        "model": list(map(str, table.index)),
+        "half as wide": with_errors(table["narrower"], table["narrower_error"], 2),
+        "as given": [f"{p:.2f}" for p in table["as_given"]],
+        "twice as wide": with_errors(table["wider"], table["wider_error"], 2),
+    }
+
+
+def estimates(table: pd.DataFrame, heading: str) -> Columns:
+    """Tabulate posterior means and intervals."""
+    return {
+        heading: list(map(str, table.index)),
+        "mean": [figure(x) for x in table["mean"]],
+        "MC error": [figure(x, 2) for x in table["mcse_mean"]],
+        "sd": [figure(x, 3) for x in table["sd"]],
+        "90% interval": _ranges(table["lower"], table["upper"]),
+    }
+
+
+def parameters(fit: Fit) -> Columns:
+    """Tabulate a fit's posterior beside its priors."""
+    priors = [repr(prior) for prior in fit.priors.values()]
+    return estimates(fit.summary(), "parameter") | {"prior": priors}
+
+
+def goodness(check: FitCheck) -> Columns:
+    """Set the two kinds of p-value side by side."""
+    table = check.table
+    return {
+        "statistic": list(table.index),
+        "value": ["" if math.isnan(x) else figure(x, 3) for x in table["value"]],
+        "bootstrap p": with_errors(table["bootstrap_p"], table["bootstrap_error"]),
+        "predictive p": with_errors(table["predictive_p"], table["predictive_error"]),
+    }
+
+
+def trend(table: pd.DataFrame) -> Columns:
+    """Tabulate the trend tests."""
+    return {
+        "test": list(table.index),
+        "value": [figure(x) for x in table["value"]],
+        "p": [f"{p:.3f}" if p >= 0.001 else "<0.001" for p in table["p_value"]],
+        "failure rate": [
+            r.direction if r.p_value <= 0.05 else "no clear trend" for r in table.itertuples()
+        ],
+    }
+
+
+def outlook(forecast: Forecast, most: int | None) -> Columns:
+    """Tabulate the systems most at risk, then the fleet and a new system."""
+    table = forecast.table.sort_values("rank")[:most]
+    totals = [forecast.fleet.rename("all systems")] * (len(forecast.table) > 1)
+    table = pd.concat([table, pd.DataFrame([*totals, forecast.new_system.rename("a new system")])])
+    centre = (
+        {"failures": with_errors(table["expected_failures"], table["mcse"], 2)}
+        if forecast.stable
+        else {"median": [figure(x) for x in table["median"]]}
+    )
+    return {
+        "system": list(map(str, table.index)),
+        **centre,
+        f"{forecast.interval:.0%} interval": _ranges(table["lower"], table["upper"]),
+        "chance of none": [percent(p) for p in table["p_no_failure"]],
+        "median wait": [
+            figure(x, 3) if x < math.inf else "very long" for x in table["next_median"]
+        ],
+    }
+
+
+def own_optima(policy: OptimalPolicy) -> Columns:
+    """Tabulate what each model would choose, and what trusting it would cost."""
+    table = policy.by_model
+    return {
+        "model": list(map(str, table.index)),
+        "probability": [percent(p) for p in table["probability"]],
+        "interval": [
+            "none" if r.setting == math.inf else "≥ " * r.at_edge + figure(r.setting, 3)
+            for r in table.itertuples()
+        ],
+        "PMs in a life": ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]],
+        "regret": [
+            f"{x / policy.cost_rate:.1%}" if x < 10 * policy.cost_rate else "over 1,000%"
+            for x in table["regret"]
+        ],
+    }
+
+
+def health(fits: dict[str, Fit]) -> Columns:
+    """Tabulate each sampler's diagnostics."""
+    columns: Columns = {
+        name: []
+        for name in ("model", "sampler", "least ESS", "in the tails", "R-hat", "divergences")
+    }
+    for name, fit in fits.items():
+        if (summary := fit.summary()).empty:
+            continue
+        chains = fit.sampler == "NUTS"
+        row = (
+            name,
+            fit.sampler,
+            *(f"{summary[column].min():,.0f}" for column in ("ess_bulk", "ess_tail")),
+            f"{summary['r_hat'].max():.3f}" if chains else "",
+            int(fit.idata.sample_stats["diverging"].sum()) if chains else "",
+        )
+        for cells, cell in zip(columns.values(), row, strict=True):
+            cells.append(str(cell))
+    return {heading: cells for heading, cells in columns.items() if any(cells)}
+
+
+def with_errors(values: Iterable[float], errors: Iterable[float], digits: int = 3) -> list[str]:
+    """Round each error up, so that none reads as zero unless it is."""
+    unit = 10**digits
+    return [
+        ""
+        if math.isnan(value)
+        else f"{value:,.{digits}f} ± {math.ceil(unit * error) / unit:.{digits}f}"
+        for value, error in zip(values, errors, strict=True)
+    ]
+
+
+def _ranges(lower: Iterable[float], upper: Iterable[float]) -> list[str]:
+    return [f"{figure(a, 3)} to {figure(b, 3)}" for a, b in zip(lower, upper, strict=True)]

@@ -1,0 +1,58 @@
+"""An analysis as text for a terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+from bayes_maint.checks.predictive import CAUTION
+from bayes_maint.display import duration
+from bayes_maint.report import tables
+from bayes_maint.report.analysis import Analysis
+from bayes_maint.report.description import headline, section
+
+_MOST_SYSTEMS = 10
+_OF_WORDS = ("prior", "failure rate")
+
+
+def as_text(analysis: Analysis) -> str:
+    """Give the evidence, and then the answers, where a terminal leaves them in sight."""
+    answers = [line for lines in analysis.answers.values() for line in lines]
+    notes = (note for part in (analysis.forecast, analysis.policy) if part for note in part.notes)
+    return "\n".join(
+        [
+            headline(analysis.history),
+            *_tables(analysis),
+            *section("Notices", dict.fromkeys([*analysis.history.notices, *notes])),
+            *section("Warnings", analysis.warnings),
+            *section("Verdict", answers),
+        ]
+    )
+
+
+def _tables(analysis: Analysis) -> Iterator[str]:
+    leader = analysis.fits[analysis.best]
+    if comparison := analysis.comparison:
+        yield from _table("Ranking", tables.ranking(comparison), tables.ranking_notes(comparison))
+    yield from _table(f"Parameters of {analysis.best}", tables.parameters(leader))
+    yield from _table("Rate ratios", tables.estimates(leader.rate_ratios(), "covariate"))
+    for place, (name, check) in enumerate(analysis.checks.items(), 1):
+        notes = [*check.bootstrap._notes(), *[CAUTION] * (place == len(analysis.checks))]
+        yield from _table(f"Fit of {name}", tables.goodness(check), notes)
+    if analysis.trend is not None:
+        yield from _table("Trend tests", tables.trend(analysis.trend))
+    if forecast := analysis.forecast:
+        title = f"Forecast for the next {duration(forecast.horizon, forecast.time_unit)}"
+        yield from _table(title, tables.outlook(forecast, _MOST_SYSTEMS))
+    if analysis.policy and len(analysis.policy.by_model) > 1:
+        yield from _table("Each model's own best policy", tables.own_optima(analysis.policy))
+
+
+def _table(title: str, columns: tables.Columns, notes: Iterable[str] = ()) -> list[str]:
+    """Lay out a table, with words on the left and figures on the right; nothing if it is empty."""
+    padded = []
+    for place, (heading, cells) in enumerate(columns.items()):
+        pad = str.ljust if place == 0 or heading in _OF_WORDS else str.rjust
+        width = max(map(len, [heading, *cells]))
+        padded.append([pad(cell, width) for cell in [heading, *cells]])
+    rows = [("  " + "   ".join(row)).rstrip() for row in zip(*padded, strict=True)]
+    return ["", title, *rows, *section("", notes)[2:]] if len(rows) > 1 else []
