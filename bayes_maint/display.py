@@ -57,3 +57,8 @@ def duration(time: float, unit: str | None) -> str:
     """Write a time to three digits, in its unit if that is known."""
     rounded = float(f"{time:.3g}") if math.isfinite(time) else time
     return f"{figure(rounded, 3)} {unit or 'time units'}"
+
+
+def per(unit: str | None) -> str:
+    """Word a rate's unit."""
+    return f"per {(unit or 'time units').removesuffix('s')}"

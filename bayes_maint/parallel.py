@@ -28,10 +28,20 @@ _TURN = threading.Lock()
 
 
 def run_tasks(
-    function: Callable[[Any], Any], tasks: Sequence[Any], label: str, show: bool, workers: Workers
+    function: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    label: str,
+    show: bool,
+    workers: Workers,
+    seconds: Sequence[float] = (),
 ) -> list[Any]:
-    """Give the result of each task, in order."""
-    done = dict(completed(function, dict(enumerate(tasks)), label, show, workers))
+    """Give the result of each task, in order; `seconds` are their rough costs, if known."""
+    order = sorted(range(len(tasks)), key=lambda place: -seconds[place] if seconds else 0)
+    if workers is None and sum(seconds) - max(seconds, default=0) > _SECONDS_WORTH_A_POOL / 2:
+        import loky
+
+        workers = loky.cpu_count()
+    done = dict(completed(function, {place: tasks[place] for place in order}, label, show, workers))
     return [done[place] for place in range(len(tasks))]
 
 

@@ -14,7 +14,15 @@ import pandas as pd
 from bayes_maint.checks.refits import Estimator
 from bayes_maint.checks.replicates import Protocol, batches
 from bayes_maint.checks.residuals import Residuals
-from bayes_maint.checks.statistics import COMBINED, SHUFFLES, Measures, hints, measure, reasons, shuffles_for
+from bayes_maint.checks.statistics import (
+    COMBINED,
+    SHUFFLES,
+    Measures,
+    hints,
+    measure,
+    reasons,
+    shuffles_for,
+)
 from bayes_maint.display import Shown
 from bayes_maint.errors import (
     BayesMaintWarning,
@@ -85,15 +93,18 @@ class BootstrapTest(Shown):
     @property
     def verdict(self) -> str:
         """The result in plain words."""
+        return self._verdict_on("the model")
+
+    def _verdict_on(self, name: str) -> str:
         error = self.table.loc[COMBINED, "p_error"]
         figures = f"(combined test, p = {self.p_value:.3f} ± {math.ceil(1000 * error) / 1000:.3f})"
         close = " That is close to the line: raise replicates to be sure." * bool(
             abs(self.p_value - LEVEL) < 2 * error
         )
         if not self.rejected:
-            return f"No misfit was found {figures}, which does not prove the model right.{close}"
+            return f"No misfit of {name} was found {figures}.{close}"
         found = " ".join(hints(self.table["p_value"], LEVEL))
-        return f"The model is rejected at the 5% level {figures}.{close} {found}".rstrip()
+        return f"The test rejects {name} at the 5% level {figures}.{close} {found}".rstrip()
 
     def _notes(self) -> Iterator[str]:
         if self.failed:

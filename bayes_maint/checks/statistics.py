@@ -101,7 +101,7 @@ def hints(p_values: pd.Series, level: float) -> Iterator[str]:
     """Say what kind of misfit the failing statistics suggest."""
     for names, meaning in _SUGGESTS.items():
         if failing := [name for name in names if p_values.get(name, 1.0) <= level]:
-            yield f"{', '.join(failing)} suggest{'s' * (len(failing) == 1)} that {meaning}."
+            yield f"By {', '.join(failing)}, it seems that {meaning}."
 
 
 def _varentropies(residuals: Residuals) -> dict[str, np.ndarray]:

@@ -17,7 +17,7 @@ from bayes_maint.decisions.lives import FAILURES, INTENSITY, INTERVAL, VIRTUAL_A
 from bayes_maint.decisions.prices import Pricer, Prices, smooth_quantiles
 from bayes_maint.decisions.search import USUAL_REACH
 from bayes_maint.decisions.terms import Costs, Policy
-from bayes_maint.display import Shown, duration, figure, percent
+from bayes_maint.display import Shown, duration, figure, per, percent
 from bayes_maint.errors import (
     AssumptionWarning,
     BayesMaintError,
@@ -70,9 +70,11 @@ class PolicyCost(Shown):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
 
+    def _rate_in_words(self) -> str:
+        return f"That costs {figure(self.cost_rate, 3)}"
+
     def _cost_in_words(self) -> str:
-        unit = (self.time_unit or "time units").removesuffix("s")
-        text = f"That costs {figure(self.cost_rate, 3)} per {unit}"
+        text = f"{self._rate_in_words()} {per(self.time_unit)}"
         if self.upper > self.lower * (1 + 1e-9):
             text += f" (90% interval {figure(self.lower, 3)} to {figure(self.upper, 3)})"
         if not self.policy._replaces and self.policy.life:
@@ -224,12 +226,12 @@ def instabilities(prices: Prices, cell: tuple[int, int], which: str) -> Iterator
     if prices.ran_away[cell] > 1e-3:
         yield InferenceWarning(
             f"Under {which}, failures run away in {prices.ran_away[cell]:.1%} of the lives, so its "
-            'mean cost is only a lower bound. Use criterion="confidence", which goes by a quantile.'
+            'mean cost is only a lower bound. Go by its interval, and by criterion="confidence".'
         )
     elif excess > _HEAVY * prices.mean[cell]:
         yield InferenceWarning(
             f"Rare draws make {percent(excess / prices.mean[cell])} of the mean cost of {which}, "
-            'so that mean is unstable. Use criterion="confidence", which goes by a quantile.'
+            'so that mean is unstable. Go by its interval, and by criterion="confidence".'
         )
 
 

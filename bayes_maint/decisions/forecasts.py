@@ -15,6 +15,7 @@ from bayes_maint.display import Shown, duration, figure, percent
 from bayes_maint.errors import (
     AssumptionWarning,
     InferenceWarning,
+    counted,
     emit,
     require_count,
     require_positive,
@@ -72,13 +73,10 @@ class Forecast(Shown):
     def outlook(self) -> str:
         """The forecast in plain words."""
         fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
-        count = (
-            figure(fleet["expected_failures"], 3)
-            if self.stable
-            else f"a median of {fleet['median']:,.0f}"
-        )
+        count = f"{figure(fleet['expected_failures'], 3)} failures"
+        count = count if self.stable else f"a median of {counted(int(fleet['median']), 'failure')}"
         text = (
-            f"In the next {duration(self.horizon, self.time_unit)}, expect {count} failures "
+            f"In the next {duration(self.horizon, self.time_unit)}, expect {count} "
             f"({self.interval:.0%} interval {fleet['lower']:,.0f} to {fleet['upper']:,.0f})"
         )
         if len(self.table) == 1:

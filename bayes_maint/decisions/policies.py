@@ -43,7 +43,7 @@ class OptimalPolicy(PolicyCost):
     criterion_value : float
         What was minimised: the mean, the quantile, or the robustness score.
     near_optimal : tuple of float
-        The settings whose mean cost is within 1 % of this one's, at the same number of cycles.
+        The settings whose mean cost (or quantile) is within 1 % of this one's, at the same cycles.
     surface : pandas.DataFrame
         For each ``setting`` and number of ``cycles`` that was priced: the mean ``life``, the
         ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
@@ -64,6 +64,7 @@ class OptimalPolicy(PolicyCost):
     by_model: pd.DataFrame
     value_of_information: float
     stable: bool
+    _confidence: float
 
     @property
     def interval(self) -> Any:
@@ -85,13 +86,20 @@ class OptimalPolicy(PolicyCost):
         """The policy and its cost in plain words."""
         advice = self.policy._in_words(self.time_unit)
         if not self.pays:
-            return f"No PM or replacement pays: {advice}. {self._cost_in_words()}"
+            return (
+                f"No PM or replacement pays, as far as is known: {advice}. {self._cost_in_words()}"
+            )
         text = f"{advice[0].upper()}{advice[1:]}. {self._cost_in_words()}"
         low, high = self.near_optimal
         if isinstance(self.interval, float) and high > low:
             ends = (figure(float(f"{x:.3g}"), 3) for x in (low, high))
             text += f" Any interval from {' to '.join(ends)} is within 1% of that."
         return text
+
+    def _rate_in_words(self) -> str:
+        if self.criterion != "confidence":
+            return super()._rate_in_words()
+        return f"With {self._confidence:.0%} confidence that costs at most {figure(self.criterion_value, 3)}"
 
     def _parts(self) -> list[Any]:
         tables = [self.by_model] if len(self.by_model) > 1 else []
@@ -189,6 +197,7 @@ def optimize_policy(
             | {"warnings": tuple(map(str, doubts)), "cost_rate": float(prices.mean[cell])}
         ),
         stable=_is_stable(doubts),
+        _confidence=confidence,
         criterion=criterion,
         criterion_value=float(judge.scores(prices)[cell]),
         near_optimal=_near_optimal(prices, judge, found),
@@ -207,6 +216,7 @@ def _near_optimal(prices: Prices, judge: Criterion, found: search.Found) -> tupl
     if found.policy.interval == math.inf or len(prices.settings) == 1:
         return math.inf, math.inf
     mean = np.where(judge.allowed(prices), prices.mean, np.inf)
+    mean = judge.scores(prices) if judge.name == "confidence" else mean
     mean = mean[:, stop] if found.policy._replaces else mean.min(axis=1)
     # Near a minimum, the root of the excess is about linear in the log of the setting.
     excess = np.sqrt(np.maximum(mean / mean[row] - 1, 0))

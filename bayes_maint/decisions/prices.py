@@ -17,7 +17,7 @@ from bayes_maint.inference.latent import mean_error
 
 _CELLS_A_CHUNK = 1_500_000
 _REPEATS, _REPEATS_WITH_RANDOM_STOPS = 16, 48
-_FEWEST_DRAWS = 20
+_FEWEST_DRAWS, _FEWEST_SIMULATED_DRAWS = 50, 6
 _HALF_WINDOW = 0.01
 _HUGE = 1e100
 
@@ -190,9 +190,8 @@ class Pricer:
                 timed = self.trigger == INTERVAL and not self.paired
                 repeats = _REPEATS if timed else _REPEATS_WITH_RANDOM_STOPS
                 draws = 2 * draws / repeats
-            draws = (
-                max(math.ceil(draws), _FEWEST_DRAWS) if member.process.free or repeats > 1 else 2
-            )
+            fewest = _FEWEST_DRAWS if repeats == 1 else _FEWEST_SIMULATED_DRAWS
+            draws = max(math.ceil(draws), fewest) if member.process.free or repeats > 1 else 2
             rng = np.random.default_rng([self.seed, place])
             found.append(Paths(member, draws, repeats, self.trigger, self.pm_code, self.like, rng))
         return found

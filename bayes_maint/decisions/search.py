@@ -15,6 +15,7 @@ import numpy as np
 
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Ensemble
+from bayes_maint.decisions.forecasts import FAR
 from bayes_maint.decisions.lives import FAILURES, INTENSITY
 from bayes_maint.decisions.prices import Pricer, Prices
 from bayes_maint.decisions.terms import Policy
@@ -25,10 +26,10 @@ USUAL_REACH = 3.0
 """The life that is considered at first, as a multiple of the greatest age observed."""
 _FIRST_STOPS, _MOST_STOPS = 24, 96
 _EDGE = 0.6
-_SCOUT_DRAWS = 160
+_SCOUT_DRAWS = 100
 _MOST_MOVES = 14
-_ROWS = 24
-_STEPS_A_DRAW = 30
+_EXACT_ROWS, _SIMULATED_ROWS = 32, 16
+_STEPS_A_DRAW = 15
 _KNOTS = 5
 _EVENTS_FOR_A_RATE = 30
 
@@ -66,7 +67,8 @@ def periodic(pricer: Pricer, criterion: Criterion) -> Found:
         # A life of many events has little noise, so it needs fewer paths.
         share = np.clip(_STEPS_A_DRAW / steps, 0.15, 1.0)
         pricer = dataclasses.replace(pricer, draws=math.ceil(share * pricer.draws))
-    grid = np.geomspace(min(interval / 5, scope.reach / 20), scope.reach, _ROWS)
+    rows = _EXACT_ROWS if pricer.is_exact else _SIMULATED_ROWS
+    grid = np.geomspace(min(interval / 4, scope.reach / 20), scope.reach, rows)
     prices, (row, stop) = _refined(pricer, criterion, scope, grid)
     interval = float(prices.settings[row])
     if scope.replaces:
@@ -91,7 +93,7 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
     )
 
     def look(scope: _Range) -> tuple[Prices, int, int]:
-        prices = scope.price(scout, np.geomspace(scope.reach / 300, scope.reach, 21))
+        prices = scope.price(scout, np.geomspace(scope.reach / 300, scope.reach, 17))
         return prices, *criterion.best(prices)
 
     scope, direction = usual, 0
@@ -118,12 +120,16 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
     at_edge = life > _EDGE * scope.reach or (scope.stops > 1 and stop + 1 > 0.9 * scope.stops)
 
     notes: tuple[str, ...] = ()
-    if life > usual.reach and not criterion.min_reliability and _wear_out(ensemble) < SURE:
+    if (
+        life > FAR * ensemble.horizon
+        and not criterion.min_reliability
+        and _wear_out(ensemble) < SURE
+    ):
         longer = (row, prices.valid[row].sum() - 1) if stop else (-1, 0)
         if at_edge or (prices.cost[row, stop] < prices.cost[longer]) @ prices.weights < SURE:
             if not at_edge:
                 notes = (
-                    f"The criterion is least for a life of {life / ensemble.horizon:.0f} times the "
+                    f"The criterion is least for a life of {life / ensemble.horizon:.1f} times the "
                     "greatest age observed, but the data do not show that it ever pays to replace.",
                 )
             scope, at_edge = usual, True
@@ -135,7 +141,10 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
         reach = min(scope.reach, max(shortened, usual.reach))
         scope = dataclasses.replace(scope, replaces=False, reach=reach)
         prices, row, stop = look(scope)
-        scope = dataclasses.replace(scope, most_failures=40 + 4 * prices.failures[row, stop])
+        stops = min(scope.stops, max(8, 2 * (stop + 1)))
+        scope = dataclasses.replace(
+            scope, stops=stops, most_failures=40 + 4 * prices.failures[row, stop]
+        )
         return scope, float(prices.settings[row]), prices.failures[row, stop] + stop + 1, notes
     stops = min(scope.stops, max(8, 3 * (stop + 1)))
     return _Range(stops, 2.5 * life, 40 + 10 * failures), interval, 3 * (failures + stop + 1), notes

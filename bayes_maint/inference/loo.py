@@ -19,7 +19,7 @@ from bayes_maint.process.posed import Posed
 _LEAST_SYSTEMS = 5
 _MOST_CELLS = 40_000_000
 _LEAST_DRAWS = 400
-_DRAWS_WITH_LATENTS = 1000
+_DRAWS, _DRAWS_WITH_LATENTS = 2000, 1000
 _WORST_PARETO_K = 0.7
 
 
@@ -38,8 +38,8 @@ def cross_validate(
     unit = left_out_unit(posed.history)
     cells = next(iter(chains.values())).size * len(posed.history._timeline.spell_ends)
     stride = math.ceil(cells / _MOST_CELLS)
-    if posed.process.hiding:
-        stride = max(stride, next(iter(chains.values())).size // _DRAWS_WITH_LATENTS)
+    enough = _DRAWS_WITH_LATENTS if posed.process.hiding else _DRAWS
+    stride = max(stride, next(iter(chains.values())).size // enough)
     thinned = {name: x[:, ::stride] for name, x in chains.items()}
     shape = next(iter(thinned.values())).shape
     if cells > _MOST_CELLS and np.prod(shape) < _LEAST_DRAWS:

@@ -135,7 +135,7 @@ def run_smc(
             )
     if not posed.priors:
         return (*_without_parameters(posed, draws, rng), {}, [])
-    target, scouts = Target(posed), max(draws // 4, 500)
+    target, scouts = Target(posed), max(draws // 6, 500)
     sampler = Sampler(target, rng)
     first = sampler.run(1, scouts)
     points = sampler.move(first.resampled(scouts, rng)).points
@@ -146,7 +146,9 @@ def run_smc(
     for _ in range(_MOST_PASSES):
         sampler = Sampler(target, rng, Mixture.fitted(points, rng))
         run = sampler.run(_ISLANDS, math.ceil(2 * draws / _ISLANDS))
-        points = sampler.move(run.resampled(count, rng)).points
+        kept = run.resampled(count, rng)
+        # Where the weights are even, few particles are copies, and moves would add little.
+        points = (kept if run.effective_size > 1.2 * count else sampler.move(kept)).points
         if _is_precise(run, draws):
             break
     doubts = [*_error_doubts(run), *_mode_doubts(first, run)]

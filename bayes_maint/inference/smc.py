@@ -81,6 +81,11 @@ class Run:
         """The standard error of `log_evidence`."""
         return log_mean_and_error(self.log_evidences)[1]
 
+    @property
+    def effective_size(self) -> float:
+        """How many equally weighted particles these are worth."""
+        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+
     def joined(self, other: Run) -> Run:
         """Add the islands of another run."""
         return Run(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_maint.decisions.forecasts import Forecast
 from bayes_maint.decisions.policies import OptimalPolicy
-from bayes_maint.display import duration
+from bayes_maint.display import duration, per
 from bayes_maint.errors import BayesMaintError, suggest
 from bayes_maint.plots import style
 
@@ -65,7 +65,7 @@ def plot_intensity(curves: pd.DataFrame, quantity: str = "intensity", ax: Any = 
     if quantity not in _QUANTITIES:
         raise BayesMaintError(f"Unknown quantity {quantity!r}. {suggest(quantity, _QUANTITIES)}")
     unit = curves.attrs.get("time_unit")
-    own_unit = _per(unit) if quantity == "intensity" else unit
+    own_unit = per(unit) if quantity == "intensity" else unit
     ax = style.prepared(
         ax, style.in_unit("Age", unit), style.in_unit(_QUANTITIES[quantity], own_unit)
     )
@@ -100,7 +100,7 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     style.require(policy, OptimalPolicy)
     chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
     along, best, label = _axis(policy)
-    ax = style.prepared(ax, label, f"Cost {_per(unit)}")
+    ax = style.prepared(ax, label, f"Cost {per(unit)}")
     if chosen.failures or not chosen._replaces:
         curves = [("mean", surface)]
     else:
@@ -118,7 +118,9 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     style.band(ax, own[along], own["lower"], own["upper"], "90%")
     if policy.pays:
         ax.plot(best, policy.cost_rate, "o", color=style.INK, label="chosen")
-    top = max(2 * policy.cost_rate, 1.15 * policy.upper) * (1 if policy.pays else 2)
+    top = max(2 * min(policy.cost_rate, policy.upper), 1.15 * policy.upper) * (
+        1 if policy.pays else 2
+    )
     seen = np.concatenate([x[along][x["cost_rate"] < top] for _, x in curves])
     right = min(seen.max(initial=0) * 1.1, 3 * best) if policy.pays else None
     ax.set(xlim=(0, right or None), ylim=(0, top))
@@ -136,7 +138,7 @@ def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
     if chosen.virtual_age:
         return "setting", chosen.virtual_age, style.in_unit("Virtual age at a stop", unit)
     if chosen.intensity:
-        return "setting", chosen.intensity, style.in_unit("Failure rate at a stop", _per(unit))
+        return "setting", chosen.intensity, style.in_unit("Failure rate at a stop", per(unit))
     if isinstance(chosen.interval, tuple):
         return "setting", chosen.interval[0], style.in_unit("First interval", unit)
     plans_pm = policy.surface["cycles"].max() > 1
@@ -145,7 +147,3 @@ def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
         chosen.interval,
         style.in_unit("Time between stops" if plans_pm else "Age at replacement", unit),
     )
-
-
-def _per(unit: str | None) -> str:
-    return f"per {(unit or 'time units').removesuffix('s')}"

@@ -100,7 +100,7 @@ class Effect(Component, abc.ABC):
 
     @abc.abstractmethod
     def _in_words(self) -> str:
-        """Say what a repair does. ``{name}`` is a parameter, ``{name:removed}`` 1 minus it."""
+        """Say what a repair does; ``{x:share}`` is a percentage, and ``{x:removed}`` the rest."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -318,7 +318,7 @@ class BrownProschan(Effect, name="brown_proschan"):
         return Change(chance_of_renewal=p["p_perfect"])
 
     def _in_words(self) -> str:
-        return "makes the system as good as new with probability {p_perfect}, and else does nothing"
+        return "renews the system in {p_perfect:share} of cases, and else does nothing"
 
 
 def _check_memory(memory: Any) -> None:

@@ -118,10 +118,12 @@ class Analysis:
             found["What should we expect?"] = [f"{self.forecast.outlook} {self.plan}".rstrip()]
         if self.policy:
             found["What should we do?"] = [self.policy.recommendation]
-        if self.cautious_policy:
+        if self.policy and (cautious := self.cautious_policy):
+            low, high = self.policy.near_optimal
+            agree = cautious.cycles == self.policy.cycles and low <= cautious.interval <= high
             found["What should we do?"].append(
-                "Rare, extreme futures sway that mean cost. The policy that keeps the cost lowest "
-                f"with 90% confidence is this. {self.cautious_policy.recommendation}"
+                "Rare, extreme futures sway that mean cost. Going by a high quantile of the cost "
+                + ("gives about the same." if agree else f"gives this. {cautious.recommendation}")
             )
         return {question: lines for question, lines in found.items() if lines}
 
@@ -145,9 +147,9 @@ class Analysis:
     def _fit_in_words(self) -> Iterator[str]:
         for name in self.fits:
             if name in self.checks:
-                yield f"{name}: {self.checks[name].verdict}"
+                yield self.checks[name].bootstrap._verdict_on(name)
             elif name in self.unchecked:
-                yield f"{name}: Its fit cannot be tested. {self.unchecked[name]}"
+                yield f"The fit of {name} cannot be tested. {self.unchecked[name]}"
 
 
 def usual_horizon(history: History) -> float:

@@ -129,7 +129,7 @@ def own_optima(policy: OptimalPolicy) -> Columns:
             "none" if r.setting == math.inf else "≥ " * r.at_edge + figure(r.setting, 3)
             for r in table.itertuples()
         ],
-        "PMs in a life": ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]],
+        "PMs": ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]],
         "regret": [
             f"{x / policy.cost_rate:.1%}" if x < 10 * policy.cost_rate else "over 1,000%"
             for x in table["regret"]

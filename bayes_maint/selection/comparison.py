@@ -226,13 +226,13 @@ def compare(
     named = varied(named, history, covariates, frailty)
     weights, seed = _weights(prior_weights, named), settled_seed(random_seed)
 
-    seconds = draws * sum(seconds_a_draw(model, history) for model in named.values())
-    announce("The comparison", seconds, "Fewer models or draws take less.", progressbar)
+    seconds = [draws * seconds_a_draw(model, history) for model in named.values()]
+    announce("The comparison", sum(seconds), "Fewer models or draws take less.", progressbar)
     tasks = list(
         zip(named.values(), map(seed_from, generator(seed).spawn(len(named))), strict=True)
     )
     work = functools.partial(_assess, history, draws, screen is not None)
-    outcomes = run_tasks(work, tasks, "Fitting models", progressbar, workers)
+    outcomes = run_tasks(work, tasks, "Fitting models", progressbar, workers, seconds)
     results, failed, found, p_values = {}, {}, {}, {}
     for name, (result, p_values[name], found[name]) in zip(named, outcomes, strict=True):
         if isinstance(result, str):

@@ -94,9 +94,8 @@ class _Figure:
         self._values = values
 
     def __format__(self, how: str) -> str:
-        values, style = (
-            (1 - self._values, "{:.0%}") if how == "removed" else (self._values, "{:.3g}")
-        )
+        values = 1 - self._values if how == "removed" else self._values
+        style = "{:.0%}" if how in ("removed", "share") else f"{{:{how or '.3g'}}}"
         middle, low, high = map(style.format, np.quantile(values, [0.5, 0.05, 0.95]))
         return (
             f"{middle} (90% interval {low} to {high})" if np.ndim(values) else f"{middle} (fixed)"
@@ -121,13 +120,23 @@ def _restores(action: Action, fit: Fit) -> str:
     figures = {name: _Figure(x) for name, x in action.factors(values).items()}
     sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}"
     sentence += " on average." if action.random else "."
-    for name, variation in action.random.items():
-        spread = _Figure(variation._sd(action.hyperparameters(name, values)))
-        sentence += f" From one to the next, {name} has an sd of {spread}."
-    vague = [p.name for p in action.effect._parameters(action.prefix) if is_vague(fit, p.name)]
-    if vague:
-        sentence += f" The data say little about {' and '.join(vague)} beyond the prior."
+    free = [p.name for p in action.effect._parameters(action.prefix) if is_vague(fit, p.name)]
+    of_spread = tuple(name for name in free if name.endswith(("_concentration", "_shape")))
+    if vague := [_spoken(name, action) for name in free if name not in of_spread]:
+        sentence += f" The data say little about {' or '.join(vague)} beyond the prior."
+    spreads = [
+        f"{_Figure(variation._sd(action.hyperparameters(name, values))):.2g} in {_spoken(name, action)}"
+        for name, variation in action.random.items()
+    ]
+    if spreads:
+        sentence += f" One differs from the next by an sd of {' and '.join(spreads)}"
+        sentence += ", which rests mostly on the prior." if of_spread else "."
     return sentence
+
+
+def _spoken(name: str, action: Action) -> str:
+    words = name.removeprefix(action.prefix).removesuffix("_mean").replace("_", " ")
+    return "the chance of renewal" if words == "p perfect" else f"the {words}"
 
 
 def _differences(fit: Fit) -> Iterator[str]:
