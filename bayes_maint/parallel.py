@@ -13,6 +13,8 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import loky
+
 from bayes_maint.errors import BayesMaintError, require_count
 from bayes_maint.progress import track
 
@@ -37,10 +39,9 @@ def run_tasks(
 ) -> list[Any]:
     """Give the result of each task, in order; `seconds` are their rough costs, if known."""
     order = sorted(range(len(tasks)), key=lambda place: -seconds[place] if seconds else 0)
-    if workers is None and sum(seconds) - max(seconds, default=0) > _SECONDS_WORTH_A_POOL / 2:
-        import loky
-
-        workers = loky.cpu_count()
+    if workers is None and seconds:
+        pays = sum(seconds) - max(seconds) > _SECONDS_WORTH_A_POOL / 2
+        workers = loky.cpu_count() if pays else 1
     done = dict(completed(function, {place: tasks[place] for place in order}, label, show, workers))
     return [done[place] for place in range(len(tasks))]
 
@@ -67,8 +68,6 @@ def completed(
 def _locally(
     function: Callable[[Any], Any], waiting: dict[int, Any], processes: int | None
 ) -> Iterator[tuple[int, Any]]:
-    import loky
-
     cores = 1 if multiprocessing.current_process().daemon else processes or loky.cpu_count()
     start, total = time.perf_counter(), len(waiting)
     while waiting:

@@ -133,3 +133,9 @@ def observed_logp(pymc_model, params):
     plain = remove_value_transforms(pymc_model)
     function = plain.compile_logp(plain.observed_RVs, mode="FAST_COMPILE")
     return function({variable.name: params[variable.name] for variable in plain.value_vars})
+
+
+def known_fit(model, history):
+    """Give the fit of a model that has nothing to estimate."""
+    with warnings.catch_warnings(action="ignore"):
+        return bm.evidence(model, history, draws=200, random_seed=0).fit

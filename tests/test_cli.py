@@ -6,19 +6,7 @@ import pytest
 from cases import ignore_assumptions
 
 import bayes_maint as bm
-from bayes_maint.cli import main
 from bayes_maint.history.reading import example_names
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments):
-        status = main(arguments)
-        return status, *capsys.readouterr()
-
-    return call
 
 
 @pytest.mark.parametrize(
@@ -76,6 +64,17 @@ def test_describe_csv_reads_back(run, tmp_path, name):
         (["analyze", "aircon_24", "-m", "missing.toml"], "missing.toml: cannot be read"),
         (["analyze", "aircon_24", "-m", "broken.toml"], "line 1"),
         (["analyze", "aircon_24", "--draws", "5"], "draws must be"),
+        (["analyze", "aircon_24", "--costs", "repair=2"], "needs replacement="),
+        (["analyze", "aircon_24", "--costs", "repair=2,pn=1,replacement=3"], "has no 'pn'"),
+        (["analyze", "aircon_24", "--costs", "repair=-2,replacement=3"], "above 0"),
+        (["analyze", "aircon_24", "--current", "interval=5"], "needs --costs"),
+        (["analyze", "aircon_24", "--pm-interval", "5"], "needs --pm-age-factor"),
+        (["analyze", "aircon_24", "--covariates", "load"], "No covariate 'load'"),
+        (["analyze", "aircon_24", "-o", "nowhere/page.html"], "folder is missing"),
+        (["analyze", "broken.toml", "-o", "broken.toml"], "would be written over"),
+        (["analyze", "aircon_24", "--workers", "0"], "workers"),
+        (["recovery", "kijima1"], "Give one design"),
+        (["recovery", "kijima1", "--until", "5"], "No true value for scale"),
         (["analyze", "aircon_24", "--seed", "-1"], "seed must be"),
     ],
 )
@@ -89,3 +88,46 @@ def test_bad_input_ends_in_a_message(run, tmp_path, arguments, message):
 def test_a_files_control_characters_never_reach_the_terminal(run, tmp_path):
     (tmp_path / "log.csv").write_text("system,time,event\n\x1b[2J,5,failure\n")
     assert "\\x1b[2J,5,failure" in run("describe", "log.csv", "--csv")[1]
+
+
+def test_a_saved_comparison_goes_on_to_the_same_decision(run):
+    asked = ["--costs", "repair=2,pm=8,replacement=30", "--horizon", "70", "--replicates", "49"]
+    asked += ["--current", "interval=70,cycles=3", "--u-pooling", "-q"]
+    first = ["analyze", "liu_five_systems", "-m", "liu1,liu2", "--save", "liu.nc"]
+    status, out, _ = run(*first, *asked)
+    assert status == 0
+    for words in ("Fit of liu", "Forecast for the next 70", "PM every 70", "of today's cost"):
+        assert words in " ".join(out.split())
+    assert run("analyze", "liu.nc", *asked)[1] == out.replace("Wrote liu.nc.\n", "")
+    data = json.loads(run("analyze", "liu.nc", "--json", *asked)[1])
+    assert " ".join(data["policy"]["recommendation"].split()) in " ".join(out.split())
+
+
+def test_one_bad_group_does_not_lose_the_others(run, tmp_path):
+    rows = [
+        "system,time,event,site",
+        "a,4,failure,x/1",
+        "a,9,end,x/1",
+        "b,5,end,y",
+        "b,7,failure,y",
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    asked = ["-m", "HPP", "--by", "site", "--save", "out.nc", "--json", "-q"]
+    status, out, _ = run("analyze", "log.csv", *asked)
+    data = json.loads(out)
+    assert (status, list(data["groups"]), list(data["failed"])) == (1, ["x/1"], ["y"])
+    assert bm.load(tmp_path / "out-x_1.nc").history.systems == ("a",)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "column"),
+    [
+        (["recovery", "HPP", "--params", "scale=2"], "coverage"),
+        (["calibration", "HPP"], "mean_rank"),
+        (["power", "HPP", "NHPP", "--params", "scale=2", "--replicates", "19"], "rejection_rate"),
+    ],
+)
+def test_each_study_has_a_command(run, arguments, column):
+    status, out, _ = run(*arguments, "--max-failures", "8", "--runs", "3", "--json", "-q")
+    assert status == 0
+    assert all(row[column] >= 0 for row in json.loads(out)["table"].values())

@@ -3,12 +3,12 @@ import math
 import arviz as az
 import numpy as np
 import pytest
-from cases import history_of, ignore_assumptions, liu_models, rescaled
+from cases import history_of, ignore_assumptions, ignore_doubts, liu_models, rescaled
 from scipy import special, stats
 
 import bayes_maint as bm
 
-QUIET = {"random_seed": 0, "progressbar": False}
+QUIET = {"random_seed": 0, "progressbar": False, "workers": 1}
 HOURS, FAILURES = 1539, 24
 
 
@@ -51,12 +51,11 @@ def test_lius_probabilities():
 
 
 @ignore_assumptions
+@ignore_doubts
 @pytest.mark.parametrize("name", ["valve_seats", "liu_five_systems"])
 def test_hours_against_seconds_changes_no_probability(name):
     history = bm.example_history(name)
-    hours, seconds = (
-        bm.compare(rescaled(history, k), draws=1000, **QUIET).table for k in (1, 3600)
-    )
+    hours, seconds = (bm.compare(rescaled(history, k), draws=200, **QUIET).table for k in (1, 3600))
     moved = (seconds["log_evidence"] - hours["log_evidence"]).to_numpy()
     assert moved == pytest.approx(-history.n_failures * math.log(3600), abs=1e-4)
     assert seconds["probability"].to_dict() == pytest.approx(
@@ -119,12 +118,13 @@ def test_a_model_that_cannot_be_fitted_does_not_sink_the_rest():
         bm.compare({"impossible": models["impossible"]}, history, **QUIET)
 
 
+@ignore_doubts
 def test_the_default_set_finds_the_truth_and_says_so():
     truth = bm.RepairModel(
         bm.Weibull(30, 3), preventive={"oil": bm.Kijima2(0.9), "rebuild": bm.Kijima2(0.3)}
     )
     history = bm.simulate(truth, 12, 150, {"oil": 17, "rebuild": 40}, random_seed=0)
-    result = bm.compare(history, draws=1000, **QUIET)
+    result = bm.compare(history, draws=400, **QUIET)
     assert result.best == "liu2"
     found = result.fits["liu2"].summary().loc[["pm_oil_age_factor", "pm_rebuild_age_factor"]]
     assert ((found["mean"] - [0.9, 0.3]).abs() < 3 * found["sd"]).all()

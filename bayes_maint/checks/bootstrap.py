@@ -230,7 +230,7 @@ def run_bootstrap(
         )
     value = observed.table.iloc[0]
     result = BootstrapTest(
-        _calibrated(value.dropna(), replicated.table.dropna(how="all")),
+        _calibrated(observed, replicated),
         reasons(value.index[value.isna()]),
         params,
         used,
@@ -257,15 +257,16 @@ def _replicates(
     return parts
 
 
-def _calibrated(observed: pd.Series, replicated: pd.DataFrame) -> pd.DataFrame:
+def _calibrated(observed: Measures, replicated: Measures) -> pd.DataFrame:
     """Rank the data among the replicates, by each statistic and then by their least p-value."""
-    everyone = pd.DataFrame(np.vstack([observed, replicated[observed.index]]), None, observed.index)
+    values = observed.table.iloc[0].dropna()
+    everyone = Measures.joined([observed, replicated]).comparable[values.index].dropna(how="all")
     # Rounding lets values that differ only by floating-point error count as ties.
     p_values = everyone.round(9).rank(ascending=False, method="max") / everyone.count()
     least, mean = p_values.min(axis=1), p_values.mean(axis=1)
     # Many copies share a least p-value, so the mean of all of them breaks the tie.
     as_extreme = (least < least[0]) | ((least == least[0]) & (mean <= mean[0]))
-    table = pd.DataFrame({"value": observed, "p_value": p_values.iloc[0], "n": everyone.count()})
+    table = pd.DataFrame({"value": values, "p_value": p_values.iloc[0], "n": everyone.count()})
     table.loc[COMBINED] = least[0], as_extreme.mean(), len(everyone)
     table["p_error"] = np.sqrt(table["p_value"] * (1 - table["p_value"]) / table.pop("n"))
     return table.rename_axis("statistic")

@@ -135,7 +135,7 @@ def predictive_check(
         )
     emit(found)
     data, replicates = Measures.joined(observed), Measures.joined(replicated)
-    table = _p_values(data.table, replicates.table)
+    table = _p_values(data, replicates)
     return PredictiveCheck(
         table.dropna(),
         _pit_table(history, np.concatenate(pits)),
@@ -149,11 +149,12 @@ def predictive_check(
     )
 
 
-def _p_values(observed: pd.DataFrame, replicated: pd.DataFrame) -> pd.DataFrame:
+def _p_values(data: Measures, replicates: Measures) -> pd.DataFrame:
+    observed, replicated = data.comparable, replicates.comparable
     defined = (observed.notna() & replicated.notna()).sum()
     p_value = ((1 + (replicated >= observed).sum()) / (1 + defined)).where(defined > 0)
     error = np.sqrt(p_value * (1 - p_value) / defined)
-    table = pd.DataFrame({"value": observed.mean(), "p_value": p_value, "p_error": error})
+    table = pd.DataFrame({"value": data.table.mean(), "p_value": p_value, "p_error": error})
     return table.rename_axis("statistic")
 
 

@@ -17,6 +17,7 @@ COMBINED = "combined"
 SHUFFLES = 1000
 _SHUFFLED_VALUES = 6000
 _FEWEST_FOR_SPACINGS = 4
+_GROWTH = {"ks_martingale": 0.5, "cvm_martingale": 2.0}
 _NEEDS = {
     ("vv", "ve"): f"needs at least {_FEWEST_FOR_SPACINGS} failures",
     ("ss", "sf"): "needs at least two systems that fail, and one that fails twice",
@@ -48,12 +49,21 @@ class Measures:
         Each curve's distance from the diagonal, on `curves.GRID`.
     pit_reach : ndarray
         The greatest distance of every copy's PIT curve.
+    failures : ndarray
+        Every copy's count.
     """
 
     table: pd.DataFrame
     pit: np.ndarray
     martingale: np.ndarray
     pit_reach: np.ndarray
+    failures: np.ndarray
+
+    @property
+    def comparable(self) -> pd.DataFrame:
+        """The table on a scale that the count of failures, which varies by copy, does not set."""
+        count = np.maximum(self.failures, 1)
+        return self.table.assign(**{n: self.table[n] / count**k for n, k in _GROWTH.items()})
 
     @classmethod
     def joined(cls, parts: Sequence[Measures]) -> Measures:
@@ -83,7 +93,7 @@ def measure(
     table = pd.DataFrame(np.where(residuals.sound, list(columns.values()), np.nan).T, None, columns)
     in_failures = martingale.on_grid(stretch=True)
     in_failures *= martingale.unit[: len(in_failures), None]
-    return Measures(table, pit.on_grid(), in_failures, reach)
+    return Measures(table, pit.on_grid(), in_failures, reach, residuals.failures)
 
 
 def shuffles_for(failures: int) -> int:

@@ -70,7 +70,8 @@ def intensity_curves(
     today = float(past.time[-1]) if past else 0.0
     stops = _stops(past, today, horizon or (0.0 if past else ensemble.horizon), schedules)
 
-    limit = futures.failure_limit(ensemble, stops["time"].max() - today)
+    # A step is short, and a path that runs away lies outside the band anyway.
+    limit = 4 + np.ceil(10 * stops["time"].max() / _POINTS / ensemble.mean_gap)
     traces = [
         np.array(list(_trace(member, count, place, past, stops, today, limit, rng)))
         for member, count in ensemble.allot(draws)

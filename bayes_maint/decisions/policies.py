@@ -99,7 +99,8 @@ class OptimalPolicy(PolicyCost):
     def _rate_in_words(self) -> str:
         if self.criterion != "confidence":
             return super()._rate_in_words()
-        return f"With {self._confidence:.0%} confidence that costs at most {figure(self.criterion_value, 3)}"
+        most = figure(self.criterion_value, 3)
+        return f"With {self._confidence:.0%} confidence that costs at most {most}"
 
     def _parts(self) -> list[Any]:
         tables = [self.by_model] if len(self.by_model) > 1 else []

@@ -19,7 +19,7 @@ from bayes_maint.errors import (
     settled_seed,
 )
 from bayes_maint.history.table import History
-from bayes_maint.inference.maximum import NO_LIKELIHOOD
+from bayes_maint.inference.maximum import LARGE, NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
 from bayes_maint.inference.result import Fit, pack
 from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
@@ -135,7 +135,8 @@ def run_smc(
             )
     if not posed.priors:
         return (*_without_parameters(posed, draws, rng), {}, [])
-    target, scouts = Target(posed), max(draws // 6, 500)
+    target = Target(posed)
+    scouts = max(draws // 6, 500) if posed.exact.width < LARGE else 50 * (len(posed.priors) + 1)
     sampler = Sampler(target, rng)
     first = sampler.run(1, scouts)
     points = sampler.move(first.resampled(scouts, rng)).points

@@ -19,7 +19,9 @@ from bayes_maint.model import RepairModel, pose
 from bayes_maint.process.level import Level, level_has_closed_form
 from bayes_maint.process.posed import Posed
 
-_CLIMBS = 24
+LARGE = 5000
+"""From so many rows on, each evaluation is dear, and the surface is plain enough for fewer."""
+_CLIMBS, _CLIMBS_IF_LARGE = 24, 8
 _POINTS_A_CLIMB = 40
 _TOLERANCE = 1e-8
 _FAR = 5.0
@@ -141,9 +143,10 @@ class _Surface:
         size = len(self.space.names)
         x, height = np.zeros(0), self.evaluate(np.zeros((1, size)))[0][0]
         if size:
+            climbs = _CLIMBS if self._posed.exact.width < LARGE else _CLIMBS_IF_LARGE
             # The best of each group, not the best of all, so that the starts stay apart.
-            groups = self.space.scatter(_CLIMBS * _POINTS_A_CLIMB, rng).reshape(_CLIMBS, -1, size)
-            starts = groups[np.arange(_CLIMBS), self.heights(groups).argmax(axis=1)]
+            groups = self.space.scatter(climbs * _POINTS_A_CLIMB, rng).reshape(climbs, -1, size)
+            starts = groups[np.arange(climbs), self.heights(groups).argmax(axis=1)]
             ends, heights = climb(self.heights, starts, self.space.box, _TOLERANCE)
             x, height = ends[heights.argmax()], heights.max()
         if not math.isfinite(height):

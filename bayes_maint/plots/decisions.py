@@ -19,6 +19,8 @@ _QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf"
 def plot_forecast(forecast: Forecast, ax: Any = None, *, most: int = 12) -> Any:
     """Draw the failures to expect of the systems most at risk, with their predictive intervals.
 
+    Where runaway futures make the means unstable, it draws the chance of failing instead.
+
     Parameters
     ----------
     forecast : Forecast
@@ -31,9 +33,15 @@ def plot_forecast(forecast: Forecast, ax: Any = None, *, most: int = 12) -> Any:
     """
     style.require(forecast, Forecast)
     table = forecast.table.sort_values("rank").head(most)
-    label = f"Failures in the next {duration(forecast.horizon, forecast.time_unit)}"
-    ax = style.prepared(ax, label, "System")
-    y, column = style.rows(ax, table.index), "expected_failures" if forecast.stable else "median"
+    ahead = f"in the next {duration(forecast.horizon, forecast.time_unit)}"
+    ax = style.prepared(
+        ax, f"{'Failures' if forecast.stable else 'Chance of failing'} {ahead}", "System"
+    )
+    y = style.rows(ax, table.index)
+    if not forecast.stable:
+        ax.barh(y, 1 - table["p_no_failure"], 0.7, xerr=2 * table["p_error"], color=style.SKY)
+        style.percentages(ax.xaxis)
+        return ax
     ax.hlines(
         y,
         table["lower"],
@@ -42,7 +50,7 @@ def plot_forecast(forecast: Forecast, ax: Any = None, *, most: int = 12) -> Any:
         linewidth=3,
         label=f"{forecast.interval:.0%} interval",
     )
-    ax.plot(table[column], y, "o", color=style.BLUE, label=column.partition("_")[0])
+    ax.plot(table["expected_failures"], y, "o", color=style.BLUE, label="expected")
     ax.xaxis.get_major_locator().set_params(integer=True)
     style.legend(ax)
     return ax

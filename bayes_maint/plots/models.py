@@ -39,10 +39,8 @@ def plot_probabilities(comparison: Comparison, ax: Any = None, *, most: int = 10
         ecolor=style.INK,
     )
     ax.bar_label(bars, [percent(p) for p in table["probability"]], padding=4)
-    top = table["probability"].max()
-    ax.set_xticks(ax.get_xticks()[ax.get_xticks() <= 1])
-    ax.set_xlim(0, 1.18 * top)
-    ax.xaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
+    ax.set_xlim(0, 1.18 * table["probability"].max())
+    style.percentages(ax.xaxis)
     return ax
 
 

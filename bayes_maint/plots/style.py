@@ -55,6 +55,12 @@ def plain_numbers(axis: Any) -> None:
         axis.get_major_locator().set_params(nbins=5)
 
 
+def percentages(axis: Any) -> None:
+    """Mark an axis in round percentages, up to 100."""
+    axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 5, 10])
+    axis.set_major_formatter(lambda value, _: f"{100 * value:.3g}%" if value < 1.001 else "")
+
+
 def legend(ax: Any, columns: int = 3) -> None:
     """Set the legend above the axes, where it hides nothing."""
     ax.legend(

@@ -44,6 +44,7 @@ from bayes_maint.selection.verdict import WHICH_MODEL, findings
 from bayes_maint.selection.weighing import loo_columns, weigh
 
 _REPLICATES = 1000
+_PRIOR_DRAWS = 700
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,7 +122,10 @@ class Comparison(Shown):
         names = [n for n in table.index[table["probability"] > 1e-4] if self.fits[n]._chains]
         factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
-        runs = run_tasks(stretched_evidence, tasks, "Varying the priors", progressbar, workers)
+        seconds = [_PRIOR_DRAWS * seconds_a_draw(fit.model, self.history) for fit, *_ in tasks]
+        runs = run_tasks(
+            stretched_evidence, tasks, "Varying the priors", progressbar, workers, seconds
+        )
         found = {"as_given": table["probability"]}
         for label, own in zip(factors, np.reshape(runs, (2, -1, 2)), strict=True):
             moved = table[["log_evidence", "standard_error"]].copy()

@@ -125,7 +125,8 @@ def _restores(action: Action, fit: Fit) -> str:
     if vague := [_spoken(name, action) for name in free if name not in of_spread]:
         sentence += f" The data say little about {' or '.join(vague)} beyond the prior."
     spreads = [
-        f"{_Figure(variation._sd(action.hyperparameters(name, values))):.2g} in {_spoken(name, action)}"
+        f"{_Figure(variation._sd(action.hyperparameters(name, values))):.2g} in "
+        + _spoken(name, action)
         for name, variation in action.random.items()
     ]
     if spreads:
