@@ -170,7 +170,9 @@ def test_where_nothing_pays_it_says_so(model):
     best = bm.optimize_policy(model, COSTS, **QUIET)
     assert (best.pays, best.interval) == (False, math.inf)
     assert "No PM or replacement pays" in best.recommendation
-    assert 0 < best.cost_rate < 0.03
+    life = best.policy.life
+    failures = bm.simulate(model, 4000, life, random_seed=0).n_failures
+    assert best.cost_rate == pytest.approx(2 * failures / 4000 / life, rel=0.03)
 
 
 def test_data_without_wear_out_recommend_nothing():

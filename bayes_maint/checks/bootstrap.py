@@ -33,6 +33,7 @@ from bayes_maint.errors import (
     require_count,
 )
 from bayes_maint.history.table import History
+from bayes_maint.history.timeline import Timeline
 from bayes_maint.inference.marginal import run_smc
 from bayes_maint.inference.maximum import NO_LIKELIHOOD, maximise
 from bayes_maint.inference.result import Fit
@@ -201,7 +202,7 @@ def run_bootstrap(
     values: Values = {name: np.float64(x) for name, x in params.items()}
     if posed.process.needs_filter:
         values = Estimator(posed, params).fit(timeline, 1)[0]
-    residuals = Residuals.of(posed.process, timeline, 1, values, rng)
+    residuals = _residuals(posed, timeline, 1, values, rng)
     if not residuals.sound.all():
         raise FitError(NO_LIKELIHOOD)
     observed = measure(residuals, SHUFFLES, rng)
@@ -251,10 +252,20 @@ def _replicates(
     weight = posed.exact.width / len(posed.history._timeline.time)
     for block in protocol.replicate(process, truth, count, rng, weight):
         values, height = estimator.fit(block.timeline, len(block.numbers))
-        residuals = Residuals.of(process, block.timeline, len(block.numbers), values, rng)
+        residuals = _residuals(posed, block.timeline, len(block.numbers), values, rng)
         parts.append(measure(residuals, shuffles_for(posed.history.n_failures), rng))
         parts[-1].table.loc[~np.isfinite(height)] = np.nan
     return parts
+
+
+def _residuals(
+    posed: Posed, timeline: Timeline, copies: int, values: Values, rng: np.random.Generator
+) -> Residuals:
+    process = posed.process
+    residuals = Residuals.of(process, timeline, copies, values, rng)
+    # The cheap estimate misses the level by an amount that hangs on the barely known variances.
+    is_cheap = process.needs_filter and process.baseline._level in process.free
+    return residuals.balanced() if is_cheap else residuals
 
 
 def _calibrated(observed: Measures, replicated: Measures) -> pd.DataFrame:
@@ -263,10 +274,11 @@ def _calibrated(observed: Measures, replicated: Measures) -> pd.DataFrame:
     everyone = Measures.joined([observed, replicated]).comparable[values.index].dropna(how="all")
     # Rounding lets values that differ only by floating-point error count as ties.
     p_values = everyone.round(9).rank(ascending=False, method="max") / everyone.count()
-    least, mean = p_values.min(axis=1), p_values.mean(axis=1)
-    # Many copies share a least p-value, so the mean of all of them breaks the tie.
-    as_extreme = (least < least[0]) | ((least == least[0]) & (mean <= mean[0]))
+    ordered = np.sort(p_values.fillna(1.0).to_numpy(), axis=1)
+    # Many copies share a least p-value, so the next least breaks the tie, and so on.
+    first_difference = (ordered != ordered[0]).argmax(axis=1)
+    as_extreme = (ordered <= ordered[0])[np.arange(len(ordered)), first_difference]
     table = pd.DataFrame({"value": values, "p_value": p_values.iloc[0], "n": everyone.count()})
-    table.loc[COMBINED] = least[0], as_extreme.mean(), len(everyone)
+    table.loc[COMBINED] = ordered[0, 0], as_extreme.mean(), len(everyone)
     table["p_error"] = np.sqrt(table["p_value"] * (1 - table["p_value"]) / table.pop("n"))
     return table.rename_axis("statistic")

@@ -42,6 +42,14 @@ class Residuals:
         )
         return cls(route, np.ravel(route.terms(NUMPY, {**process.fixed, **values}).compensator))
 
+    def balanced(self) -> Residuals:
+        """Scale each copy so that its compensator totals its failures, as at an exact maximum."""
+        route = self.route
+        copy = route.timeline.system[route.rows] // route.fleet_size
+        with np.errstate(all="ignore"):
+            factor = self.failures / np.bincount(copy, self.by_row)
+            return Residuals(route, self.by_row * factor[copy])
+
     @cached_property
     def by_spell(self) -> np.ndarray:
         """The compensator of each spell: Exp(1) under the model, censored unless it `failed`."""

@@ -20,7 +20,8 @@ from bayes_maint.process.variation import without_frailty
 
 INTERVAL, VIRTUAL_AGE, INTENSITY, FAILURES = "interval", "virtual_age", "intensity", "failures"
 _USES_A_BLOCK = 16
-_BISECTIONS = 16
+_BISECTIONS = 11
+_SHORTEST = 1e-8
 
 
 @dataclass(frozen=True)
@@ -215,10 +216,16 @@ def _time_to_stop(
     if trigger == FAILURES:
         return np.full(len(units), np.inf)
     own, everyone = fleet.select(units), slice(None)
-    low, high = np.zeros(len(units)), left.copy()
-    reached = own.terms(everyone, high).log_intensity >= np.log(setting)
+
+    def excess(log_time: np.ndarray) -> np.ndarray:
+        return own.terms(everyone, np.exp(log_time)).log_intensity - np.log(setting)
+
+    low, high = np.log(_SHORTEST * left), np.log(left)
+    reached = excess(high) >= 0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        above = own.terms(everyone, middle).log_intensity >= np.log(setting)
+        above = excess(middle) >= 0
         low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return np.where(reached, (low + high) / 2, np.inf)
+    below, above = excess(low), excess(high)
+    share = np.clip(np.nan_to_num(below / (below - above)), 0, 1)
+    return np.where(reached, np.exp(low + share * (high - low)), np.inf)

@@ -136,12 +136,13 @@ def assemble(
             "end row at the age that each system has reached."
         )
     cautions = (*tie_notices, *_unwatched_notices(repairs, source), *_open_end_notices(rows))
+    known = pd.DataFrame(covariates).reindex(pd.Index(systems, name="system"))
     return History(
         systems=tuple(systems),
         pm_types=tuple(pm_types),
         notices=(*notices, *cautions),
         time_unit=time_unit,
-        _covariates=pd.DataFrame(covariates).reindex(pd.Index(systems, name="system")),
+        _covariates=known.astype({n: object for n, x in known.items() if x.dtype.kind != "f"}),
         _frame=rows[["system", "time", "event"]].astype({"system": str, "event": str}),
         _timeline=timeline,
         _cautions=cautions,
