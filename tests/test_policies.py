@@ -170,6 +170,10 @@ def test_where_nothing_pays_it_says_so(model):
     best = bm.optimize_policy(model, COSTS, **QUIET)
     assert (best.pays, best.interval) == (False, math.inf)
     assert "No PM or replacement pays" in best.recommendation
+    assert len(best.surface) > 10
+    assert (
+        best.surface["cost_rate"][best.surface["life"] == best.policy.life] > best.cost_rate
+    ).all()
     life = best.policy.life
     failures = bm.simulate(model, 4000, life, random_seed=0).n_failures
     assert best.cost_rate == pytest.approx(2 * failures / 4000 / life, rel=0.03)

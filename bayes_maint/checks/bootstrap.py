@@ -20,6 +20,7 @@ from bayes_maint.checks.statistics import (
     Measures,
     hints,
     measure,
+    omissions,
     reasons,
     shuffles_for,
 )
@@ -110,9 +111,7 @@ class BootstrapTest(Shown):
     def _notes(self) -> Iterator[str]:
         if self.failed:
             yield f"{self.failed} more replicates could not be drawn or refitted."
-        for reason in dict.fromkeys(self.left_out.values()):
-            names = ", ".join(name for name, own in self.left_out.items() if own == reason)
-            yield f"Left out: {names} ({reason})."
+        yield from omissions(self.left_out)
 
     def _parts(self) -> list[Any]:
         title = f"Bootstrap goodness of fit, from {self.replicates:,} replicates"

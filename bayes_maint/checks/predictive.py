@@ -14,7 +14,7 @@ from bayes_maint.checks.cumulative import mean_cumulative_at
 from bayes_maint.checks.curves import GRID
 from bayes_maint.checks.replicates import Block, Protocol, batches
 from bayes_maint.checks.residuals import Residuals
-from bayes_maint.checks.statistics import Measures, measure, reasons, shuffles_for
+from bayes_maint.checks.statistics import Measures, measure, omissions, reasons, shuffles_for
 from bayes_maint.display import Shown
 from bayes_maint.errors import FitError, InferenceWarning, emit, require_count
 from bayes_maint.history.table import History
@@ -67,7 +67,7 @@ class PredictiveCheck(Shown):
     _cumulative: pd.DataFrame
 
     def _parts(self) -> list[Any]:
-        left_out = (f"Left out: {name} {reason}." for name, reason in self.left_out.items())
+        left_out = omissions(self.left_out)
         return ["Posterior-predictive check", self.table, CAUTION, *left_out, *self.warnings]
 
 

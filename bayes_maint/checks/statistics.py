@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numba
@@ -107,11 +107,18 @@ def reasons(left_out: Iterable[str]) -> dict[str, str]:
     return {name: needs.get(name, "cannot be computed for these data") for name in left_out}
 
 
+def omissions(left_out: Mapping[str, str]) -> Iterator[str]:
+    """Word the statistics that were left out, by reason."""
+    for reason in dict.fromkeys(left_out.values()):
+        names = ", ".join(name for name, own in left_out.items() if own == reason)
+        yield f"Left out: {names} ({reason})."
+
+
 def hints(p_values: pd.Series, level: float) -> Iterator[str]:
-    """Say what kind of misfit the failing statistics suggest."""
-    for names, meaning in _SUGGESTS.items():
+    """Say what kind of misfit the failing statistics suggest, the clearest first."""
+    for names in sorted(_SUGGESTS, key=lambda own: min(p_values.get(name, 1.0) for name in own)):
         if failing := [name for name in names if p_values.get(name, 1.0) <= level]:
-            yield f"By {', '.join(failing)}, it seems that {meaning}."
+            yield f"By {', '.join(failing)}, it seems that {_SUGGESTS[names]}."
 
 
 def _varentropies(residuals: Residuals) -> dict[str, np.ndarray]:

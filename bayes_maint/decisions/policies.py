@@ -47,6 +47,7 @@ class OptimalPolicy(PolicyCost):
     surface : pandas.DataFrame
         For each ``setting`` and number of ``cycles`` that was priced: the mean ``life``, the
         ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
+        Where nothing pays, these are the policies that were passed over.
     by_model : pandas.DataFrame
         Each model's ``probability``; its own best ``setting`` and ``cycles`` on that surface, with
         the ``cost_rate`` that it expects, and whether that is ``at_edge``; and the ``regret``,
@@ -202,7 +203,7 @@ def optimize_policy(
         criterion=criterion,
         criterion_value=float(judge.scores(prices)[cell]),
         near_optimal=_near_optimal(prices, judge, found),
-        surface=_surface(pooled),
+        surface=_surface(judge.pooled(found.passed_over) if found.passed_over else pooled),
         by_model=_by_model(found, judge),
         value_of_information=float(max(prices.mean[cell] - least, 0.0)),
     )

@@ -43,6 +43,8 @@ class Found:
     prices: Prices
     cell: tuple[int, int]
     notes: tuple[str, ...] = ()
+    passed_over: Prices | None = None
+    """Where nothing pays, the policies that do replace."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class _Range:
     replaces: bool = True
 
     def price(self, pricer: Pricer, settings: np.ndarray) -> Prices:
-        prices = pricer.price(settings, self.stops, self.reach, self.most_failures)
+        return pricer.price(settings, self.stops, self.reach, self.most_failures)
+
+    def candidates(self, pricer: Pricer, prices: Prices) -> Prices:
         return prices if self.replaces else prices.never_replacing(pricer.costs, self.reach)
 
 
@@ -69,7 +73,9 @@ def periodic(pricer: Pricer, criterion: Criterion) -> Found:
         pricer = dataclasses.replace(pricer, draws=math.ceil(share * pricer.draws))
     rows = _EXACT_ROWS if pricer.is_exact else _SIMULATED_ROWS
     grid = np.geomspace(min(interval / 4, scope.reach / 20), scope.reach, rows)
-    prices, (row, stop) = _refined(pricer, criterion, scope, grid)
+    replacing = _refined(pricer, criterion, scope, grid)
+    prices = scope.candidates(pricer, replacing)
+    row, stop = criterion.best(prices)
     interval = float(prices.settings[row])
     if scope.replaces:
         policy = Policy(interval, stop + 1)
@@ -79,7 +85,8 @@ def periodic(pricer: Pricer, criterion: Criterion) -> Found:
         policy = Policy(math.inf, life=scope.reach)
     if row == 0 and interval < ensemble.mean_gap:
         notes += ("The best interval is the shortest that was tried. Check the costs.",)
-    return Found(policy, pricer, prices, (row, stop), notes)
+    passed_over = replacing if policy.interval == math.inf else None
+    return Found(policy, pricer, prices, (row, stop), notes, passed_over)
 
 
 def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, tuple[str, ...]]:
@@ -94,6 +101,7 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
 
     def look(scope: _Range) -> tuple[Prices, int, int]:
         prices = scope.price(scout, np.geomspace(scope.reach / 300, scope.reach, 17))
+        prices = scope.candidates(scout, prices)
         return prices, *criterion.best(prices)
 
     scope, direction = usual, 0
@@ -161,13 +169,12 @@ def _wear_out(ensemble: Ensemble) -> float:
     )
 
 
-def _refined(
-    pricer: Pricer, criterion: Criterion, scope: _Range, grid: np.ndarray
-) -> tuple[Prices, tuple[int, int]]:
+def _refined(pricer: Pricer, criterion: Criterion, scope: _Range, grid: np.ndarray) -> Prices:
     """Price a grid, then ever finer ones around the best few and around each model's own best."""
-    prices, members = scope.price(pricer, grid), pricer.ensemble.members
+    priced, members = scope.price(pricer, grid), pricer.ensemble.members
     ratio = grid[-1] / grid[-2] if len(grid) > 1 else 1.0
     for depth in range(0 if len(grid) == 1 else 7 if pricer.is_exact else 2):
+        prices = scope.candidates(pricer, priced)
         scores = criterion.scores(prices)
         least = scores.min(axis=0)
         close = least <= least.min() * (1 + 0.03 / 6**depth)
@@ -181,13 +188,13 @@ def _refined(
             (finer < grid[-1]) & ~np.isclose(finer[:, None], prices.settings, 1e-9, 0).any(axis=1)
         ]
         if len(finer):
-            prices = Prices.stacked([prices, scope.price(pricer, finer)])
-    if not criterion.allowed(prices).any():
+            priced = Prices.stacked([priced, scope.price(pricer, finer)])
+    if not criterion.allowed(scope.candidates(pricer, priced)).any():
         raise BayesMaintError(
             "No policy of this kind can be priced here: its trigger is seldom reached, or the "
             "reliability stays below min_reliability. Use a periodic one, or lower the floor."
         )
-    return prices, criterion.best(prices)
+    return priced
 
 
 def by_trigger(trigger: str) -> Callable[[Found, Criterion], Found]:
@@ -204,7 +211,8 @@ def by_trigger(trigger: str) -> Callable[[Found, Criterion], Found]:
         elif trigger == INTENSITY:
             grid = np.geomspace(0.5, 16, 16) * failures / life
         scope = _Range(stops, 4 * life, max(40 + 10 * failures, stops), replaces)
-        prices, (row, stop) = _refined(pricer, criterion, scope, grid)
+        prices = scope.candidates(pricer, _refined(pricer, criterion, scope, grid))
+        row, stop = criterion.best(prices)
         setting = stop + 1 if trigger == FAILURES else float(prices.settings[row])
         cycles = 1 if trigger == FAILURES else stop + 1 if replaces else math.inf
         limit = scope.reach if replaces else prices.life[row, stop]

@@ -109,7 +109,7 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
     along, best, label = _axis(policy)
     ax = style.prepared(ax, label, f"Cost {per(unit)}")
-    if chosen.failures or not chosen._replaces:
+    if chosen.failures or chosen.cycles == np.inf:
         curves = [("mean", surface)]
     else:
         least = surface.groupby("cycles")["cost_rate"].min().sort_values().index
@@ -126,9 +126,10 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     style.band(ax, own[along], own["lower"], own["upper"], "90%")
     if policy.pays:
         ax.plot(best, policy.cost_rate, "o", color=style.INK, label="chosen")
-    top = max(2 * min(policy.cost_rate, policy.upper), 1.15 * policy.upper) * (
-        1 if policy.pays else 2
-    )
+    else:
+        ax.axhline(policy.cost_rate, color=style.INK, linestyle=":", label="repair only")
+    top = max(2 * min(policy.cost_rate, policy.upper), 1.15 * policy.upper)
+    top = top if policy.pays else max(top, 2 * surface["cost_rate"].min())
     seen = np.concatenate([x[along][x["cost_rate"] < top] for _, x in curves])
     right = min(seen.max(initial=0) * 1.1, 3 * best) if policy.pays else None
     ax.set(xlim=(0, right or None), ylim=(0, top))
