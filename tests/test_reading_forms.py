@@ -207,3 +207,8 @@ def test_exported_names_are_inert_and_read_back(tmp_path):
             assert cell[0] not in "=+-@" or cell[1:].isdigit()
     texts = ["=1+1", "-5", "-5+A1", "\tx", "\rx", "'@x", "'x", "a=b"]
     assert list(map(inert, texts)) == ["'=1+1", "-5", "'-5+A1", "'\tx", "'\rx", "''@x", "'x", "a=b"]
+
+
+def test_a_row_of_dashes_under_the_header_is_passed_over(tmp_path):
+    (tmp_path / "log.csv").write_text("system,time,event\n,-,\na,4,failure\na,9,end\n")
+    assert list(bm.read_history(tmp_path / "log.csv").to_frame()["time"]) == [4, 9]

@@ -54,7 +54,8 @@ class PolicyCost(Shown):
         The least chance, over the cycles, of no failure between two stops.
     saving : pandas.Series or None
         Over the ``current`` policy, if one was given: that one's ``current_cost_rate``; the
-        saving's ``mean``, ``mcse``, ``lower`` and ``upper``; and its ``probability`` of being one.
+        saving's ``mean``, ``mcse``, ``lower`` and ``upper``; as a part of that cost,
+        ``share``, ``share_lower`` and ``share_upper``; and its ``probability`` of being one.
     time_unit : str or None
     notes, warnings : tuple of str
     """
@@ -81,7 +82,7 @@ class PolicyCost(Shown):
             text += f", over the first {duration(self.policy.life, self.time_unit)}"
         if (saving := self.saving) is None:
             return text + "."
-        mean, lower, upper = saving[["mean", "lower", "upper"]] / saving["current_cost_rate"]
+        mean, lower, upper = saving[["share", "share_lower", "share_upper"]]
         return (
             f"{text}. It saves {mean:.1%} ({lower:.1%} to {upper:.1%}) of today's cost, and is a "
             f"saving with probability {percent(saving['probability'])}."
@@ -250,6 +251,7 @@ def _saving(
     # Where the noise has been taken out of the draws, their spread no longer shows it.
     floor = 0.0 if exact else abs(ours.error[our_cell] - theirs.error[their_cell])
     lower, upper = smooth_quantiles(saving, weights, TAILS)
+    shares = smooth_quantiles(saving / theirs.cost[their_cell], weights, TAILS)
     return pd.Series(
         {
             "current_cost_rate": theirs.mean[their_cell],
@@ -257,6 +259,9 @@ def _saving(
             "mcse": max(float(np.linalg.norm(errors)), floor),
             "lower": lower,
             "upper": upper,
+            "share": saving @ weights / theirs.mean[their_cell],
+            "share_lower": shares[0],
+            "share_upper": shares[1],
             "probability": (saving > 0) @ weights,
         },
         name="saving",

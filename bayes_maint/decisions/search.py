@@ -60,7 +60,11 @@ class _Range:
         return pricer.price(settings, self.stops, self.reach, self.most_failures)
 
     def candidates(self, pricer: Pricer, prices: Prices) -> Prices:
-        return prices if self.replaces else prices.never_replacing(pricer.costs, self.reach)
+        if self.replaces:
+            return prices
+        # With no replacement to pay for, a shorter life would look cheaper only for being young.
+        prices = prices.never_replacing(pricer.costs, self.reach)
+        return dataclasses.replace(prices, valid=prices.valid & (prices.life >= 0.8 * self.reach))
 
 
 def periodic(pricer: Pricer, criterion: Criterion) -> Found:
@@ -147,6 +151,8 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
             1.0 if pricer.is_exact else min(1.0, _EVENTS_FOR_A_RATE / (failures + stop + 1))
         )
         reach = min(scope.reach, max(shortened, usual.reach))
+        if scope is not usual and stop + 1 > _EDGE * scope.stops > 1:
+            reach = min(reach, life / 2)
         scope = dataclasses.replace(scope, replaces=False, reach=reach)
         prices, row, stop = look(scope)
         stops = min(scope.stops, max(8, 2 * (stop + 1)))
@@ -210,7 +216,9 @@ def by_trigger(trigger: str) -> Callable[[Found, Criterion], Found]:
             stops, grid = math.ceil(8 + 3 * failures), np.ones(1)
         elif trigger == INTENSITY:
             grid = np.geomspace(0.5, 16, 16) * failures / life
-        scope = _Range(stops, 4 * life, max(40 + 10 * failures, stops), replaces)
+        scope = _Range(
+            stops, 4 * life if replaces else life, max(40 + 10 * failures, stops), replaces
+        )
         prices = scope.candidates(pricer, _refined(pricer, criterion, scope, grid))
         row, stop = criterion.best(prices)
         setting = stop + 1 if trigger == FAILURES else float(prices.settings[row])

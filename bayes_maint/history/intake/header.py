@@ -115,7 +115,7 @@ def _join_units_row(table: pd.DataFrame) -> pd.DataFrame:
     """Move a row of units, right under the header, into the headings."""
     units = [label(cell).strip("()[]") for cell in table.iloc[0]] if len(table) > 1 else []
     words = {unit.lower() for unit in units} - {"", "-"}
-    if not words or not words <= UNITS.keys():
+    if not units or not words <= UNITS.keys():
         return table
     headings = [f"{h} ({u})" if u.strip("-") else h for h, u in zip(table, units, strict=True)]
     return table.iloc[1:].set_axis(headings, axis=1)
