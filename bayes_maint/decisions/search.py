@@ -31,6 +31,7 @@ _MOST_MOVES = 14
 _EXACT_ROWS, _SIMULATED_ROWS = 32, 16
 _STEPS_A_DRAW = 15
 _KNOTS = 5
+_FEWEST_ENDLESS_PMS = 4
 _EVENTS_FOR_A_RATE = 30
 
 
@@ -64,7 +65,9 @@ class _Range:
             return prices
         # With no replacement to pay for, a shorter life would look cheaper only for being young.
         prices = prices.never_replacing(pricer.costs, self.reach)
-        return dataclasses.replace(prices, valid=prices.valid & (prices.life >= 0.8 * self.reach))
+        stop = np.arange(self.stops)
+        fair = (prices.life >= 0.8 * self.reach) & ((stop == 0) | (stop >= _FEWEST_ENDLESS_PMS))
+        return dataclasses.replace(prices, valid=prices.valid & fair)
 
 
 def periodic(pricer: Pricer, criterion: Criterion) -> Found:
@@ -151,11 +154,13 @@ def _scout(pricer: Pricer, criterion: Criterion) -> tuple[_Range, float, float, 
             1.0 if pricer.is_exact else min(1.0, _EVENTS_FOR_A_RATE / (failures + stop + 1))
         )
         reach = min(scope.reach, max(shortened, usual.reach))
+        if scope is not usual and stop:
+            reach = max(reach, 2 * _FEWEST_ENDLESS_PMS * interval)
         if scope is not usual and stop + 1 > _EDGE * scope.stops > 1:
             reach = min(reach, life / 2)
         scope = dataclasses.replace(scope, replaces=False, reach=reach)
         prices, row, stop = look(scope)
-        stops = min(scope.stops, max(8, 2 * (stop + 1)))
+        stops = min(scope.stops, max(12, 2 * (stop + 1)))
         scope = dataclasses.replace(
             scope, stops=stops, most_failures=40 + 4 * prices.failures[row, stop]
         )
