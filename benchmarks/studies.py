@@ -86,7 +86,7 @@ def level() -> None:
 def latent_level() -> None:
     """Do the same for Zhang and Xie's model, with about a quarter of the machines censored."""
     design = {**MACHINES, "systems": 40, "until": 1.0}
-    print(bm.power_study(ZHANG_XIE, bm.catalog["zhang_xie"], design, 200, **QUIET))
+    print(bm.power_study(ZHANG_XIE, bm.catalog["zhang_xie"], design, 500, **QUIET))
 
 
 def power() -> None:
