@@ -24,7 +24,7 @@ MACHINES = {"systems": 20, "pm_interval": 0.4, "max_failures": 1}
 
 
 def calibration() -> None:
-    """Rank true values among posterior draws, for both samplers."""
+    """Rank true values among posterior draws."""
     wearing = bm.Weibull(
         bm.Prior("LogNormal", mu=0, sigma=0.3), bm.Prior("LogNormal", mu=0.7, sigma=0.3)
     )
@@ -32,10 +32,8 @@ def calibration() -> None:
     fleet = {"systems": 5, "until": 4, "pm_interval": 1}
     factors = bm.Kijima2(bm.RandomBeta(), bm.RandomGamma(bm.Prior("LogNormal", mu=0.9, sigma=0.3)))
     zhang_xie = bm.RepairModel(wearing, preventive=factors)
-    for sampler in ("smc", "nuts"):
-        for model, design in ((kijima2, fleet), (zhang_xie, MACHINES)):
-            study = bm.calibration_study(model, design, 210, sampler=sampler, **QUIET)
-            print(sampler, design, study, flush=True)
+    for model, design in ((kijima2, fleet), (zhang_xie, MACHINES)):
+        print(design, bm.calibration_study(model, design, 210, **QUIET), flush=True)
 
 
 def fifth_paper_history(rng: np.random.Generator) -> bm.History:

@@ -174,6 +174,7 @@ def test_reference_evidence(name):
         assert abs(mean - case["posterior_mean"][key]) < 0.2 * case["posterior_sd"][key], key
 
 
+@pytest.mark.filterwarnings(r"ignore:\d+ of 4000 transitions diverged")
 def test_nuts_and_the_filter_agree_on_every_repair():
     truth = bm.RepairModel(
         bm.Weibull(1, 3), preventive=bm.Kijima2(bm.RandomBeta(0.75, 4), bm.RandomGamma(3, 3))
@@ -183,6 +184,8 @@ def test_nuts_and_the_filter_agree_on_every_repair():
         bm.fit(model, history, draws=1000, **QUIET),
         bm.evidence(model, history, random_seed=0).fit,
     )
+    # A stray divergence is reported but not sampled away; more would be a fault.
+    assert nuts.idata.sample_stats["diverging"].mean() < 0.001
     assert nuts.idata.posterior["pm_age_factor"].dims == ("chain", "draw", "repair")
     for table in (bm.Fit.summary, bm.Fit.repairs):
         one, other = table(nuts), table(smc)
