@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_maint.errors import BayesMaintError, require_positive, suggest
+from bayes_maint.errors import BayesMaintError, ModelError, require_positive, suggest
 from bayes_maint.history.table import pm_type_name
 from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline, run_starts
 from bayes_maint.process.arrays import Array
@@ -121,7 +121,7 @@ def pm_intervals(
         raise BayesMaintError("pm_interval is given, but there is no PM for it to apply to.")
     if not isinstance(given, Mapping):
         if len(pm_types) > 1:
-            raise BayesMaintError(
+            raise ModelError(
                 f"Give pm_interval by type, as a dict with an interval for any of {list(pm_types)}."
             )
         given = {pm_types[0]: given}
