@@ -7,7 +7,7 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 
@@ -77,6 +77,18 @@ def require_positive(name: str, value: Any) -> None:
     """Refuse an argument that is not a finite number above zero."""
     if not (is_number(value) and 0 < value < math.inf):
         raise BayesMaintError(f"{name} must be a finite number above 0, not {value!r}.")
+
+
+def require_probability(name: str, value: Any) -> None:
+    """Refuse an argument that is not a number strictly between 0 and 1."""
+    if not (is_number(value) and 0 < value < 1):
+        raise BayesMaintError(f"{name} must be between 0 and 1, not {value!r}.")
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse an argument that is none of the choices."""
+    if value not in choices:
+        raise BayesMaintError(f"Unknown {name} {value!r}. {suggest(value, choices)}")
 
 
 def generator(random_seed: Any) -> Any:

@@ -87,7 +87,7 @@ class _Copies:
             return finite_or_impossible(np, by_copy(route.total(route.by_row(NUMPY, values)))), free
         totals = route.totals(NUMPY, at_reference(NUMPY, posed, values))  # type: ignore[attr-defined]
         level = Level.of(np, posed, values, map(by_copy, totals), self.failures)
-        heights, free[of._level] = profile(level, posed.supports[of._level])
+        heights, free[of._level] = profile(level, posed.priors[of._level].support)
         return heights, free
 
 

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_maint.decisions.prices import Prices
-from bayes_maint.errors import BayesMaintError, is_number, suggest
+from bayes_maint.errors import (
+    BayesMaintError,
+    is_number,
+    require_choice,
+    require_probability,
+)
 
 CRITERIA = ("expectation", "robustness", "confidence")
 _AVERAGING = ("mixture", "costs")
@@ -25,20 +30,13 @@ class Criterion:
     min_reliability: float | None
 
     def __post_init__(self) -> None:
-        for what, given, known in (
-            ("criterion", self.name, CRITERIA),
-            ("averaging", self.averaging, _AVERAGING),
-        ):
-            if given not in known:
-                raise BayesMaintError(f"Unknown {what} {given!r}. {suggest(given, known)}")
+        require_choice("criterion", self.name, CRITERIA)
+        require_choice("averaging", self.averaging, _AVERAGING)
         if not (is_number(self.weight) and 0 <= self.weight <= 1):
             raise BayesMaintError(f"weight must be from 0 to 1, not {self.weight!r}.")
-        for name in ("confidence", "min_reliability"):
-            value = getattr(self, name)
-            if not (
-                (is_number(value) and 0 < value < 1) or (value is None and name != "confidence")
-            ):
-                raise BayesMaintError(f"{name} must be between 0 and 1, not {value!r}.")
+        require_probability("confidence", self.confidence)
+        if self.min_reliability is not None:
+            require_probability("min_reliability", self.min_reliability)
 
     def pooled(self, prices: Prices) -> Prices:
         """Give the distribution of the cost over the models."""

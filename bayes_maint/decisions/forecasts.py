@@ -158,7 +158,7 @@ def forecast(
     def tabulate(first: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
         return count_table(counts, tails).join(_next_failure_table(first, horizon, tails))
 
-    new = (futures.fleet_of_new(m, count, None, rng) for m, count in ensemble.allot(draws))
+    new = (futures.fleet_of_new(m, count, rng) for m, count in ensemble.allot(draws))
     first, counts = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
     new_system, ages = tabulate(first, counts).iloc[0], np.zeros(1)
     names = history.systems if history else ("new",)

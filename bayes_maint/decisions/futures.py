@@ -38,9 +38,9 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
         done += points
 
 
-def fleet_of_new(member: Member, count: int, like: int | None, rng: np.random.Generator) -> Fleet:
+def fleet_of_new(member: Member, count: int, rng: np.random.Generator) -> Fleet:
     """Start one new system at each of this many draws."""
-    fleet = member.new_systems(member.draws(count, rng), count, like)
+    fleet = member.new_systems(member.draws(count, rng), count, None)
     fleet.draw_frailty(0, rng)
     return fleet
 

@@ -18,7 +18,12 @@ from bayes_maint.decisions.lives import FAILURES, INTENSITY, VIRTUAL_AGE
 from bayes_maint.decisions.prices import Prices
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import figure
-from bayes_maint.errors import BayesMaintError, BayesMaintWarning, InferenceWarning, emit, suggest
+from bayes_maint.errors import (
+    BayesMaintWarning,
+    InferenceWarning,
+    emit,
+    require_choice,
+)
 from bayes_maint.process.effects import Effect
 from bayes_maint.progress import track
 
@@ -171,8 +176,7 @@ def optimize_policy(
     InferenceWarning
         If rare draws make the mean cost unstable.
     """
-    if kind not in KINDS:
-        raise BayesMaintError(f"Unknown kind {kind!r}. {suggest(kind, KINDS)}")
+    require_choice("kind", kind, KINDS)
     judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
     pricer = make_pricer(source, costs, pm_effect, pm_type, like, draws, random_seed)
     searcher = dataclasses.replace(pricer, pm_code=None) if kind == FAILURES else pricer

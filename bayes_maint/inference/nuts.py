@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 
 from bayes_maint.errors import (
-    BayesMaintError,
     FitError,
     InferenceWarning,
     emit,
     generator,
-    is_number,
     require_count,
+    require_probability,
     seed_from,
     settled_seed,
 )
@@ -79,8 +78,8 @@ def fit(
     require_count("draws", draws, 4)
     require_count("tune", tune, 10)
     require_count("chains", chains)
-    if target_accept is not None and not (is_number(target_accept) and 0 < target_accept < 1):
-        raise BayesMaintError(f"target_accept must be between 0 and 1, not {target_accept!r}.")
+    if target_accept is not None:
+        require_probability("target_accept", target_accept)
     posed, seed = pose(model, history), settled_seed(random_seed)
     if not (posed.process.free or posed.process.needs_filter):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")

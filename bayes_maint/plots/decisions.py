@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_maint.decisions.forecasts import Forecast
 from bayes_maint.decisions.policies import OptimalPolicy
 from bayes_maint.display import duration, per
-from bayes_maint.errors import BayesMaintError, suggest
+from bayes_maint.errors import require_choice
 from bayes_maint.plots import style
 
 _QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf": "MTBF"}
@@ -70,8 +70,7 @@ def plot_intensity(curves: pd.DataFrame, quantity: str = "intensity", ax: Any = 
     matplotlib.axes.Axes
     """
     style.require(curves, pd.DataFrame)
-    if quantity not in _QUANTITIES:
-        raise BayesMaintError(f"Unknown quantity {quantity!r}. {suggest(quantity, _QUANTITIES)}")
+    require_choice("quantity", quantity, _QUANTITIES)
     unit = curves.attrs.get("time_unit")
     own_unit = per(unit) if quantity == "intensity" else unit
     ax = style.prepared(

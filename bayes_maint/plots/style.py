@@ -10,14 +10,7 @@ from bayes_maint.display import figure
 from bayes_maint.errors import BayesMaintError
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, ORANGE, GREEN, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9"
 INK, GREY = "#222222", "#8A8A8A"
 SIZE = (6.0, 3.6)
 _LONGEST_LABEL = 24

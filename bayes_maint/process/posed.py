@@ -13,7 +13,7 @@ from bayes_maint.history.timeline import CORRECTIVE, Timeline
 from bayes_maint.process.arrays import NUMPY, Array, Backend, Values
 from bayes_maint.process.intensity import Intensity
 from bayes_maint.process.likelihood import Likelihood, finite_or_impossible
-from bayes_maint.process.parameters import Interval, Parameter, Scales
+from bayes_maint.process.parameters import Parameter, Scales
 from bayes_maint.process.particles import ParticleFilter
 from bayes_maint.process.priors import Prior
 from bayes_maint.process.process import Process
@@ -92,11 +92,6 @@ class Posed:
             is_given = isinstance(prior, Prior)
             found[name] = _restricted(parameter, prior) if is_given else self.default_priors[name]
         return found
-
-    @cached_property
-    def supports(self) -> dict[str, Interval]:
-        """Where each free parameter may lie."""
-        return {name: prior.support for name, prior in self.priors.items()}
 
     def assumptions(self, with_priors: bool = True) -> Iterator[BayesMaintWarning]:
         """Say what is taken for granted."""

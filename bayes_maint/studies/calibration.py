@@ -98,11 +98,12 @@ def calibration_study(
     require_sampler(sampler)
     require_draws(draws)
     maker = Maker.of(source, design)
-    priors = {name: p.prior for name, p in pose(maker.model, maker.typical()).priors.items()}
+    typical = maker.typical()
+    priors = {name: p.prior for name, p in pose(maker.model, typical).priors.items()}
     if not priors or not all(prior._is_proper for prior in priors.values()):
         raise ModelError("Calibration needs at least one free parameter, and proper priors.")
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
-    work = functools.partial(_one, maker, maker.typical(), priors, sampler, draws)
+    work = functools.partial(_one, maker, typical, priors, sampler, draws)
     results, failed = running.results(work, "Calibration study", (maker.identity, sampler, draws))
     ranks = pd.DataFrame(results).rename_axis("run")
     rows = {}

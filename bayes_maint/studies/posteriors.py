@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from bayes_maint.errors import BayesMaintError, suggest
+from bayes_maint.errors import require_choice
 from bayes_maint.graph.build import build_model
 from bayes_maint.inference.marginal import run_smc
 from bayes_maint.inference.nuts import run_nuts
@@ -19,8 +19,7 @@ _TUNE = 300
 
 def require_sampler(sampler: str) -> None:
     """Refuse an unknown sampler."""
-    if sampler not in _SAMPLERS:
-        raise BayesMaintError(f"Unknown sampler {sampler!r}. {suggest(sampler, _SAMPLERS)}")
+    require_choice("sampler", sampler, _SAMPLERS)
 
 
 def posterior(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, run_bootstrap
 from bayes_maint.display import Shown
-from bayes_maint.errors import BayesMaintError, is_number, require_count
+from bayes_maint.errors import require_count, require_probability
 from bayes_maint.inference.result import Fit
 from bayes_maint.model import RepairModel, pose, require_model
 from bayes_maint.parallel import Workers
@@ -83,8 +83,7 @@ def power_study(
     Power
     """
     require_count("replicates", replicates, FEWEST_REPLICATES)
-    if not (is_number(level) and 0 < level < 1):
-        raise BayesMaintError(f"level must be between 0 and 1, not {level!r}.")
+    require_probability("level", level)
     maker, values = Maker.of(truth, design), true_values(truth, params)
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
     work = functools.partial(_one, maker, values, require_model(tested), replicates)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 import hashlib
 import json
@@ -50,9 +51,7 @@ class Running:
         if len(reasons) > self.runs - 2:
             raise BayesMaintError(f"Nearly every run of the study failed. The first: {reasons[0]}")
         kinds = [reason.partition(":")[0].partition(",")[0].partition(".")[0] for reason in reasons]
-        return [r for r in results if _FAILED not in r], {
-            k: kinds.count(k) for k in dict.fromkeys(kinds)
-        }
+        return [r for r in results if _FAILED not in r], dict(collections.Counter(kinds))
 
 
 def failure_notes(failed: Mapping[str, int]) -> list[str]:

@@ -15,6 +15,7 @@ from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.vocabulary import key
 from bayes_maint.history.source import Problem
+from bayes_maint.history.table import pm_event
 
 IGNORE, IN_SERVICE = "ignore", "in_service"
 _WORDS = {
@@ -94,7 +95,7 @@ def with_pm_types(events: pd.Series, column: pd.Series) -> pd.Series:
 
 def _usual(code: str) -> str | None:
     if typed := re.fullmatch("pm ?: ?(.+)", code):
-        return "pm" if typed[1] == "pm" else f"pm:{typed[1]}"
+        return pm_event(typed[1])
     return (
         code if code == IN_SERVICE else _MEANINGS.get(re.sub("[_ -]+", " ", code.replace(".", "")))
     )
