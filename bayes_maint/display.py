@@ -10,7 +10,7 @@ from typing import Any
 _CONTROL_CHARACTERS = {c: f"\\x{c:02x}" for c in [*range(32), *range(127, 160)] if c != ord("\n")}
 
 
-class Shown:
+class Displayable:
     """A result whose text and HTML forms are made of the same sentences and tables."""
 
     def _parts(self) -> Iterable[Any]:

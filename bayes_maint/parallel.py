@@ -38,12 +38,12 @@ def run_tasks(
     seconds: Sequence[float] = (),
 ) -> list[Any]:
     """Give the result of each task, in order; `seconds` are their rough costs, if known."""
-    order = sorted(range(len(tasks)), key=lambda place: -seconds[place] if seconds else 0)
+    order = sorted(range(len(tasks)), key=lambda index: -seconds[index] if seconds else 0)
     if workers is None and seconds:
         pays = sum(seconds) - max(seconds) > _SECONDS_WORTH_A_POOL / 2
         workers = loky.cpu_count() if pays else 1
-    done = dict(completed(function, {place: tasks[place] for place in order}, label, show, workers))
-    return [done[place] for place in range(len(tasks))]
+    done = dict(completed(function, {index: tasks[index] for index in order}, label, show, workers))
+    return [done[index] for index in range(len(tasks))]
 
 
 def completed(
@@ -71,9 +71,9 @@ def _locally(
     cores = 1 if multiprocessing.current_process().daemon else processes or loky.cpu_count()
     start, total = time.perf_counter(), len(waiting)
     while waiting:
-        spent = time.perf_counter() - start
-        ahead = spent * len(waiting) / max(total - len(waiting), 1)
-        pays = processes or (spent > _SECONDS_TO_JUDGE and ahead > _SECONDS_WORTH_A_POOL)
+        elapsed = time.perf_counter() - start
+        ahead = elapsed * len(waiting) / max(total - len(waiting), 1)
+        pays = processes or (elapsed > _SECONDS_TO_JUDGE and ahead > _SECONDS_WORTH_A_POOL)
         if pays and min(cores, len(waiting)) > 1:
             break
         key = next(iter(waiting))

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 
 ignore_assumptions = pytest.mark.filterwarnings("ignore::bayes_maint.AssumptionWarning")
-ignore_doubts = pytest.mark.filterwarnings("ignore::bayes_maint.InferenceWarning")
+ignore_diagnostics = pytest.mark.filterwarnings("ignore::bayes_maint.InferenceWarning")
 
 BASELINES = [
     {"family": "weibull", "scale": 9.0, "shape": 2.2},

@@ -4,7 +4,7 @@ from cases import (
     failures_at,
     history_of,
     ignore_assumptions,
-    ignore_doubts,
+    ignore_diagnostics,
     known_fit,
     liu_models,
     random_history,
@@ -16,8 +16,9 @@ from scipy import stats
 import bayes_maint as bm
 from bayes_maint.checks.refits import Estimator
 from bayes_maint.checks.replicates import Protocol
-from bayes_maint.inference.maximum import maximise
-from bayes_maint.model import pose
+from bayes_maint.history.table import events_of
+from bayes_maint.inference.maximum_likelihood import maximise
+from bayes_maint.spec.repair_model import bind
 from bayes_maint.studies.fleets import written_down
 
 pytestmark = ignore_assumptions
@@ -26,10 +27,10 @@ KIJIMA2 = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.5), bm.Kijima2(0.3))
 
 
 def replicates(model, history, count, pm_interval=None):
-    process, rng = pose(model, history).process, np.random.default_rng(0)
+    process, rng = bind(model, history).process, np.random.default_rng(0)
     (block,) = Protocol.of(history, pm_interval).replicate(process, process.fixed, count, rng, 1e-9)
     size = len(history.systems)
-    return [block.timeline.of_copies(np.array([k]), size) for k in range(count)], block.timeline
+    return [block.events.of_copies(np.array([k]), size) for k in range(count)], block.events
 
 
 def test_the_published_statistics_and_p_values_of_the_ambassador():
@@ -54,7 +55,7 @@ def test_lius_u_pooling():
 
 def test_with_nothing_to_estimate_the_p_value_is_kolmogorovs():
     history = bm.example_history("aircon_24")
-    gaps = np.diff(history._timeline.time[history._timeline.failure], prepend=0)
+    gaps = np.diff(events_of(history).stop[events_of(history).failure], prepend=0)
     row = bm.bootstrap_gof(bm.RepairModel(bm.Weibull(45, 1)), history, 4000, **QUIET).table.loc[
         "ks_pit"
     ]
@@ -66,14 +67,14 @@ def test_with_nothing_to_estimate_the_p_value_is_kolmogorovs():
 @pytest.mark.parametrize("name", ["kijima1", "kijima2", "brown_proschan", "loglinear"])
 def test_batched_refits_reach_the_global_maximum(name):
     history = bm.simulate(KIJIMA2, 4, 3, 0.8, random_seed=0)
-    posed, (each, together) = pose(bm.catalog[name], history), replicates(KIJIMA2, history, 6)
-    heights = Estimator(posed, {n: p.quartiles[1] for n, p in posed.priors.items()}).fit(
+    bound, (each, together) = bind(bm.catalog[name], history), replicates(KIJIMA2, history, 6)
+    heights = Estimator(bound, {n: p.quartiles[1] for n, p in bound.priors.items()}).fit(
         together, 6
     )[1]
     copies = [written_down(line, history.pm_types, None) for line in each]
 
     best = [
-        maximise(pose(bm.catalog[name], h), np.random.default_rng(0))[0].log_likelihood
+        maximise(bind(bm.catalog[name], h), np.random.default_rng(0))[0].log_likelihood
         for h in copies
     ]
     assert list(heights) == pytest.approx(best, abs=0.02)
@@ -83,15 +84,15 @@ def test_replicates_keep_starts_gaps_pms_and_the_kind_of_ending():
     model = bm.RepairModel(bm.Weibull(5, 1.5), preventive=bm.Perfect())
     for seed in range(8):
         history = random_history(np.random.default_rng(seed))
-        line = history._timeline
-        to_failure = line.failure[line.last_watched]
+        line = events_of(history)
+        to_failure = line.failure[line.last_at_risk]
         timed = ~to_failure
         for copy in replicates(model, history, 3)[0]:
             counts = [np.bincount(x.system, x.failure) for x in (line, copy)]
-            watched = [np.bincount(x.system, x.length * x.watched) for x in (line, copy)]
+            at_risk = [np.bincount(x.system, x.length * x.at_risk) for x in (line, copy)]
             pms = [x.time[(x.action > 0) & timed[x.system]] for x in (line, copy)]
             assert list(counts[0][to_failure]) == list(counts[1][to_failure])
-            assert watched[0][timed] == pytest.approx(watched[1][timed])
+            assert at_risk[0][timed] == pytest.approx(at_risk[1][timed])
             assert list(pms[0]) == list(pms[1])
 
 
@@ -99,9 +100,9 @@ def test_pms_go_on_by_their_schedule_and_censoring_reaches_every_machine():
     model = bm.RepairModel(bm.Weibull(1, 3), preventive=bm.Kijima2(0.7))
     history = bm.simulate(model, 40, 1.3, 0.4, 1, random_seed=0)
     _, line = replicates(model, history, 100)
-    fresh = bm.simulate(model, 4000, 1.3, 0.4, 1, random_seed=1)._timeline
+    fresh = events_of(bm.simulate(model, 4000, 1.3, 0.4, 1, random_seed=1))
     assert np.bincount(line.system, line.failure).max() == 1
-    assert line.watched_until.max() == pytest.approx(1.3)
+    assert line.exit_age.max() == pytest.approx(1.3)
     assert (line.action > 0).sum() == pytest.approx((fresh.action > 0).sum(), rel=0.03)
     assert line.failure.sum() == pytest.approx(fresh.failure.sum(), rel=0.03)
 
@@ -112,7 +113,7 @@ def test_irregular_pms_are_owned_up_to_unless_a_schedule_is_given():
     with pytest.warns(bm.AssumptionWarning, match="follow no period"):
         bm.bootstrap_gof(model, history, 19, **QUIET)
     _, line = replicates(model, history, 50, pm_interval=3)
-    assert set(line.time[line.action > 0]) >= {1, 1.3, 4, 7, 10}
+    assert set(line.stop[line.action > 0]) >= {1, 1.3, 4, 7, 10}
 
 
 def test_a_wrong_model_is_rejected_with_a_hint_and_the_true_one_is_not():
@@ -166,7 +167,7 @@ def test_predictive_pits_and_counts_of_a_known_poisson_process():
     assert "lean toward 0.5" in repr(check)
 
 
-@ignore_doubts
+@ignore_diagnostics
 def test_a_latent_model_is_tested_on_censored_machines():
     truth = bm.RepairModel(
         bm.Weibull(1, 3), preventive=bm.Kijima2(bm.RandomBeta(0.75, 4), bm.RandomGamma(3, 3))

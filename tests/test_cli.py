@@ -27,8 +27,8 @@ def test_analyze_prints_ranking_parameters_and_verdict(run):
     assert status == 0
     assert "Fitting models" in err
     parts = ["48 failures", "Ranking", "poisson", "Parameters of minimal", "Tied times", "Verdict"]
-    places = [out.index(part) for part in parts]
-    assert places == sorted(places)
+    indices = [out.index(part) for part in parts]
+    assert indices == sorted(indices)
 
 
 def test_json_holds_what_the_library_gives(run, tmp_path):

@@ -3,7 +3,7 @@ import math
 import arviz as az
 import numpy as np
 import pytest
-from cases import history_of, ignore_assumptions, ignore_doubts, liu_models, rescaled
+from cases import history_of, ignore_assumptions, ignore_diagnostics, liu_models, rescaled
 from scipy import special, stats
 
 import bayes_maint as bm
@@ -51,7 +51,7 @@ def test_lius_probabilities():
 
 
 @ignore_assumptions
-@ignore_doubts
+@ignore_diagnostics
 @pytest.mark.parametrize("name", ["valve_seats", "liu_five_systems"])
 def test_hours_against_seconds_changes_no_probability(name):
     history = bm.example_history(name)
@@ -118,7 +118,7 @@ def test_a_model_that_cannot_be_fitted_does_not_sink_the_rest():
         bm.compare({"impossible": models["impossible"]}, history, **QUIET)
 
 
-@ignore_doubts
+@ignore_diagnostics
 def test_the_default_set_finds_the_truth_and_says_so():
     truth = bm.RepairModel(
         bm.Weibull(30, 3), preventive={"oil": bm.Kijima2(0.9), "rebuild": bm.Kijima2(0.3)}

@@ -7,6 +7,7 @@ from cases import history_of, ignore_assumptions, known_fit
 from scipy import stats
 
 import bayes_maint as bm
+from bayes_maint.history.table import events_of
 
 pytestmark = ignore_assumptions
 QUIET = {"progressbar": False}
@@ -120,7 +121,7 @@ def test_covariates_reach_the_likelihood_the_fit_and_the_forecast():
     truth = {"scale": 1, "coef_site_b": 0.7, "coef_load": -0.5}
     history = bm.simulate(model, 40, 10, params=truth, covariates=table, random_seed=0)
     rate = np.exp(0.7 * (table["site"] == "b") - 0.5 * (table["load"] - 1)).to_numpy()
-    counts = np.bincount(history._timeline.system, history._timeline.failure)
+    counts = np.bincount(events_of(history).system, events_of(history).failure)
     assert bm.log_likelihood(model, history, truth) == pytest.approx(
         (counts * np.log(rate) - 10 * rate).sum()
     )

@@ -10,7 +10,7 @@ from cases import (
     failures_at,
     history_of,
     ignore_assumptions,
-    ignore_doubts,
+    ignore_diagnostics,
     observed_logp,
     random_history,
     random_spec,
@@ -19,7 +19,7 @@ from cases import (
 from scipy import integrate, special, stats
 
 import bayes_maint as bm
-from bayes_maint.model import pose
+from bayes_maint.spec.repair_model import bind
 
 pytestmark = ignore_assumptions
 WEIBULL = bm.Weibull(9.0, 2.2)
@@ -56,8 +56,8 @@ def test_brown_proschan_is_the_sum_over_every_sequence_of_repairs(pm_effect):
     table = bm.evidence(model, SHORT).fit.repairs()
     assert list(table["mean"]) == pytest.approx(np.average(choices, 0, weights)[:-1])
 
-    posed = pose(model, SHORT)
-    filtered = posed.log_likelihood({"": np.zeros(4000)}, posed.filter(4, np.random.default_rng(0)))
+    bound = bind(model, SHORT)
+    filtered = bound.log_likelihood({"": np.zeros(4000)}, bound.filter(4, np.random.default_rng(0)))
     assert np.exp(filtered).mean() == pytest.approx(
         sum(weights), rel=4 * stats.variation(np.exp(filtered)) / 4000**0.5
     )
@@ -76,9 +76,9 @@ def test_the_filter_without_latents_is_the_plain_likelihood():
     rng = np.random.default_rng(0)
     for _ in range(40):
         model = bm.RepairModel.from_dict(random_spec(rng) | {"frailty": {"shape": 3.0}})
-        posed = pose(model, random_history(rng))
+        bound = bind(model, random_history(rng))
         np.testing.assert_allclose(
-            posed.spell_log_likelihood({}, posed.filter(8, rng)), posed.spell_log_likelihood({})
+            bound.spell_log_likelihood({}, bound.filter(8, rng)), bound.spell_log_likelihood({})
         )
 
 
@@ -92,13 +92,13 @@ def test_the_filter_without_latents_is_the_plain_likelihood():
         (bm.Geometric, bm.RandomBeta(0.7, 10), stats.beta(7, 3)),
     ],
 )
-def test_one_random_factor_against_quadrature(make, variation, density):
+def test_one_random_factor_against_quadrature(make, random_effect, density):
     history = failures_at(8, 10)
     grid = density.ppf((np.arange(400) + 0.5) / 400)
     likelihood = np.exp(
         [bm.log_likelihood(bm.RepairModel(WEIBULL, make(x)), history) for x in grid]
     )
-    model = bm.RepairModel(WEIBULL, make(variation))
+    model = bm.RepairModel(WEIBULL, make(random_effect))
     assert bm.log_likelihood(model, history) == pytest.approx(
         math.log(likelihood.mean()), abs=0.015
     )
@@ -213,7 +213,7 @@ def test_a_poor_repair_stands_out():
     assert (worst["time"], worst["informative"]) == (30, True)
 
 
-@ignore_doubts
+@ignore_diagnostics
 def test_loo_integrates_the_held_out_systems_latents_out():
     """Exact leave-one-out is the evidence of all the data over that of the rest."""
     prior = bm.Prior("LogNormal", mu=2, sigma=0.5)
@@ -230,14 +230,14 @@ def test_loo_integrates_the_held_out_systems_latents_out():
 
 def test_frailty_against_quadrature():
     history = failures_at(4, 7, 8)
-    count, spent = 3, (8 / 9) ** 2.2
+    count, cumulative_intensity = 3, (8 / 9) ** 2.2
     plain = bm.log_likelihood(bm.RepairModel(WEIBULL), history)
 
     def moment(power):
         return integrate.quad(
             lambda z: (
                 z ** (count + power)
-                * math.exp(spent - z * spent)
+                * math.exp(cumulative_intensity - z * cumulative_intensity)
                 * stats.gamma.pdf(z, 2, scale=0.5)
             ),
             0,

@@ -18,7 +18,7 @@ from cases import (
 from scipy import stats
 
 import bayes_maint as bm
-from bayes_maint.model import pose
+from bayes_maint.spec.repair_model import bind
 
 pytestmark = ignore_assumptions
 WEIBULL = bm.Weibull(9.0, 2.2)
@@ -39,13 +39,13 @@ def test_batches_and_spells_agree_with_single_points():
     rng = np.random.default_rng(0)
     for _ in range(30):
         (model, params), history = freed(random_spec(rng)), random_history(rng)
-        posed = pose(model, history)
-        points = {name: params[name] * rng.uniform(0.9, 1.1, 1500) for name in posed.process.free}
-        batch = posed.log_likelihood(points)
+        bound = bind(model, history)
+        points = {name: params[name] * rng.uniform(0.9, 1.1, 1500) for name in bound.process.free}
+        batch = bound.log_likelihood(points)
         for i in (0, 1499):
             single = bm.log_likelihood(model, history, {n: x[i] for n, x in points.items()})
             assert batch[i] == pytest.approx(single)
-        np.testing.assert_allclose(posed.spell_log_likelihood(points).sum(axis=1), batch)
+        np.testing.assert_allclose(bound.spell_log_likelihood(points).sum(axis=1), batch)
 
 
 @pytest.mark.parametrize(

@@ -47,12 +47,12 @@ def test_the_search_is_global(seed):
     truth = bm.RepairModel(bm.Weibull(1, 2.2), bm.Kijima1(0.3), bm.Kijima1(0.8))
     history = bm.simulate(truth, 1, None, 0.4, 25, random_seed=seed)
     name = ["kijima1", "kijima2"][seed % 2]
-    posed = bm.evidence(bm.catalog[name], history, draws=200, random_seed=0).fit._posed
+    bound = bm.evidence(bm.catalog[name], history, draws=200, random_seed=0).fit._bound
 
     def loss(x):
         values = np.exp(x[0]), np.exp(x[1]), x[2], x[3]
         return np.minimum(
-            -posed.log_likelihood(dict(zip(posed.process.free, values, strict=True))), 1e9
+            -bound.log_likelihood(dict(zip(bound.process.free, values, strict=True))), 1e9
         )
 
     bounds = [(-4, 4), (-2, 3), (0, 1), (0, 1)]

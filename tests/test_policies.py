@@ -2,10 +2,18 @@ import math
 
 import numpy as np
 import pytest
-from cases import history_of, ignore_assumptions, ignore_doubts, known_fit, liu_models, rescaled
+from cases import (
+    history_of,
+    ignore_assumptions,
+    ignore_diagnostics,
+    known_fit,
+    liu_models,
+    rescaled,
+)
 from scipy import integrate, optimize, special
 
 import bayes_maint as bm
+from bayes_maint.history.table import events_of
 
 pytestmark = ignore_assumptions
 QUIET = {"progressbar": False}
@@ -74,12 +82,12 @@ def test_the_closed_form_for_minimal_repair(seed):
     ],
 )
 def test_cost_rates_against_brute_force(model):
-    line = bm.simulate(model, 20_000, 360, 120, random_seed=0)._timeline
+    line = events_of(bm.simulate(model, 20_000, 360, 120, random_seed=0))
     rates = (2 * np.bincount(line.system, line.failure) + 2 * 8 + 30) / 360
     found = bm.evaluate_policy(model, COSTS, bm.Policy(120, 3))
     error = math.hypot(rates.std() / len(rates) ** 0.5, found.cost_rate_error)
     assert found.cost_rate == pytest.approx(rates.mean(), abs=3.5 * error)
-    cycle = (line.time[line.failure] // 120).astype(int)
+    cycle = (line.stop[line.failure] // 120).astype(int)
     quiet = [1 - len(np.unique(line.system[line.failure][cycle == k])) / 20_000 for k in range(3)]
     assert found.reliability == pytest.approx(min(quiet), abs=0.015)
 
@@ -236,7 +244,7 @@ def test_covariates_scale_the_failures():
     assert rates == pytest.approx([0.32, 0.34, 0.36])
 
 
-@ignore_doubts
+@ignore_diagnostics
 def test_the_time_unit_changes_only_the_scale():
     history = bm.example_history("liu_five_systems")
     fits = (

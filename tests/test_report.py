@@ -5,12 +5,12 @@ import shutil
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
-from cases import history_of, ignore_assumptions, ignore_doubts, known_fit, shared_file
+from cases import history_of, ignore_assumptions, ignore_diagnostics, known_fit, shared_file
 from playwright.sync_api import sync_playwright
 
 import bayes_maint as bm
 
-pytestmark = [ignore_assumptions, ignore_doubts]
+pytestmark = [ignore_assumptions, ignore_diagnostics]
 QUIET = {"progressbar": False}
 HOSTILE = ["<script>", r"$\frac$", "'><img src=x onerror=alert(1)>", "x" * 200]
 

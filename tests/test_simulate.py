@@ -15,8 +15,10 @@ def test_compensator_increments_are_standard_exponential(seed):
     pms = {"major": 13.0, "minor": 5.0}
     history = bm.simulate(bm.RepairModel.from_dict(spec), 150, 600.0, pms, 6, random_seed=seed)
     # Laid end to end, the systems' compensators make one Poisson process, censoring or not.
-    spent, rates = zip(*oracle.spells(spec, history.to_frame()), strict=True)
-    increments = np.diff(np.cumsum(spent)[[rate is not None for rate in rates]], prepend=0)
+    cumulative_intensity, rates = zip(*oracle.spells(spec, history.to_frame()), strict=True)
+    increments = np.diff(
+        np.cumsum(cumulative_intensity)[[rate is not None for rate in rates]], prepend=0
+    )
     assert stats.kstest(increments, "expon").pvalue > 0.01 / 24
 
 

@@ -10,15 +10,16 @@ from scipy import integrate, stats
 import bayes_maint as bm
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import measure
-from bayes_maint.model import pose
+from bayes_maint.history.table import events_of
+from bayes_maint.spec.repair_model import bind
 
 pytestmark = ignore_assumptions
 UNIT_RATE = bm.RepairModel(bm.Weibull(1, 1))
 
 
 def measured(history, model=UNIT_RATE, copies=1, shuffles=20):
-    process, rng = pose(model, history).process, np.random.default_rng(0)
-    residuals = Residuals.of(process, history._timeline.repeated(copies), copies, {}, rng)
+    process, rng = bind(model, history).process, np.random.default_rng(0)
+    residuals = Residuals.of(process, events_of(history).repeated(copies), copies, {}, rng)
     return measure(residuals, shuffles, rng, counts=True).table
 
 
@@ -129,7 +130,7 @@ def test_copies_do_not_disturb_each_other():
 def test_residuals_with_the_latents_integrated_out_are_exponential(model):
     history = bm.simulate(model, 500, None, 0.7, 4, random_seed=0)
     rng = np.random.default_rng(0)
-    residuals = Residuals.of(pose(model, history).process, history._timeline, 1, {}, rng)
+    residuals = Residuals.of(bind(model, history).process, events_of(history), 1, {}, rng)
     assert stats.kstest(residuals.by_spell, "expon").pvalue > 0.01
 
 
@@ -149,13 +150,13 @@ def test_trend_tests_count_only_watched_time():
 
 def test_the_mean_cumulative_function_by_its_definition():
     history = random_history(np.random.default_rng(1), 8)
-    line, table = history._timeline, bm.mean_cumulative_function(history)
+    line, table = events_of(history), bm.mean_cumulative_function(history)
     ages, systems = table.index.to_numpy(), np.arange(len(history.systems))[:, None]
-    inside = line.watched & (line.begin < ages[:, None]) & (ages[:, None] <= line.time)
-    watched = 1.0 * (line.system == systems) @ inside.T
-    failed = 1.0 * (line.system == systems) @ (line.failure & (line.time == ages[:, None])).T
-    rate = failed.sum(axis=0) / watched.sum(axis=0)
-    influence = (watched * (failed - rate) / watched.sum(axis=0)).cumsum(axis=1)
+    inside = line.at_risk & (line.start < ages[:, None]) & (ages[:, None] <= line.stop)
+    at_risk = 1.0 * (line.system == systems) @ inside.T
+    failed = 1.0 * (line.system == systems) @ (line.failure & (line.stop == ages[:, None])).T
+    rate = failed.sum(axis=0) / at_risk.sum(axis=0)
+    influence = (at_risk * (failed - rate) / at_risk.sum(axis=0)).cumsum(axis=1)
     assert list(table["mean"]) == pytest.approx(rate.cumsum())
     assert list(table["standard_error"]) == pytest.approx(np.linalg.norm(influence, axis=0))
 

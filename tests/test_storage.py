@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from cases import ROOT, ignore_assumptions, ignore_doubts, known_fit, random_history, random_spec
+from cases import (
+    ROOT,
+    ignore_assumptions,
+    ignore_diagnostics,
+    known_fit,
+    random_history,
+    random_spec,
+)
 
 import bayes_maint as bm
+from bayes_maint.history.table import events_of
 
-pytestmark = [ignore_assumptions, ignore_doubts]
+pytestmark = [ignore_assumptions, ignore_diagnostics]
 QUIET = {"progressbar": False}
 
 
@@ -64,7 +72,7 @@ def test_any_history_and_model_come_back_whole(tmp_path):
         assert (loaded.model, loaded.history) == (fit.model, history)
         assert (loaded.history.notices, loaded.history.time_unit) == (history.notices, "hours")
         pd.testing.assert_frame_equal(loaded.history.covariates, history.covariates)
-        np.testing.assert_array_equal(loaded.history._timeline.watched, history._timeline.watched)
+        np.testing.assert_array_equal(events_of(loaded.history).at_risk, events_of(history).at_risk)
 
 
 def test_arviz_opens_a_saved_fit_and_pickle_takes_a_live_one(comparison, tmp_path):

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Values
 from bayes_maint.checks.refits import Estimator
 from bayes_maint.checks.replicates import Protocol, batches
 from bayes_maint.checks.residuals import Residuals
@@ -24,7 +25,7 @@ from bayes_maint.checks.statistics import (
     reasons,
     shuffles_for,
 )
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import (
     BayesMaintWarning,
     FitError,
@@ -33,16 +34,15 @@ from bayes_maint.errors import (
     generator,
     require_count,
 )
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import Timeline
-from bayes_maint.inference.marginal import run_smc
-from bayes_maint.inference.maximum import NO_LIKELIHOOD, maximise
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.history.table import History, events_of
+from bayes_maint.inference.evidence import run_smc
+from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD, maximise
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, pose
+from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.parallel import Workers, run_tasks
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.posed import Posed
 from bayes_maint.progress import announce
+from bayes_maint.spec.repair_model import RepairModel, bind
 
 LEVEL = 0.05
 FEWEST_REPLICATES = 19
@@ -53,7 +53,7 @@ _SECONDS_A_ROW = 1.5e-5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BootstrapTest(Shown):
+class BootstrapTest(Displayable):
     """Goodness-of-fit statistics, with p-values from refitted replicates.
 
     Attributes
@@ -158,31 +158,31 @@ def bootstrap_gof(
         If there are too few failures to test anything.
     """
     require_count("replicates", replicates, FEWEST_REPLICATES)
-    posed, draws = posed_and_draws(model, history)
+    bound, draws = bound_and_draws(model, history)
     result, found = run_bootstrap(
-        posed, draws, replicates, generator(random_seed), pm_interval, progressbar, workers
+        bound, draws, replicates, generator(random_seed), pm_interval, progressbar, workers
     )
     emit(found)
     return result
 
 
-def posed_and_draws(model: RepairModel | Fit, history: History | None) -> tuple[Posed, Values]:
+def bound_and_draws(model: RepairModel | Fit, history: History | None) -> tuple[BoundModel, Values]:
     """Take a model and a history, or a fit with its draws."""
     if isinstance(model, Fit) and (history is None or history == model.history):
-        return model._posed, model._draws
-    return pose(model.model if isinstance(model, Fit) else model, history), {}
+        return model._bound, model._draws
+    return bind(model.model if isinstance(model, Fit) else model, history), {}
 
 
-def point_estimate(posed: Posed, draws: Values, rng: np.random.Generator) -> dict[str, float]:
+def point_estimate(bound: BoundModel, draws: Values, rng: np.random.Generator) -> dict[str, float]:
     """Give the maximum likelihood estimate or, with random factors, the posterior median."""
-    if not posed.process.needs_filter:
-        return maximise(posed, rng)[0].params
-    draws = draws or run_smc(posed, _DRAWS_FOR_A_MEDIAN, rng)[2]
+    if not bound.process.needs_filter:
+        return maximise(bound, rng)[0].params
+    draws = draws or run_smc(bound, _DRAWS_FOR_A_MEDIAN, rng)[2]
     return {name: float(np.median(x)) for name, x in draws.items()}
 
 
 def run_bootstrap(
-    posed: Posed,
+    bound: BoundModel,
     draws: Values,
     replicates: int,
     rng: np.random.Generator,
@@ -191,25 +191,25 @@ def run_bootstrap(
     workers: Workers = 1,
 ) -> tuple[BootstrapTest, list[BayesMaintWarning]]:
     """Run the test, and collect the warnings that go with it."""
-    history, timeline = posed.history, posed.history._timeline
-    if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(posed.process.free) + 1, 6))):
+    history, events = bound.history, events_of(bound.history)
+    if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(bound.process.free) + 1, 6))):
         raise FitError(
             f"A test of this model needs at least {fewest} failures, and there are "
             f"{history.n_failures}."
         )
-    protocol, params = Protocol.of(history, pm_interval), point_estimate(posed, draws, rng)
+    protocol, params = Protocol.of(history, pm_interval), point_estimate(bound, draws, rng)
     values: Values = {name: np.float64(x) for name, x in params.items()}
-    if posed.process.needs_filter:
-        values = Estimator(posed, params).fit(timeline, 1)[0]
-    residuals = _residuals(posed, timeline, 1, values, rng)
+    if bound.process.needs_filter:
+        values = Estimator(bound, params).fit(events, 1)[0]
+    residuals = _residuals(bound, events, 1, values, rng)
     if not residuals.sound.all():
         raise FitError(NO_LIKELIHOOD)
     observed = measure(residuals, SHUFFLES, rng)
 
-    sizes = list(map(len, batches(replicates, len(timeline.time))))
-    seconds = _SECONDS_A_ROW * replicates * posed.exact.width
+    sizes = list(map(len, batches(replicates, len(events))))
+    seconds = _SECONDS_A_ROW * replicates * bound.exact.width
     announce("The bootstrap", seconds, "Fewer replicates take less.", progressbar)
-    work = functools.partial(_replicates, posed, protocol, params)
+    work = functools.partial(_replicates, bound, protocol, params)
     tasks = list(zip(sizes, rng.spawn(len(sizes)), strict=True))
     parts = [p for own in run_tasks(work, tasks, "Bootstrap", progressbar, workers) for p in own]
     used = sum(len(part.table.dropna(how="all")) for part in parts)
@@ -219,7 +219,7 @@ def run_bootstrap(
             "the model explodes, or stops failing, within the design of these data."
         )
     replicated = Measures.joined(parts)
-    found = [*posed.assumptions(with_priors=False), *protocol.assumed]
+    found = [*bound.assumptions(with_priors=False), *protocol.assumed]
     if replicates - used > _TOLERATED_LOSS * replicates:
         found.append(
             InferenceWarning(
@@ -243,25 +243,25 @@ def run_bootstrap(
 
 
 def _replicates(
-    posed: Posed, protocol: Protocol, params: Values, task: tuple[int, np.random.Generator]
+    bound: BoundModel, protocol: Protocol, params: Values, task: tuple[int, np.random.Generator]
 ) -> list[Measures]:
-    (count, rng), process = task, posed.process
-    estimator, parts = Estimator(posed, params), []
+    (count, rng), process = task, bound.process
+    estimator, parts = Estimator(bound, params), []
     truth = process.fixed | {name: np.float64(x) for name, x in params.items()}
-    weight = posed.exact.width / len(posed.history._timeline.time)
+    weight = bound.exact.width / len(events_of(bound.history))
     for block in protocol.replicate(process, truth, count, rng, weight):
-        values, height = estimator.fit(block.timeline, len(block.numbers))
-        residuals = _residuals(posed, block.timeline, len(block.numbers), values, rng)
-        parts.append(measure(residuals, shuffles_for(posed.history.n_failures), rng))
-        parts[-1].table.loc[~np.isfinite(height)] = np.nan
+        values, log_likelihood = estimator.fit(block.events, len(block.numbers))
+        residuals = _residuals(bound, block.events, len(block.numbers), values, rng)
+        parts.append(measure(residuals, shuffles_for(bound.history.n_failures), rng))
+        parts[-1].table.loc[~np.isfinite(log_likelihood)] = np.nan
     return parts
 
 
 def _residuals(
-    posed: Posed, timeline: Timeline, copies: int, values: Values, rng: np.random.Generator
+    bound: BoundModel, events: EventTable, copies: int, values: Values, rng: np.random.Generator
 ) -> Residuals:
-    process = posed.process
-    residuals = Residuals.of(process, timeline, copies, values, rng)
+    process = bound.process
+    residuals = Residuals.of(process, events, copies, values, rng)
     # The cheap estimate misses the level by an amount that hangs on the barely known variances.
     is_cheap = process.needs_filter and process.baseline._level in process.free
     return residuals.balanced() if is_cheap else residuals

@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_maint.checks.bootstrap import point_estimate, posed_and_draws
+from bayes_maint.arrays import run_starts
+from bayes_maint.checks.bootstrap import bound_and_draws, point_estimate
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.errors import FitError, generator
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE, run_starts
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, require_history
-from bayes_maint.process.arrays import NUMPY
+from bayes_maint.likelihood.backend import NUMPY
+from bayes_maint.spec.repair_model import RepairModel, require_history
 
 
 def trend_tests(history: History) -> pd.DataFrame:
@@ -38,14 +39,14 @@ def trend_tests(history: History) -> pd.DataFrame:
     FitError
         If there are too few failures.
     """
-    timeline = require_history(history)._timeline
-    clock = NUMPY.recur(1.0 - run_starts(timeline.system), timeline.length * timeline.watched)
-    inside = timeline.failure & timeline.bears
+    events = events_of(require_history(history))
+    clock = NUMPY.recur(1.0 - run_starts(events.system), events.length * events.at_risk)
+    inside = events.failure & events.has_follow_up
     if inside.sum() < 2:
         raise FitError("A trend test needs at least two failures that do not end the watching.")
-    time, end = clock[inside], clock[timeline.last_watched[timeline.system[inside]]]
-    gaps = np.diff(clock[timeline.failure], prepend=0.0)
-    gaps = np.where(run_starts(timeline.system[timeline.failure]), clock[timeline.failure], gaps)
+    time, end = clock[inside], clock[events.last_at_risk[events.system[inside]]]
+    gaps = np.diff(clock[events.failure], prepend=0.0)
+    gaps = np.where(run_starts(events.system[events.failure]), clock[events.failure], gaps)
 
     laplace = (time - end / 2).sum() / np.sqrt((end**2).sum() / 12)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -91,14 +92,14 @@ def u_pooling(
     pandas.Series
         Kolmogorov's distance ``value``, and the ``uncalibrated_p_value``.
     """
-    (posed, draws), rng = posed_and_draws(model, history), generator(random_seed)
-    timeline = posed.history._timeline
-    values = {name: np.float64(x) for name, x in point_estimate(posed, draws, rng).items()}
-    residuals = Residuals.of(posed.process, timeline, 1, values, rng)
-    by_row = np.zeros(len(timeline.time))
-    by_row[residuals.route.rows] = residuals.by_row
-    restarts = run_starts(timeline.system) | np.roll(timeline.action >= CORRECTIVE, 1)
-    test = stats.kstest(NUMPY.recur(1.0 - restarts, by_row)[timeline.failure], "expon")
+    (bound, draws), rng = bound_and_draws(model, history), generator(random_seed)
+    events = events_of(bound.history)
+    values = {name: np.float64(x) for name, x in point_estimate(bound, draws, rng).items()}
+    residuals = Residuals.of(bound.process, events, 1, values, rng)
+    by_row = np.zeros(len(events))
+    by_row[residuals.likelihood.rows] = residuals.by_row
+    restarts = run_starts(events.system) | np.roll(events.action >= CORRECTIVE, 1)
+    test = stats.kstest(NUMPY.recur(1.0 - restarts, by_row)[events.failure], "expon")
     return pd.Series(
         {"value": test.statistic, "uncalibrated_p_value": test.pvalue}, name="u-pooling"
     )

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayes_maint.arrays import run_starts
 from bayes_maint.checks.residuals import Residuals
-from bayes_maint.history.timeline import run_starts
-from bayes_maint.process.arrays import NUMPY
+from bayes_maint.likelihood.backend import NUMPY
 
 GRID = np.linspace(0, 1, 201)
 
@@ -65,16 +65,18 @@ class Steps:
 @np.errstate(all="ignore")
 def pit_curve(residuals: Residuals) -> Steps:
     """Give the Kaplan-Meier distribution function of the PITs, 1 - exp(-compensator)."""
-    spent = residuals.by_copy(residuals.by_spell, np.inf)
-    order = np.argsort(spent, axis=1, kind="stable")
-    spent = np.take_along_axis(spent, order, 1)
+    cumulative_intensity = residuals.by_copy(residuals.by_spell, np.inf)
+    order = np.argsort(cumulative_intensity, axis=1, kind="stable")
+    cumulative_intensity = np.take_along_axis(cumulative_intensity, order, 1)
     failed = np.take_along_axis(residuals.by_copy(residuals.failed, 0.0), order, 1)
     spells = np.bincount(residuals.copy)[:, None]
-    at_risk = spells - np.arange(spent.shape[1])
+    at_risk = spells - np.arange(cumulative_intensity.shape[1])
     survival = np.cumprod(1 - failed / np.maximum(at_risk, 1), axis=1)
     # If the greatest value is censored, nothing is known beyond it.
-    last = np.where(survival[:, -1:] > 0, np.take_along_axis(spent, spells - 1, 1), np.inf)
-    log_rest = -_from_zero(np.where(at_risk > 0, spent, last))
+    last = np.where(
+        survival[:, -1:] > 0, np.take_along_axis(cumulative_intensity, spells - 1, 1), np.inf
+    )
+    log_rest = -_from_zero(np.where(at_risk > 0, cumulative_intensity, last))
     heights = _from_zero(1 - survival[:, :-1])
     return Steps(-np.expm1(log_rest), log_rest, heights, residuals.failures)
 

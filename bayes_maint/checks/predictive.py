@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_maint._compat import inference_data
+from bayes_maint.arrays import index_in_run, run_starts
 from bayes_maint.checks.cumulative import mean_cumulative_at
 from bayes_maint.checks.curves import GRID
 from bayes_maint.checks.replicates import Block, Protocol, batches
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import Measures, measure, omissions, reasons, shuffles_for
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import FitError, InferenceWarning, emit, require_count
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import place_in_run, run_starts
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.latent import mean_error, thinned
 from bayes_maint.inference.result import Fit, require_fit
 from bayes_maint.progress import track
@@ -33,7 +33,7 @@ _CURVES = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PredictiveCheck(Shown):
+class PredictiveCheck(Displayable):
     """The data beside replicates from the posterior.
 
     Attributes
@@ -99,27 +99,27 @@ def predictive_check(
     PredictiveCheck
     """
     require_count("draws", draws, _FEWEST_DRAWS)
-    posed, history = require_fit(fit)._posed, fit.history
-    rng, process, timeline = fit._generator(random_seed), posed.process, history._timeline
+    bound, history = require_fit(fit)._bound, fit.history
+    rng, process, events = fit._generator(random_seed), bound.process, events_of(history)
     if not history.n_failures:
         raise FitError("With no failures there is nothing to check.")
-    draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // posed.exact.width))
+    draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // bound.exact.width))
     protocol, some = Protocol.of(history, pm_interval), thinned(fit._draws, draws)
-    shuffles, ages = shuffles_for(history.n_failures), GRID * posed.horizon
-    weight = posed.exact.width / len(timeline.time)
+    shuffles, ages = shuffles_for(history.n_failures), GRID * bound.horizon
+    weight = bound.exact.width / len(events)
 
     observed, replicated, pits, blocks, used = [], [], [], [], []
-    parts = batches(draws, len(timeline.time))
+    parts = batches(draws, len(events))
     for batch in track(parts, len(parts), "Predictive check", progressbar):
         values = process.fixed | {name: x[batch] for name, x in some.items()}
         for block in protocol.replicate(process, values, len(batch), rng, weight):
             copies, own = len(block.numbers), block.pick(values)
-            again = Residuals.of(process, block.timeline, copies, own, rng)
-            seen = Residuals.of(process, timeline.repeated(copies), copies, own, rng)
+            again = Residuals.of(process, block.events, copies, own, rng)
+            seen = Residuals.of(process, events.repeated(copies), copies, own, rng)
             replicated.append(measure(again, shuffles, rng, counts=True))
             observed.append(measure(seen, shuffles, rng, counts=True))
             pits.append(-np.expm1(-seen.by_spell[seen.failed]).reshape(copies, -1))
-            blocks.append(Block(block.timeline.bare(), block.numbers))
+            blocks.append(Block(replace(block.events), block.numbers))
             used += list(batch[block.numbers])
     if len(used) < _FEWEST_DRAWS / 2:
         raise FitError("Nearly every replicate explodes or never ends, so the model does not fit.")
@@ -159,12 +159,12 @@ def _p_values(data: Measures, replicates: Measures) -> pd.DataFrame:
 
 
 def _pit_table(history: History, pits: np.ndarray) -> pd.DataFrame:
-    timeline = history._timeline
+    events = events_of(history)
     lower, upper = np.quantile(pits, [0.05, 0.95], axis=0)
     return pd.DataFrame(
         {
-            "system": np.array(history.systems, dtype=object)[timeline.system[timeline.failure]],
-            "time": timeline.time[timeline.failure],
+            "system": np.array(history.systems, dtype=object)[events.system[events.failure]],
+            "time": events.stop[events.failure],
             "mean": pits.mean(axis=0),
             "mcse_mean": mean_error(pits),
             "lower": lower,
@@ -174,20 +174,20 @@ def _pit_table(history: History, pits: np.ndarray) -> pd.DataFrame:
 
 
 def _as_idata(history: History, blocks: list[Block], posterior: dict[str, np.ndarray]) -> Any:
-    size, timeline = len(history.systems), history._timeline
+    size, events = len(history.systems), events_of(history)
     firsts = np.cumsum([0, *(len(block.numbers) for block in blocks)])
     unit = np.concatenate(
         [
-            block.timeline.system[block.timeline.failure] + first * size
+            block.events.system[block.events.failure] + first * size
             for first, block in zip(firsts, blocks, strict=False)
         ]
     )
     draw, system = np.divmod(unit, size)
-    place = place_in_run(run_starts(draw))
-    ages = np.full((1, firsts[-1], place.max(initial=0) + 1), np.nan)
+    index = index_in_run(run_starts(draw))
+    ages = np.full((1, firsts[-1], index.max(initial=0) + 1), np.nan)
     systems = np.full(ages.shape, -1, np.int32)
-    ages[0, draw, place] = np.concatenate([b.timeline.time[b.timeline.failure] for b in blocks])
-    systems[0, draw, place] = system
+    ages[0, draw, index] = np.concatenate([b.events.stop[b.events.failure] for b in blocks])
+    systems[0, draw, index] = system
     counts = np.bincount(unit, minlength=firsts[-1] * size).reshape(1, -1, size)
     return inference_data(
         {
@@ -198,7 +198,7 @@ def _as_idata(history: History, blocks: list[Block], posterior: dict[str, np.nda
                 "failure_system": systems,
             },
             "observed_data": {
-                "failure_count": np.bincount(timeline.system[timeline.failure], minlength=size)
+                "failure_count": np.bincount(events.system[events.failure], minlength=size)
             },
         },
         coords={"system": list(history.systems)},
@@ -214,7 +214,7 @@ def _cumulative_curves(blocks: list[Block], size: int, ages: np.ndarray) -> pd.D
     """Give Nelson's estimate for some replicates, by age and replicate."""
     copies = [(block, number) for block in blocks for number in range(len(block.numbers))]
     curves = [
-        mean_cumulative_at(block.timeline.of_copies(np.array([number]), size), ages)
+        mean_cumulative_at(block.events.of_copies(np.array([number]), size), ages)
         for block, number in copies[:: -(-len(copies) // _CURVES)]
     ]
     return pd.DataFrame(np.transpose(curves), ages)

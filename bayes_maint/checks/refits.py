@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bayes_maint.history.timeline import Timeline
-from bayes_maint.inference.newton import climb
+from bayes_maint.arrays import Values
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.inference.newton import newton_ascent
 from bayes_maint.inference.search import SearchSpace, profile
-from bayes_maint.process.arrays import NUMPY, Values
-from bayes_maint.process.level import Level, at_reference, level_has_closed_form
-from bayes_maint.process.likelihood import finite_or_impossible
-from bayes_maint.process.posed import CELLS_A_CHUNK, Posed, exact_route
-from bayes_maint.process.process import FRAILTY_SHAPE
+from bayes_maint.likelihood.backend import NUMPY
+from bayes_maint.likelihood.base import finite_or_impossible
+from bayes_maint.likelihood.bound import CELLS_A_CHUNK, BoundModel, exact_likelihood
+from bayes_maint.likelihood.level import Level, at_reference, level_has_closed_form
+from bayes_maint.model.process import FRAILTY_SHAPE
 
 _TOLERANCE = 1e-3
 _FARTHEST_START = 3.0
@@ -28,22 +29,22 @@ class Estimator:
     the maximum of the full likelihood, but it is cheap, and the same for data and replicates.
     """
 
-    def __init__(self, posed: Posed, around: Values) -> None:
-        self._posed, process = posed, posed.process
+    def __init__(self, bound: BoundModel, around: Values) -> None:
+        self._bound, process = bound, bound.process
         means = {f"{name}_mean" for action in process.actions for name in action.random}
         held = [
             f"{name}_{own}"
             for action in process.actions
-            for name, variation in action.random.items()
-            for own in variation._settings()
+            for name, random_effect in action.random.items()
+            for own in random_effect._settings()
         ]
         if process.by_chance and process.frailty:
             held, process = [*held, FRAILTY_SHAPE], dataclasses.replace(process, frailty=None)
         self._process = process
         self._held = {n: np.float64(around[n]) for n in held if n in around and n not in means}
-        self.names = [name for name in posed.process.free if name not in self._held]
-        self._level = process.baseline._level if level_has_closed_form(posed) else ""
-        self._space = SearchSpace(posed, [name for name in self.names if name != self._level])
+        self.names = [name for name in bound.process.free if name not in self._held]
+        self._level = process.baseline._level if level_has_closed_form(bound) else ""
+        self._space = SearchSpace(bound, [name for name in self.names if name != self._level])
 
         centre = np.clip(self._space.coordinates(around), -_FARTHEST_START, _FARTHEST_START)
         axes = np.eye(len(centre))
@@ -57,55 +58,57 @@ class Estimator:
         )
 
     @np.errstate(all="ignore")
-    def fit(self, timeline: Timeline, copies: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    def fit(self, events: EventTable, copies: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Give each copy's estimates, laid out for a `Likelihood`, and its log-likelihood."""
-        surface, everyone = _Surfaces(self, timeline, copies), np.arange(copies)
+        surface, everyone = _Surfaces(self, events, copies), np.arange(copies)
         starts = np.repeat(self._starts[:, None], copies, axis=1)
-        best = self._starts[surface.heights(starts, everyone).argmax(axis=0)]
-        x, _ = climb(surface.heights, best, self._space.box, _TOLERANCE)
-        heights, values = surface.whole.evaluate(x[None])
-        return values, np.where(surface.whole.failures > 0, heights[0], -np.inf)
+        best = self._starts[surface.log_likelihoods(starts, everyone).argmax(axis=0)]
+        x, _ = newton_ascent(surface.log_likelihoods, best, self._space.box, _TOLERANCE)
+        log_likelihoods, values = surface.whole.evaluate(x[None])
+        return values, np.where(surface.whole.failures > 0, log_likelihoods[0], -np.inf)
 
 
 class _Copies:
     """The log-likelihood of some copies, with the level at its best."""
 
-    def __init__(self, of: Estimator, timeline: Timeline, numbers: np.ndarray) -> None:
+    def __init__(self, of: Estimator, events: EventTable, numbers: np.ndarray) -> None:
         self._of, self.numbers = of, numbers
-        self.route = exact_route(of._process, timeline, len(numbers))
-        self.failures = np.atleast_1d(self.route.total(1.0 * self.route.failure))
+        self.likelihood = exact_likelihood(of._process, events, len(numbers))
+        self.failures = np.atleast_1d(self.likelihood.total(1.0 * self.likelihood.failure))
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        of, route, posed = self._of, self.route, self._of._posed
+        of, likelihood, bound = self._of, self.likelihood, self._of._bound
         free: dict[str, Any] = of._held | of._space.values(x)
-        values = posed.process.fixed | free
+        values = bound.process.fixed | free
 
         def by_copy(total: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(np.reshape(total, (-1, route.copies)), x.shape[:2])
+            return np.broadcast_to(np.reshape(total, (-1, likelihood.copies)), x.shape[:2])
 
         if not of._level:
-            return finite_or_impossible(np, by_copy(route.total(route.by_row(NUMPY, values)))), free
-        totals = route.totals(NUMPY, at_reference(NUMPY, posed, values))  # type: ignore[attr-defined]
-        level = Level.of(np, posed, values, map(by_copy, totals), self.failures)
-        heights, free[of._level] = profile(level, posed.priors[of._level].support)
-        return heights, free
+            return finite_or_impossible(
+                np, by_copy(likelihood.total(likelihood.by_row(NUMPY, values)))
+            ), free
+        totals = likelihood.totals(NUMPY, at_reference(NUMPY, bound, values))  # type: ignore[attr-defined]
+        level = Level.of(np, bound, values, map(by_copy, totals), self.failures)
+        log_likelihoods, free[of._level] = profile(level, bound.priors[of._level].support)
+        return log_likelihoods, free
 
 
 class _Surfaces:
-    """The objective of `climb`. It drops finished copies once that is worth a new layout."""
+    """The objective of `newton_ascent`. It drops finished copies once enough of them are."""
 
-    def __init__(self, of: Estimator, timeline: Timeline, copies: int) -> None:
-        self._of, self._timeline = of, timeline
-        self.whole = self._active = _Copies(of, timeline, np.arange(copies))
+    def __init__(self, of: Estimator, events: EventTable, copies: int) -> None:
+        self._of, self._events = of, events
+        self.whole = self._active = _Copies(of, events, np.arange(copies))
 
-    def heights(self, x: np.ndarray, problems: np.ndarray) -> np.ndarray:
+    def log_likelihoods(self, x: np.ndarray, problems: np.ndarray) -> np.ndarray:
         if len(problems) < 0.7 * len(self._active.numbers):
-            timeline = self._timeline.of_copies(problems, self.whole.route.fleet_size)
-            self._active = _Copies(self._of, timeline, problems)
+            events = self._events.of_copies(problems, self.whole.likelihood.fleet_size)
+            self._active = _Copies(self._of, events, problems)
         active = self._active
-        places = np.searchsorted(active.numbers, problems)
+        indices = np.searchsorted(active.numbers, problems)
         padded = np.zeros((len(x), len(active.numbers), x.shape[2]))
-        padded[:, places] = x
-        step = max(1, CELLS_A_CHUNK // active.route.width)
+        padded[:, indices] = x
+        step = max(1, CELLS_A_CHUNK // active.likelihood.width)
         parts = [active.evaluate(padded[i : i + step])[0] for i in range(0, len(x), step)]
-        return np.concatenate(parts)[:, places]
+        return np.concatenate(parts)[:, indices]

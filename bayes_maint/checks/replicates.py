@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Values
 from bayes_maint.errors import AssumptionWarning
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE, Timeline
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.design import Design, Schedule, pm_intervals
-from bayes_maint.process.process import Process
-from bayes_maint.process.simulation import draw_events, new_fleet
+from bayes_maint.history.event_table import CORRECTIVE, EventTable
+from bayes_maint.history.table import History, events_of
+from bayes_maint.model.process import Process
+from bayes_maint.simulation.design import Design, Schedule, pm_intervals
+from bayes_maint.simulation.forward import draw_events, new_fleet
 
 _ROWS_A_BLOCK = 20_000
 _ROWS_A_BATCH = 1_000_000
@@ -27,7 +27,7 @@ _REGULAR_SHARE = 0.8
 class Block:
     """Copies of a fleet, end to end, with their numbers among all that were asked for."""
 
-    timeline: Timeline
+    events: EventTable
     numbers: np.ndarray
 
     def pick(self, values: Values) -> dict[str, np.ndarray]:
@@ -55,11 +55,11 @@ class Protocol:
     @classmethod
     def of(cls, history: History, pm_interval: float | Mapping[str, float] | None) -> Protocol:
         """Read the protocol from a history, and from the PM schedule if one is given."""
-        timeline = history._timeline
-        design, end = Design.of(timeline), timeline.watched_until
-        failures = np.bincount(timeline.system, timeline.failure)
+        events = events_of(history)
+        design, end = Design.of(events), events.exit_age
+        failures = np.bincount(events.system, events.failure)
         open_ended, censoring = np.isfinite(design.most_failures), None
-        censored, most = ~open_ended & (timeline.last_watched >= 0), failures.max()
+        censored, most = ~open_ended & (events.last_at_risk >= 0), failures.max()
         if censored.any() and open_ended.any() and ((failures == most) == open_ended).all():
             censoring = _censoring(end[censored], end[open_ended])
             limits = np.full(design.systems, most)
@@ -69,8 +69,8 @@ class Protocol:
 
         given, schedules, assumed = pm_intervals(pm_interval, history.pm_types), {}, []
         for code, name in enumerate(history.pm_types if open_ended.any() else (), CORRECTIVE + 1):
-            last = timeline.last_time_of(code)
-            period = given[code] if code in given else _period(timeline, code, end - last)
+            last = events.last_time_of(code)
+            period = given[code] if code in given else _period(events, code, end - last)
             if period is None:
                 assumed.append(
                     AssumptionWarning(
@@ -95,25 +95,25 @@ class Protocol:
         if self.censoring:
             times, survival, reached = self.censoring
             drawn = np.tile(reached, copies) * rng.random(copies * len(reached))
-            time = design.plan.time.copy()
+            time = design.plan.stop.copy()
             time[np.isinf(time)] = np.append(times, np.inf)[np.searchsorted(-survival, -drawn)]
-            design = dataclasses.replace(design, plan=dataclasses.replace(design.plan, time=time))
+            design = dataclasses.replace(design, plan=dataclasses.replace(design.plan, stop=time))
         fleet = new_fleet(process, values, size, copies, rng)
         outcome = draw_events(fleet, design, rng, most_events=10 * _ROWS_A_BATCH)
         sound = ~(outcome.exploded | outcome.unfinished).reshape(copies, size).any(axis=1)
         with np.errstate(invalid="ignore"):
-            timeline = design.with_events(outcome.system, outcome.time, outcome.action)
+            events = design.with_events(outcome.system, outcome.time, outcome.action)
         numbers = np.flatnonzero(sound)
-        for own in batches(len(numbers), weight * len(timeline.time) / copies, _ROWS_A_BLOCK):
-            yield Block(timeline.of_copies(numbers[own], size), numbers[own])
+        for own in batches(len(numbers), weight * len(events) / copies, _ROWS_A_BLOCK):
+            yield Block(events.of_copies(numbers[own], size), numbers[own])
 
 
 def usual_intervals(history: History) -> dict[str, float]:
     """Give the period of each type of PM that the whole fleet has had at one."""
-    timeline, found = history._timeline, {}
+    events, found = events_of(history), {}
     for code, name in enumerate(history.pm_types, CORRECTIVE + 1):
-        period = _period(timeline, code, timeline.watched_until - timeline.last_time_of(code))
-        if period is not None and np.ptp(period) == 0 and (timeline.action == code).sum() > 1:
+        period = _period(events, code, events.exit_age - events.last_time_of(code))
+        if period is not None and np.ptp(period) == 0 and (events.action == code).sum() > 1:
             found[name] = float(period[0])
     return found
 
@@ -134,10 +134,10 @@ def _censoring(
     return times, survival, np.append(1.0, survival)[np.searchsorted(times, failed)]
 
 
-def _period(timeline: Timeline, code: int, since_last: np.ndarray) -> np.ndarray | None:
+def _period(events: EventTable, code: int, since_last: np.ndarray) -> np.ndarray | None:
     """Infer each system's period of one type of PM; None if the PMs show none."""
-    own = timeline.action == code
-    times = pd.Series(timeline.time[own], timeline.system[own])
+    own = events.action == code
+    times = pd.Series(events.stop[own], events.system[own])
     gaps = times.groupby(level=0).diff().fillna(times)
     by_system = gaps.groupby(level=0)
     period = by_system.median().reindex(range(len(since_last))).to_numpy()

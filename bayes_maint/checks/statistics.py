@@ -9,9 +9,9 @@ import numba
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import index_in_run, run_starts
 from bayes_maint.checks.curves import martingale_curve, pit_curve
 from bayes_maint.checks.residuals import Residuals
-from bayes_maint.history.timeline import place_in_run, run_starts
 
 COMBINED = "combined"
 SHUFFLES = 1000
@@ -143,10 +143,12 @@ def _spreads(
     residuals: Residuals, shuffles: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Compare the PITs' spread within systems, and within failure numbers, with shuffles'."""
-    found = np.full((residuals.route.copies, 2), np.nan)
-    if residuals.route.fleet_size > 1:
+    found = np.full((residuals.likelihood.copies, 2), np.nan)
+    if residuals.likelihood.fleet_size > 1:
         system = residuals.system[residuals.failed]
-        groups = np.stack([system % residuals.route.fleet_size, place_in_run(run_starts(system))])
+        groups = np.stack(
+            [system % residuals.likelihood.fleet_size, index_in_run(run_starts(system))]
+        )
         edges = np.append(0, np.cumsum(residuals.failures))
         values = np.exp(-residuals.by_spell[residuals.failed])
         _against_shuffles(values, groups, edges, shuffles, rng, found)
@@ -199,14 +201,14 @@ def _mean_sd(values: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> float:
 
 def _counts(residuals: Residuals) -> dict[str, np.ndarray]:
     """Give Freeman and Tukey's distance between the failures and their compensator, by group."""
-    route = residuals.route
-    copy, system = np.divmod(route.timeline.system[route.rows], route.fleet_size)
+    likelihood = residuals.likelihood
+    copy, system = np.divmod(likelihood.events.system[likelihood.rows], likelihood.fleet_size)
     found = {}
     for name, group in {"count_by_system": system, "count_by_pm_cycle": residuals.pm_cycle}.items():
         size = group.max() + 1
         seen, expected = (
-            np.bincount(copy * size + group, x, route.copies * size).reshape(-1, size)
-            for x in (route.failure, residuals.by_row)
+            np.bincount(copy * size + group, x, likelihood.copies * size).reshape(-1, size)
+            for x in (likelihood.failure, residuals.by_row)
         )
         distance = ((np.sqrt(seen) - np.sqrt(expected)) ** 2).sum(axis=1)
         found[name] = np.where((expected > 0).sum(axis=1) > 1, distance, np.nan)

@@ -20,12 +20,12 @@ from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count, suggest
 from bayes_maint.files import require_writable
 from bayes_maint.parallel import run_tasks
-from bayes_maint.process.design import pm_intervals
 from bayes_maint.report.analysis import Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.page import write_page
 from bayes_maint.report.records import as_data, as_json
 from bayes_maint.report.terminal import as_text
+from bayes_maint.simulation.design import pm_intervals
 
 _OF_FITTING = ("model", "covariates", "frailty", "draws", "screen", "by")
 
@@ -55,7 +55,7 @@ def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str,
     # A group's name comes from the file, so it is made safe and distinct before it names one.
     tags = [re.sub(r"[^\w-]+", "_", name)[:40] for name in groups]
     if len({tag.lower() for tag in tags}) < len(tags):
-        tags = [f"{place}-{tag}" for place, tag in enumerate(tags, 1)]
+        tags = [f"{index}-{tag}" for index, tag in enumerate(tags, 1)]
     alone = dataclasses.replace(request, progressbar=False, workers=1)
     work = functools.partial(_try_group, arguments, alone, models)
     tasks = list(zip(tags, groups.values(), strict=True))

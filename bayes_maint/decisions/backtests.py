@@ -9,26 +9,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import run_starts
 from bayes_maint.decisions import futures
 from bayes_maint.decisions.ensemble import Ensemble
 from bayes_maint.decisions.forecasts import count_table, fleet_draws
-from bayes_maint.display import Shown, duration
+from bayes_maint.display import Displayable, duration
 from bayes_maint.errors import BayesMaintError, emit, generator, require_positive
-from bayes_maint.history.table import History, assemble
-from bayes_maint.history.timeline import NO_ACTION, Timeline, run_starts
+from bayes_maint.history.event_table import NO_ACTION, EventTable
+from bayes_maint.history.table import History, assemble, events_of
 from bayes_maint.inference.latent import mean_error
 from bayes_maint.inference.summary import tail_probabilities
-from bayes_maint.model import RepairModel, require_history
 from bayes_maint.parallel import Workers
-from bayes_maint.process.design import Design
 from bayes_maint.selection.comparison import Comparison, compare
+from bayes_maint.simulation.design import Design
+from bayes_maint.spec.repair_model import RepairModel, require_history
 
 _DRAWS = 4000
 _SHARE_TO_FIT = 0.7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Shown):
+class Backtest(Displayable):
     """Forecasts from a cut-off, beside what then happened.
 
     Attributes
@@ -103,16 +104,16 @@ def backtest(
     Each system is forecast to the end of its record. Where a failure ended the record, that end
     is not independent of the count, and the score is only a guide.
     """
-    timeline, tails = require_history(history)._timeline, tail_probabilities(interval)
+    events, tails = events_of(require_history(history)), tail_probabilities(interval)
     if cutoff is None:
         if not history.n_failures:
             raise BayesMaintError("The history has no failures to forecast.")
-        cutoff = float(np.quantile(timeline.time[timeline.failure], _SHARE_TO_FIT))
+        cutoff = float(np.quantile(events.stop[events.failure], _SHARE_TO_FIT))
     require_positive("cutoff", cutoff)
-    crossing = timeline.watched & (timeline.begin <= cutoff) & (timeline.time > cutoff)
+    crossing = events.at_risk & (events.start <= cutoff) & (events.stop > cutoff)
     if not crossing.any():
         raise BayesMaintError(f"No system is watched just after the cutoff, {cutoff:g}. Lower it.")
-    held = timeline.system[crossing]
+    held = events.system[crossing]
     names = np.array(history.systems, dtype=object)[held]
     before, rng = _up_to(history, cutoff, names), generator(random_seed)
     comparison = compare(
@@ -123,17 +124,17 @@ def backtest(
         workers=workers,
     )
 
-    ensemble, places = Ensemble.of(comparison), pd.Index(before.systems).get_indexer(names)
-    later = timeline.of_copies(held, 1)
-    rows = later.time > cutoff
+    ensemble, indices = Ensemble.of(comparison), pd.Index(before.systems).get_indexer(names)
+    later = events.of_copies(held, 1)
+    rows = later.stop > cutoff
     plan = _plan(later, rows, cutoff)
-    design = Design(plan, np.full(len(held), futures.failure_limit(ensemble, plan.time.max())))
+    design = Design(plan, np.full(len(held), futures.failure_limit(ensemble, plan.stop.max())))
     parts = []
     for member, count in ensemble.allot(fleet_draws(_DRAWS, len(before.systems))):
         for fleet in futures.fleets_today(member, count, rng):
             firsts = np.arange(0, len(fleet.age), len(before.systems))[:, None]
             parts.append(
-                futures.count_failures(fleet.select((firsts + places).ravel()), design, rng)
+                futures.count_failures(fleet.select((firsts + indices).ravel()), design, rng)
             )
     emit(ensemble.assumptions())
     counts, observed = np.concatenate(parts), np.bincount(later.system, later.failure & rows)
@@ -143,14 +144,12 @@ def backtest(
 
 
 def _up_to(history: History, cutoff: float, running: np.ndarray) -> History:
-    frame, timeline = history.to_frame(), history._timeline
-    begun = np.unique(timeline.system[timeline.watched & (timeline.begin <= cutoff)])
+    frame, events = history.to_frame(), events_of(history)
+    begun = np.unique(events.system[events.at_risk & (events.start <= cutoff)])
     kept = frame["system"].isin(np.array(history.systems, dtype=object)[begun])
     ends = pd.DataFrame({"system": running, "time": cutoff, "event": "end"})
-    events = pd.concat([frame[kept & (frame["time"] <= cutoff)], ends], ignore_index=True)
-    before = assemble(
-        events, "backtest", covariates=history._covariates, time_unit=history.time_unit
-    )
+    rows = pd.concat([frame[kept & (frame["time"] <= cutoff)], ends], ignore_index=True)
+    before = assemble(rows, "backtest", covariates=history.covariates, time_unit=history.time_unit)
     if before.pm_types != history.pm_types:
         raise BayesMaintError(
             f"Some type of PM is first done after the cutoff, {cutoff:g}, so its effect cannot be "
@@ -159,14 +158,14 @@ def _up_to(history: History, cutoff: float, running: np.ndarray) -> History:
     return before
 
 
-def _plan(timeline: Timeline, rows: np.ndarray, cutoff: float) -> Timeline:
+def _plan(events: EventTable, rows: np.ndarray, cutoff: float) -> EventTable:
     """Keep what happens after the cut-off whatever fails, with the clock at 0 there."""
-    action = np.where(timeline.failure, NO_ACTION, timeline.action)
+    action = np.where(events.failure, NO_ACTION, events.action)
     # A failure's row matters only where watching changes or ends with it.
-    goes_on = np.append(timeline.watched[1:] & ~run_starts(timeline.system)[1:], False)
-    kept = rows & ~(timeline.failure & goes_on) & (timeline.bears | timeline.watched)
-    return Timeline(
-        timeline.system[kept], timeline.time[kept] - cutoff, action[kept], timeline.watched[kept]
+    goes_on = np.append(events.at_risk[1:] & ~run_starts(events.system)[1:], False)
+    kept = rows & ~(events.failure & goes_on) & (events.has_follow_up | events.at_risk)
+    return EventTable.of_plan(
+        events.system[kept], events.stop[kept] - cutoff, events.at_risk[kept], action[kept]
     )
 
 

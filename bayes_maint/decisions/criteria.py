@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_maint.decisions.prices import Prices
+from bayes_maint.decisions.cost_rates import CostRates
 from bayes_maint.errors import (
     BayesMaintError,
     is_number,
@@ -38,35 +38,35 @@ class Criterion:
         if self.min_reliability is not None:
             require_probability("min_reliability", self.min_reliability)
 
-    def pooled(self, prices: Prices) -> Prices:
+    def pooled(self, rates: CostRates) -> CostRates:
         """Give the distribution of the cost over the models."""
-        return prices.averaged() if self.averaging == "costs" else prices
+        return rates.averaged() if self.averaging == "costs" else rates
 
-    def allowed(self, prices: Prices) -> np.ndarray:
+    def allowed(self, rates: CostRates) -> np.ndarray:
         """Mark the policies that may be chosen."""
-        return prices.valid & (prices.reliability >= (self.min_reliability or 0.0))
+        return rates.valid & (rates.reliability >= (self.min_reliability or 0.0))
 
-    def scores(self, prices: Prices, among: Prices | None = None) -> np.ndarray:
+    def scores(self, rates: CostRates, among: CostRates | None = None) -> np.ndarray:
         """Score each cell; robustness takes its least mean and sd from `among`, if it is given."""
-        allowed = self.allowed(prices)
+        allowed = self.allowed(rates)
         if self.name == "expectation" or not allowed.any():
-            return np.where(allowed, prices.mean, np.inf)
-        prices = self.pooled(prices)
+            return np.where(allowed, rates.mean, np.inf)
+        rates = self.pooled(rates)
         if self.name == "confidence":
-            return np.where(allowed, prices.quantiles([self.confidence])[0], np.inf)
-        among = self.pooled(among) if among else prices
+            return np.where(allowed, rates.quantiles([self.confidence])[0], np.inf)
+        among = self.pooled(among) if among else rates
         least = among.mean[self.allowed(among)].min()
         # The sd vanishes for absurdly short lives, and may be 0 at N = 1. So its least value is
         # the least above 0 among the policies whose mean is in contention.
         contending = self.allowed(among) & (among.mean <= _CONTENDING * least)
         least_sd = among.sd[contending & (among.sd > 1e-9 * least)].min(initial=np.inf)
         score = (
-            max(self.weight, 1e-9) * prices.mean / least + (1 - self.weight) * prices.sd / least_sd
+            max(self.weight, 1e-9) * rates.mean / least + (1 - self.weight) * rates.sd / least_sd
         )
-        return np.where(allowed & (prices.mean <= _CONTENDING * least), score, np.inf)
+        return np.where(allowed & (rates.mean <= _CONTENDING * least), score, np.inf)
 
-    def best(self, prices: Prices) -> tuple[int, int]:
+    def best(self, rates: CostRates) -> tuple[int, int]:
         """Find the cell with the least score."""
-        scores = self.scores(prices)
+        scores = self.scores(rates)
         row, stop = np.unravel_index(scores.argmin(), scores.shape)
         return int(row), int(stop)

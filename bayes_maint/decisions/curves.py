@@ -11,12 +11,13 @@ import pandas as pd
 from bayes_maint.decisions import futures
 from bayes_maint.decisions.ensemble import Ensemble, Member, Source
 from bayes_maint.errors import BayesMaintError, emit, require_count, require_positive
-from bayes_maint.history.timeline import NO_ACTION, Timeline
+from bayes_maint.history.event_table import NO_ACTION, EventTable
+from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import tail_probabilities
-from bayes_maint.process.design import Design, Schedule
-from bayes_maint.process.effects import Effect
-from bayes_maint.process.particles import ParticleFilter
-from bayes_maint.process.process import FRAILTY
+from bayes_maint.likelihood.particle_filter import ParticleFilter
+from bayes_maint.model.effects import Effect
+from bayes_maint.model.process import FRAILTY
+from bayes_maint.simulation.design import Design, Schedule
 
 _POINTS = 160
 _PARTICLES = 64
@@ -58,22 +59,22 @@ def intensity_curves(
     if horizon is not None:
         require_positive("horizon", horizon)
     ensemble, levels = Ensemble.of(source, pm_effect), [0.5, *tail_probabilities(interval)]
-    place, rng = ensemble.place_of(system), ensemble.generator(random_seed)
+    index, rng = ensemble.index_of(system), ensemble.generator(random_seed)
     intervals = ensemble.intervals(pm_interval)
     past, schedules = None, {code: Schedule(x, x) for code, x in intervals.items()}
-    if place is not None and ensemble.history:
-        past = ensemble.history._timeline.of_copies(np.array([place]), 1)
+    if index is not None and ensemble.history:
+        past = events_of(ensemble.history).of_copies(np.array([index]), 1)
         of_all = futures.schedules_from_today(ensemble, intervals)
         schedules = {
-            code: Schedule(first[place], period) for code, (first, period) in of_all.items()
+            code: Schedule(first[index], period) for code, (first, period) in of_all.items()
         }
-    today = float(past.time[-1]) if past else 0.0
+    today = float(past.stop[-1]) if past else 0.0
     stops = _stops(past, today, horizon or (0.0 if past else ensemble.horizon), schedules)
 
     # A step is short, and a path that runs away lies outside the band anyway.
     limit = 4 + np.ceil(10 * stops["time"].max() / _POINTS / ensemble.mean_gap)
     traces = [
-        np.array(list(_trace(member, count, place, past, stops, today, limit, rng)))
+        np.array(list(_trace(member, count, index, past, stops, today, limit, rng)))
         for member, count in ensemble.allot(draws)
     ]
     emit(ensemble.assumptions())
@@ -92,14 +93,14 @@ def intensity_curves(
 
 
 def _stops(
-    past: Timeline | None, today: float, horizon: float, schedules: Mapping[int, Schedule]
+    past: EventTable | None, today: float, horizon: float, schedules: Mapping[int, Schedule]
 ) -> pd.DataFrame:
     """List the ages at which to look: a grid, the recorded rows and the planned PMs."""
     grid = np.linspace(0, today + horizon, _POINTS + 1)[1:]
     parts = [pd.DataFrame({"time": grid, "action": NO_ACTION, "row": -1})]
     if past:
-        rows = np.arange(len(past.time))
-        parts.append(pd.DataFrame({"time": past.time, "action": past.action, "row": rows}))
+        rows = np.arange(len(past.stop))
+        parts.append(pd.DataFrame({"time": past.stop, "action": past.action, "row": rows}))
     for code, (first, period) in schedules.items():
         if horizon / period > _MOST_PMS:
             raise BayesMaintError(f"That plans over {_MOST_PMS} PMs. Check pm_interval's unit.")
@@ -112,8 +113,8 @@ def _stops(
 def _trace(
     member: Member,
     count: int,
-    place: int | None,
-    past: Timeline | None,
+    index: int | None,
+    past: EventTable | None,
     stops: pd.DataFrame,
     today: float,
     limit: float,
@@ -121,10 +122,10 @@ def _trace(
 ) -> Iterator[np.ndarray]:
     """Yield each draw's intensity and virtual age at each stop, and again after a repair."""
     process, draws, units = member.process, member.draws(count, rng), np.arange(count)
-    fleet, hidden = member.new_systems(draws, count, place), {}
-    if past and (process.hiding or process.frailty):
+    fleet, hidden = member.new_systems(draws, count, index), {}
+    if past and (process.latent_actions or process.frailty):
         terms = (
-            dataclasses.replace(t, column=t.column[np.array([place])]) for t in process.covariates
+            dataclasses.replace(t, column=t.column[np.array([index])]) for t in process.covariates
         )
         alone = dataclasses.replace(process, covariates=tuple(terms))
         values = process.fixed | {name: x[:, None] for name, x in draws.items()}

@@ -9,19 +9,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bayes_maint.arrays import Values
 from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, follow_up, suggest
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.latent import thinned
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.design import pm_code, pm_intervals
-from bayes_maint.process.effects import Effect
-from bayes_maint.process.posed import Posed
-from bayes_maint.process.process import Action, Process
-from bayes_maint.process.state import Fleet
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.effects import Effect
+from bayes_maint.model.process import Action, Process
 from bayes_maint.selection.comparison import Comparison
+from bayes_maint.simulation.design import pm_code, pm_intervals
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.spec.repair_model import RepairModel
 
 Source: TypeAlias = Fit | Comparison | RepairModel
 
@@ -40,7 +40,7 @@ class Member:
     name: str
     weight: float
     process: Process
-    posed: Posed | None
+    bound: BoundModel | None
     posterior: Values
 
     @property
@@ -50,10 +50,10 @@ class Member:
 
     def draws(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """Give this many values of each free parameter."""
-        priors = self.posed.priors if self.posed and self.unseen else {}
+        priors = self.bound.priors if self.bound and self.unseen else {}
         return thinned(self.posterior, count) | {n: priors[n].draw(count, rng) for n in self.unseen}
 
-    def new_systems(self, draws: Values, count: int, like: int | None) -> Fleet:
+    def new_systems(self, draws: Values, count: int, like: int | None) -> SystemState:
         """Start a system at each draw, with one system's covariates or the fleet's mean rate."""
         process, log_ratio = self.process, None
         if process.covariates:
@@ -63,7 +63,7 @@ class Member:
             systems = systems[:: max(1, len(systems) // 500)]
             columns = process.fixed | {name: x[:, None] for name, x in draws.items()}
             log_ratio = np.log(np.exp(process.log_rate_ratio(columns, systems)).mean(axis=-1))
-        return Fleet.new(process, {**process.fixed, **draws}, (count,), log_ratio)
+        return SystemState.new(process, {**process.fixed, **draws}, (count,), log_ratio)
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,11 @@ class Ensemble:
             )
         members = []
         for (name, fit), weight in zip(fits.items(), weights[kept], strict=False):
-            process = _process(fit.model, pm_types, history._covariates, pm_effect)
-            posed = Posed(process, history, priors=fit._saved_priors)
-            members.append(Member(name, weight / weights[kept].sum(), process, posed, fit._draws))
+            process = _process(fit.model, pm_types, history.covariates, pm_effect)
+            bound = BoundModel(process, history, priors=fit._saved_priors)
+            members.append(Member(name, weight / weights[kept].sum(), process, bound, fit._draws))
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
-        scales = posed.mean_gap, posed.horizon
+        scales = bound.mean_gap, bound.horizon
         return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes))
 
     @classmethod
@@ -128,8 +128,13 @@ class Ensemble:
                 "fix every parameter."
             )
         with np.errstate(all="ignore"):
-            spent = 0.1 ** np.arange(12.0)
-            gaps = process.baseline._gain_for(process.fixed, 0 * spent, spent) / spent
+            cumulative_intensity = 0.1 ** np.arange(12.0)
+            gaps = (
+                process.baseline._gain_for(
+                    process.fixed, 0 * cumulative_intensity, cumulative_intensity
+                )
+                / cumulative_intensity
+            )
         gap = float(gaps[np.isfinite(gaps).argmax()])
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         return cls((Member("model", 1.0, process, None, {}),), None, pm_types, gap, 3 * gap, 0, ())
@@ -148,7 +153,7 @@ class Ensemble:
         edges = np.round(draws * np.cumsum([0, *(m.weight for m in self.members)])).astype(int)
         return ((m, int(n)) for m, n in zip(self.members, np.diff(edges), strict=True) if n)
 
-    def place_of(self, system: str | None) -> int | None:
+    def index_of(self, system: str | None) -> int | None:
         """Find a system by its name."""
         names = self.history.systems if self.history else ()
         if system is not None and str(system) not in names:
@@ -170,7 +175,7 @@ class Ensemble:
             raise BayesMaintError(_NO_PM_EFFECT)
         if pm_type is not None or PLANNED in self.pm_types[-1:]:
             return pm_code(pm_type or PLANNED, self.pm_types)
-        actions = self.history._timeline.action if self.history else np.zeros(0, int)
+        actions = events_of(self.history).action if self.history else np.zeros(0, int)
         return (
             CORRECTIVE + 1 + int(np.bincount(actions[actions > CORRECTIVE] - 1, None, 1).argmax())
         )

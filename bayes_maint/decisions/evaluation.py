@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.decisions.cost_rates import CostModel, CostRates, smooth_quantiles
 from bayes_maint.decisions.ensemble import Ensemble, Source
 from bayes_maint.decisions.forecasts import FAR, FEWEST_DRAWS
-from bayes_maint.decisions.lives import FAILURES, INTENSITY, INTERVAL, VIRTUAL_AGE
-from bayes_maint.decisions.prices import Pricer, Prices, smooth_quantiles
+from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY, INTERVAL, VIRTUAL_AGE
 from bayes_maint.decisions.search import USUAL_REACH
 from bayes_maint.decisions.terms import Costs, Policy
-from bayes_maint.display import Shown, duration, figure, per, percent
+from bayes_maint.display import Displayable, duration, figure, per, percent
 from bayes_maint.errors import (
     AssumptionWarning,
     BayesMaintError,
@@ -27,9 +27,10 @@ from bayes_maint.errors import (
     require_count,
     seed_from,
 )
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import events_of
 from bayes_maint.inference.latent import mean_error
-from bayes_maint.process.effects import Effect
+from bayes_maint.model.effects import Effect
 
 TAILS = (0.05, 0.95)
 _MOST_STOPS = 5000
@@ -38,7 +39,7 @@ _HEAVY = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PolicyCost(Shown):
+class PolicyCost(Displayable):
     """What a policy costs for each unit of time.
 
     Attributes
@@ -119,14 +120,14 @@ def evaluate_policy(
     -------
     PolicyCost
     """
-    pricer = make_pricer(source, costs, pm_effect, pm_type, like, draws, random_seed)
-    policy, prices, cell = price_policy(pricer, policy)
-    result, found = cost_of(pricer, policy, prices, cell, current)
+    cost_model = make_cost_model(source, costs, pm_effect, pm_type, like, draws, random_seed)
+    policy, rates, cell = price_policy(cost_model, policy)
+    result, found = cost_of(cost_model, policy, rates, cell, current)
     emit(found)
     return result
 
 
-def make_pricer(
+def make_cost_model(
     source: Source,
     costs: Costs,
     pm_effect: Effect | None,
@@ -134,7 +135,7 @@ def make_pricer(
     like: str | None,
     draws: int,
     random_seed: Any,
-) -> Pricer:
+) -> CostModel:
     """Check the arguments that all work on policies shares."""
     if not isinstance(costs, Costs):
         raise BayesMaintError(f"costs must be bm.Costs(repair, pm, replacement), not {costs!r}.")
@@ -149,16 +150,18 @@ def make_pricer(
         note = "No PM is on record and no PM effect is stated, so only replacement is considered."
     ensemble = dataclasses.replace(ensemble, notes=(*ensemble.notes, *filter(None, [note])))
     seed = seed_from(ensemble.generator(random_seed))
-    return Pricer(ensemble, costs, code, ensemble.place_of(like), seed, draws)
+    return CostModel(ensemble, costs, code, ensemble.index_of(like), seed, draws)
 
 
-def price_policy(pricer: Pricer, policy: Policy) -> tuple[Policy, Prices, tuple[int, int]]:
+def price_policy(
+    cost_model: CostModel, policy: Policy
+) -> tuple[Policy, CostRates, tuple[int, int]]:
     """Price one policy, and fill in its life where it needs one."""
     if not isinstance(policy, Policy):
         raise BayesMaintError(f"Expected a policy, such as bm.Policy(100, 3), not {policy!r}.")
-    ensemble = pricer.ensemble
+    ensemble = cost_model.ensemble
     trigger = next(t for t in (INTERVAL, VIRTUAL_AGE, INTENSITY, FAILURES) if getattr(policy, t))
-    if policy.cycles > 1 and policy.interval != math.inf and not pricer.pm_code:
+    if policy.cycles > 1 and policy.interval != math.inf and not cost_model.pm_code:
         ensemble.pm_code(None)
         raise BayesMaintError("The policy has PMs, so the costs need one for a PM.")
     setting, stops = getattr(policy, trigger), policy.failures or policy.cycles
@@ -174,44 +177,48 @@ def price_policy(pricer: Pricer, policy: Policy) -> tuple[Policy, Prices, tuple[
         reach = np.sum(np.broadcast_to(setting, stops)) if trigger == INTERVAL else 100 * reach
     if stops > _MOST_STOPS:
         raise BayesMaintError(f"That is over {_MOST_STOPS:,} stops in a life. Check the time unit.")
-    own = pricer if pricer.trigger == trigger else dataclasses.replace(pricer, trigger=trigger)
-    prices = own.price(np.array([setting]), stops, reach, max(_MOST_FAILURES, stops))
+    own = (
+        cost_model
+        if cost_model.trigger == trigger
+        else dataclasses.replace(cost_model, trigger=trigger)
+    )
+    rates = own.price(np.array([setting]), stops, reach, max(_MOST_FAILURES, stops))
     if policy._replaces:
-        return policy, prices, (0, stops - 1)
-    prices = prices.never_replacing(pricer.costs, reach)
-    cell = 0, int(prices.valid[0].argmax())
-    return dataclasses.replace(policy, life=float(prices.life[cell])), prices, cell
+        return policy, rates, (0, stops - 1)
+    rates = rates.never_replacing(cost_model.costs, reach)
+    cell = 0, int(rates.valid[0].argmax())
+    return dataclasses.replace(policy, life=float(rates.life[cell])), rates, cell
 
 
 def cost_of(
-    pricer: Pricer,
+    cost_model: CostModel,
     policy: Policy,
-    prices: Prices,
+    rates: CostRates,
     cell: tuple[int, int],
     current: Policy | None,
     notes: tuple[str, ...] = (),
 ) -> tuple[PolicyCost, list[BayesMaintWarning]]:
     """Sum up one priced policy, and collect the warnings that go with it."""
-    ensemble, saving = pricer.ensemble, None
+    ensemble, saving = cost_model.ensemble, None
     found: list[BayesMaintWarning] = [
         *ensemble.assumptions(),
-        *_extrapolations(pricer, policy, prices.life[cell]),
+        *_extrapolations(cost_model, policy, rates.life[cell]),
     ]
-    found += instabilities(prices, cell, "this policy")
+    found += instabilities(rates, cell, "this policy")
     if current is not None:
         timed = policy.interval is not None and getattr(current, "interval", None) is not None
-        paired = dataclasses.replace(pricer, paired=not timed)
+        paired = dataclasses.replace(cost_model, paired=not timed)
         ours, theirs = (price_policy(paired, each)[1:] for each in (policy, current))
         found += instabilities(*theirs, "the current policy")
         saving = _saving(*ours, *theirs, paired.is_exact)
-    lower, upper = smooth_quantiles(prices.cost[cell], prices.weights, TAILS)
+    lower, upper = smooth_quantiles(rates.cost[cell], rates.weights, TAILS)
     result = PolicyCost(
         policy,
-        cost_rate=float(prices.mean[cell]),
-        cost_rate_error=float(prices.error[cell]),
+        cost_rate=float(rates.mean[cell]),
+        cost_rate_error=float(rates.error[cell]),
         lower=float(lower),
         upper=float(upper),
-        reliability=float(prices.reliability[cell]),
+        reliability=float(rates.reliability[cell]),
         saving=saving,
         time_unit=ensemble.time_unit,
         notes=(*ensemble.notes, *notes),
@@ -220,33 +227,35 @@ def cost_of(
     return result, found
 
 
-def instabilities(prices: Prices, cell: tuple[int, int], which: str) -> Iterator[InferenceWarning]:
+def instabilities(
+    rates: CostRates, cell: tuple[int, int], which: str
+) -> Iterator[InferenceWarning]:
     """Say when a few draws make much of a mean cost."""
-    cost, weights = prices.cost[cell], prices.weights
+    cost, weights = rates.cost[cell], rates.weights
     excess = np.maximum(cost - smooth_quantiles(cost, weights, [0.98])[0], 0) @ weights
-    if prices.ran_away[cell] > 1e-3:
+    if rates.ran_away[cell] > 1e-3:
         yield InferenceWarning(
-            f"Under {which}, failures run away in {prices.ran_away[cell]:.1%} of the lives, so its "
+            f"Under {which}, failures run away in {rates.ran_away[cell]:.1%} of the lives, so its "
             'mean cost is only a lower bound. Go by its interval, and by criterion="confidence".'
         )
-    elif excess > _HEAVY * prices.mean[cell]:
+    elif excess > _HEAVY * rates.mean[cell]:
         yield InferenceWarning(
-            f"Rare draws make {percent(excess / prices.mean[cell])} of the mean cost of {which}, "
+            f"Rare draws make {percent(excess / rates.mean[cell])} of the mean cost of {which}, "
             'so that mean is unstable. Go by its interval, and by criterion="confidence".'
         )
 
 
 def _saving(
-    ours: Prices,
+    ours: CostRates,
     our_cell: tuple[int, int],
-    theirs: Prices,
+    theirs: CostRates,
     their_cell: tuple[int, int],
     exact: bool,
 ) -> pd.Series:
     saving, weights = theirs.cost[their_cell] - ours.cost[our_cell], ours.weights
     errors = [
-        weights[ours.member == place].sum() * mean_error(saving[ours.member == place])
-        for place in np.unique(ours.member)
+        weights[ours.member == index].sum() * mean_error(saving[ours.member == index])
+        for index in np.unique(ours.member)
     ]
     # Where the noise has been taken out of the draws, their spread no longer shows it.
     floor = 0.0 if exact else abs(ours.error[our_cell] - theirs.error[their_cell])
@@ -268,14 +277,16 @@ def _saving(
     )
 
 
-def _extrapolations(pricer: Pricer, policy: Policy, life: float) -> Iterator[AssumptionWarning]:
-    ensemble = pricer.ensemble
+def _extrapolations(
+    cost_model: CostModel, policy: Policy, life: float
+) -> Iterator[AssumptionWarning]:
+    ensemble = cost_model.ensemble
     if ensemble.history is None or policy.interval == math.inf:
         return
-    timeline, beyond = ensemble.history._timeline, []
+    events, beyond = events_of(ensemble.history), []
     if policy._replaces and life > FAR * ensemble.horizon:
         beyond.append(f"its life is {life / ensemble.horizon:.1f} times the greatest age observed")
-    most = int(np.bincount(timeline.system, timeline.action == pricer.pm_code).max())
+    most = int(np.bincount(events.system, events.action == cost_model.pm_code).max())
     if most and policy.cycles - 1 > FAR * most:
         count = f"{policy.cycles - 1} PMs" if policy._replaces else "PMs without end"
         beyond.append(f"it has {count}, and no system has had more than {most}")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_maint.decisions import futures
 from bayes_maint.decisions.ensemble import Ensemble, Source
-from bayes_maint.display import Shown, duration, figure, percent
+from bayes_maint.display import Displayable, duration, figure, percent
 from bayes_maint.errors import (
     AssumptionWarning,
     InferenceWarning,
@@ -20,12 +20,13 @@ from bayes_maint.errors import (
     require_count,
     require_positive,
 )
+from bayes_maint.history.table import events_of
 from bayes_maint.inference.latent import mean_error
 from bayes_maint.inference.summary import tail_probabilities
-from bayes_maint.process.design import Design, Schedule
-from bayes_maint.process.effects import Effect
-from bayes_maint.process.state import Fleet
+from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
+from bayes_maint.simulation.design import Design, Schedule
+from bayes_maint.simulation.state import SystemState
 
 FEWEST_DRAWS = 100
 FAR = 2.0
@@ -35,7 +36,7 @@ _PM_INTERVALS_AHEAD = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast(Shown):
+class Forecast(Displayable):
     """The failures to expect within a horizon.
 
     Attributes
@@ -142,7 +143,7 @@ def forecast(
     )
     limit = futures.failure_limit(ensemble, horizon)
 
-    def run(fleets: Iterable[Fleet], size: int, schedules: Mapping[int, Schedule]) -> Any:
+    def run(fleets: Iterable[SystemState], size: int, schedules: Mapping[int, Schedule]) -> Any:
         ahead = horizon + _PM_INTERVALS_AHEAD * min(intervals.values(), default=np.inf)
         to_horizon = Design.periodic(np.full(size, float(horizon)), limit, schedules)
         to_failure = Design.periodic(np.full(size, ahead), 1, schedules)
@@ -163,7 +164,7 @@ def forecast(
     new_system, ages = tabulate(first, counts).iloc[0], np.zeros(1)
     names = history.systems if history else ("new",)
     if history:
-        ages = history._timeline.ages
+        ages = events_of(history).ages
         shares = list(ensemble.allot(fleet_draws(draws, len(names))))
         today = (
             fleet
@@ -247,7 +248,7 @@ def _instabilities(counts: np.ndarray, limit: float) -> Iterator[InferenceWarnin
 
 def _extrapolations(ensemble: Ensemble, horizon: float) -> Iterator[AssumptionWarning]:
     if ensemble.history:
-        reached = (ensemble.history._timeline.ages.max() + horizon) / ensemble.horizon
+        reached = (events_of(ensemble.history).ages.max() + horizon) / ensemble.horizon
         if reached > FAR:
             yield AssumptionWarning(
                 f"The forecast reaches {reached:.1f} times the greatest age observed, where only "

@@ -11,11 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.decisions import search
+from bayes_maint.decisions.cost_rates import CostRates
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Source
-from bayes_maint.decisions.evaluation import TAILS, PolicyCost, cost_of, instabilities, make_pricer
-from bayes_maint.decisions.lives import FAILURES, INTENSITY, VIRTUAL_AGE
-from bayes_maint.decisions.prices import Prices
+from bayes_maint.decisions.evaluation import (
+    TAILS,
+    PolicyCost,
+    cost_of,
+    instabilities,
+    make_cost_model,
+)
+from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY, VIRTUAL_AGE
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import figure
 from bayes_maint.errors import (
@@ -24,7 +30,7 @@ from bayes_maint.errors import (
     emit,
     require_choice,
 )
-from bayes_maint.process.effects import Effect
+from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
 
 _REFINEMENTS = {
@@ -178,94 +184,94 @@ def optimize_policy(
     """
     require_choice("kind", kind, KINDS)
     judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
-    pricer = make_pricer(source, costs, pm_effect, pm_type, like, draws, random_seed)
-    searcher = dataclasses.replace(pricer, pm_code=None) if kind == FAILURES else pricer
+    cost_model = make_cost_model(source, costs, pm_effect, pm_type, like, draws, random_seed)
+    searcher = dataclasses.replace(cost_model, pm_code=None) if kind == FAILURES else cost_model
     for _ in track([kind], 1, "Searching policies", progressbar):
         found = search.periodic(searcher, judge)
         if kind != "periodic" and found.policy.interval != math.inf:
             found = _REFINEMENTS[kind](found, judge)
 
-    prices, cell, pooled = found.prices, found.cell, judge.pooled(found.prices)
-    pricer = dataclasses.replace(found.pricer, pm_code=pricer.pm_code)
-    cost, doubts = cost_of(pricer, found.policy, pooled, cell, current, found.notes)
-    if criterion != "confidence" and _is_stable(doubts):
+    rates, cell, pooled = found.rates, found.cell, judge.pooled(found.rates)
+    cost_model = dataclasses.replace(found.cost_model, pm_code=cost_model.pm_code)
+    cost, diagnostics = cost_of(cost_model, found.policy, pooled, cell, current, found.notes)
+    if criterion != "confidence" and _is_stable(diagnostics):
         # Rare draws can also frighten the mean away from a policy that most draws prefer.
-        medians = np.where(judge.allowed(prices), prices.quantiles([0.5])[0], np.inf)
+        medians = np.where(judge.allowed(rates), rates.quantiles([0.5])[0], np.inf)
         usual = np.unravel_index(medians.argmin(), medians.shape)
-        doubts += instabilities(
-            prices, (int(usual[0]), int(usual[1])), "the policy that most draws prefer"
+        diagnostics += instabilities(
+            rates, (int(usual[0]), int(usual[1])), "the policy that most draws prefer"
         )
-    emit(doubts)
-    least = prices.cost[judge.allowed(prices)].min(axis=0) @ prices.weights
+    emit(diagnostics)
+    least = rates.cost[judge.allowed(rates)].min(axis=0) @ rates.weights
     return OptimalPolicy(
         **(
             vars(cost)
-            | {"warnings": tuple(map(str, doubts)), "cost_rate": float(prices.mean[cell])}
+            | {"warnings": tuple(map(str, diagnostics)), "cost_rate": float(rates.mean[cell])}
         ),
-        stable=_is_stable(doubts),
+        stable=_is_stable(diagnostics),
         _confidence=confidence,
         criterion=criterion,
-        criterion_value=float(judge.scores(prices)[cell]),
-        near_optimal=_near_optimal(prices, judge, found),
+        criterion_value=float(judge.scores(rates)[cell]),
+        near_optimal=_near_optimal(rates, judge, found),
         surface=_surface(judge.pooled(found.passed_over) if found.passed_over else pooled),
         by_model=_by_model(found, judge),
-        value_of_information=float(max(prices.mean[cell] - least, 0.0)),
+        value_of_information=float(max(rates.mean[cell] - least, 0.0)),
     )
 
 
-def _is_stable(doubts: list[BayesMaintWarning]) -> bool:
-    return not any(isinstance(doubt, InferenceWarning) for doubt in doubts)
+def _is_stable(diagnostics: list[BayesMaintWarning]) -> bool:
+    return not any(isinstance(diagnostic, InferenceWarning) for diagnostic in diagnostics)
 
 
-def _near_optimal(prices: Prices, judge: Criterion, found: search.Found) -> tuple[float, float]:
+def _near_optimal(rates: CostRates, judge: Criterion, found: search.Found) -> tuple[float, float]:
     row, stop = found.cell
-    if found.policy.interval == math.inf or len(prices.settings) == 1:
+    if found.policy.interval == math.inf or len(rates.settings) == 1:
         return math.inf, math.inf
-    mean = np.where(judge.allowed(prices), prices.mean, np.inf)
-    mean = judge.scores(prices) if judge.name == "confidence" else mean
+    mean = np.where(judge.allowed(rates), rates.mean, np.inf)
+    mean = judge.scores(rates) if judge.name == "confidence" else mean
     mean = mean[:, stop] if found.policy._replaces else mean.min(axis=1)
     # Near a minimum, the root of the excess is about linear in the log of the setting.
     excess = np.sqrt(np.maximum(mean / mean[row] - 1, 0))
     ends = []
     for side in (slice(row, None, -1), slice(row, None)):
         rising = np.maximum.accumulate(excess[side])
-        settings = np.log(prices.settings[side][np.isfinite(rising)])
+        settings = np.log(rates.settings[side][np.isfinite(rising)])
         ends.append(float(np.exp(np.interp(_NEAR**0.5, rising[: len(settings)], settings))))
     return ends[0], ends[1]
 
 
-def _surface(prices: Prices) -> pd.DataFrame:
-    row, stop = np.nonzero(prices.valid & (prices.ran_away < _MOSTLY_SIMULATED))
-    lower, upper = prices.quantiles(TAILS)
+def _surface(rates: CostRates) -> pd.DataFrame:
+    row, stop = np.nonzero(rates.valid & (rates.ran_away < _MOSTLY_SIMULATED))
+    lower, upper = rates.quantiles(TAILS)
     columns = {
-        "life": prices.life,
-        "cost_rate": prices.mean,
-        "error": prices.error,
-        "sd": prices.sd,
+        "life": rates.life,
+        "cost_rate": rates.mean,
+        "error": rates.error,
+        "sd": rates.sd,
         "lower": lower,
         "upper": upper,
-        "reliability": prices.reliability,
+        "reliability": rates.reliability,
     }
     cells = {name: x[row, stop] for name, x in columns.items()}
-    return pd.DataFrame({"setting": prices.settings[row], "cycles": stop + 1, **cells})
+    return pd.DataFrame({"setting": rates.settings[row], "cycles": stop + 1, **cells})
 
 
 def _by_model(found: search.Found, judge: Criterion) -> pd.DataFrame:
-    prices, rows = found.prices, {}
-    for place, member in enumerate(found.pricer.ensemble.members):
-        own = prices.of_member(place)
+    rates, rows = found.rates, {}
+    for index, member in enumerate(found.cost_model.ensemble.members):
+        own = rates.of_member(index)
         row, stop = cell = judge.best(own)
-        longest = prices.life[cell] > 0.8 * prices.life[prices.valid].max()
+        longest = rates.life[cell] > 0.8 * rates.life[rates.valid].max()
         rows[member.name] = {
             "probability": member.weight,
-            "setting": prices.settings[row] if found.policy._replaces or stop else math.inf,
+            "setting": rates.settings[row] if found.policy._replaces or stop else math.inf,
             "cycles": stop + 1 if found.policy._replaces or not stop else math.inf,
             "cost_rate": own.mean[cell],
             "at_edge": bool(
                 found.policy._replaces
-                and (longest or stop + 1 == prices.valid.shape[1] > 1)
+                and (longest or stop + 1 == rates.valid.shape[1] > 1)
                 and cell != found.cell
             ),
-            "regret": prices.mean[cell] - prices.mean[found.cell],
+            "regret": rates.mean[cell] - rates.mean[found.cell],
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")

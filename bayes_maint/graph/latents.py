@@ -11,11 +11,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_maint._compat import pm
-from bayes_maint.history.table import History, pm_event
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.posed import Posed
-from bayes_maint.process.process import FRAILTY, FRAILTY_SHAPE
-from bayes_maint.process.variation import RandomGamma, Variation
+from bayes_maint.arrays import Values
+from bayes_maint.history.table import History, events_of, pm_event
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE
+from bayes_maint.model.random_effects import RandomEffect, RandomGamma
 
 REPAIR = "repair"
 SYSTEM = "system"
@@ -31,9 +31,9 @@ class _Standardised(Transform):
     name = "standardised"
     ndim_supp = 0
 
-    def __init__(self, variation: Variation) -> None:
-        self._variation = variation
-        self._is_share = variation._support.upper == 1
+    def __init__(self, random_effect: RandomEffect) -> None:
+        self._random_effect = random_effect
+        self._is_share = random_effect._support.upper == 1
         transforms = pm.distributions.transforms
         self._base = transforms.logodds if self._is_share else transforms.log
 
@@ -49,78 +49,80 @@ class _Standardised(Transform):
         mean, sd = self._moments(inputs)
         real = mean + sd * value
         held = self._held(real)
-        log_slope = self._variation._support.fold(pt, held)[1] + pt.log(sd)
+        log_jacobian = self._random_effect._support.constrain(pt, held)[1] + pt.log(sd)
         if not self._is_share:
-            return log_slope
+            return log_jacobian
         # Beyond the hold, the Beta's logit has an exponential tail, which is added here.
         alpha, beta = inputs[-2:]
-        return log_slope + pt.where(real > held, -beta, alpha) * (real - held)
+        return log_jacobian + pt.where(real > held, -beta, alpha) * (real - held)
 
     def _held(self, real: Any) -> Any:
         """Keep a share from rounding to 0 or 1, where its density may be infinite."""
         return pt.clip(real, -_GREATEST_LOGIT, _GREATEST_LOGIT) if self._is_share else real
 
     def _moments(self, inputs: Any) -> tuple[Any, Any]:
-        mean, variance = self._variation._unfolded_moments(pt, *inputs[-2:])
+        mean, variance = self._random_effect._unconstrained_moments(pt, *inputs[-2:])
         return mean, pt.sqrt(variance)
 
 
 def repair_kinds(history: History, rows: np.ndarray) -> np.ndarray:
     """Name the event of each of these rows."""
-    return np.array(["failure", *map(pm_event, history.pm_types)])[history._timeline.action[rows]]
+    return np.array(["failure", *map(pm_event, history.pm_types)])[events_of(history).action[rows]]
 
 
 def repair_labels(history: History, rows: np.ndarray) -> list[str]:
     """Label repairs by system, time and kind, as in ``T-07 @ 812 failure``."""
-    timeline, labels = history._timeline, []
+    events, labels = events_of(history), []
     seen: collections.Counter[str] = collections.Counter()
     for row, kind in zip(rows, repair_kinds(history, rows), strict=True):
-        label = f"{history.systems[timeline.system[row]]} @ {timeline.time[row]:.10g} {kind}"
+        label = f"{history.systems[events.system[row]]} @ {events.stop[row]:.10g} {kind}"
         seen[label] += 1
         labels.append(label if seen[label] == 1 else f"{label} ({seen[label]})")
     return labels
 
 
-def random_rows(posed: Posed) -> dict[int, np.ndarray]:
+def random_rows(bound: BoundModel) -> dict[int, np.ndarray]:
     """Find the repairs of each action that has a random factor, by its place."""
-    process, timeline = posed.process, posed.history._timeline
-    return {i: process.rows_of(i, timeline) for i, a in enumerate(process.actions) if a.random}
+    process, events = bound.process, events_of(bound.history)
+    return {i: process.rows_of(i, events) for i, a in enumerate(process.actions) if a.random}
 
 
-def register_latents(posed: Posed, variables: Values) -> dict[str, Any]:
+def register_latents(bound: BoundModel, variables: Values) -> dict[str, Any]:
     """Add the latent variables to the current model."""
-    model, process, rows = pm.modelcontext(None), posed.process, random_rows(posed)
+    model, process, rows = pm.modelcontext(None), bound.process, random_rows(bound)
     latents = {}
-    for place, own in rows.items():
-        action = process.actions[place]
+    for index, own in rows.items():
+        action = process.actions[index]
         dim = REPAIR if len(rows) == 1 else action.prefix + REPAIR
-        model.add_coord(dim, repair_labels(posed.history, own))
-        for name, variation in action.random.items():
-            latents[name] = _register(name, variation, action.hyperparameters(name, variables), dim)
+        model.add_coord(dim, repair_labels(bound.history, own))
+        for name, random_effect in action.random.items():
+            latents[name] = _register(
+                name, random_effect, action.hyperparameters(name, variables), dim
+            )
     if len(rows) > 1:
         together = np.concatenate(list(rows.values()))
-        model.add_coord(REPAIR, repair_labels(posed.history, np.sort(together)))
-        for factor, parts in _shared_factors(posed, latents):
+        model.add_coord(REPAIR, repair_labels(bound.history, np.sort(together)))
+        for factor, parts in _shared_factors(bound, latents):
             pm.Deterministic(factor, pt.concatenate(parts)[np.argsort(together)], dims=REPAIR)
     if process.by_chance and process.frailty:
         # The frailty ties a system's branches together, so it cannot be integrated out with them.
-        model.add_coord(SYSTEM, posed.history.systems)
+        model.add_coord(SYSTEM, bound.history.systems)
         p = {"mean": 1.0, "shape": variables[FRAILTY_SHAPE]}
         latents[FRAILTY] = _register(FRAILTY, RandomGamma(), p, SYSTEM)
     return latents
 
 
-def _register(name: str, variation: Variation, p: Values, dim: str) -> Any:
-    alpha, beta = variation._arguments(p)
-    family = getattr(pm, variation._name)
+def _register(name: str, random_effect: RandomEffect, p: Values, dim: str) -> Any:
+    alpha, beta = random_effect._arguments(p)
+    family = getattr(pm, random_effect._name)
     return family(
-        name, alpha=alpha, beta=beta, dims=dim, default_transform=_Standardised(variation)
+        name, alpha=alpha, beta=beta, dims=dim, default_transform=_Standardised(random_effect)
     )
 
 
-def _shared_factors(posed: Posed, latents: Values) -> Iterator[tuple[str, list[Any]]]:
+def _shared_factors(bound: BoundModel, latents: Values) -> Iterator[tuple[str, list[Any]]]:
     """Find the factors that are random for every action that has a random one."""
-    actions = [action for action in posed.process.actions if action.random]
+    actions = [action for action in bound.process.actions if action.random]
     for factor in actions[0].effect._settings():
         if all(action.prefix + factor in latents for action in actions):
             yield factor, [latents[action.prefix + factor] for action in actions]

@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_maint._compat import pm
+from bayes_maint.arrays import Values
 from bayes_maint.graph.ops import PYTENSOR
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.level import Level, level_is_loose, reference_totals
-from bayes_maint.process.parameters import Interval
-from bayes_maint.process.posed import Posed
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.likelihood.level import Level, level_is_loose, reference_totals
+from bayes_maint.model.parameters import Interval
 
 
-class _Shear(Transform):
-    """z = power (unfolded value - origin), where origin and power are inputs of the variable."""
+class _LevelTransform(Transform):
+    """z = power (unconstrained value - origin), with origin and power inputs of the variable."""
 
     name = "sheared"
     ndim_supp = 0
@@ -27,30 +27,30 @@ class _Shear(Transform):
 
     def forward(self, value: Any, *inputs: Any) -> Any:
         _, origin, power, *_ = inputs
-        return power * (self._support.unfold(pt, value) - origin)
+        return power * (self._support.unconstrain(pt, value) - origin)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
         _, origin, power, *_ = inputs
-        return self._support.fold(pt, origin + value / power)[0]
+        return self._support.constrain(pt, origin + value / power)[0]
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         _, origin, power, *_ = inputs
-        return self._support.fold(pt, origin + value / power)[1] - pt.log(pt.abs(power))
+        return self._support.constrain(pt, origin + value / power)[1] - pt.log(pt.abs(power))
 
 
-def register_level(posed: Posed, others: Values, latents: Values) -> Any:
+def register_level(bound: BoundModel, others: Values, latents: Values) -> Any:
     """Add the level to the current model: under its own prior, but sampled through the shear.
 
     A transform sees only its variable's inputs, so the shear's terms are passed as inputs that
     the distribution ignores. Prior draws and the prior's density are therefore untouched.
     """
-    name = posed.process.baseline._level
-    prior = posed.priors[name]
+    name = bound.process.baseline._level
+    prior = bound.priors[name]
     bounded_above = math.isfinite(prior.support.upper)
-    if not level_is_loose(posed) or (bounded_above and prior.support.lower < 0):
+    if not level_is_loose(bound) or (bounded_above and prior.support.lower < 0):
         return pm.modelcontext(None).register_rv(prior.variable(), name)
-    totals = reference_totals(posed, PYTENSOR, others, latents)
-    level = Level.of(pt, posed, others, totals, posed.history.n_failures)
+    totals = reference_totals(bound, PYTENSOR, others, latents)
+    level = Level.of(pt, bound, others, totals, bound.history.n_failures)
     return pm.CustomDist(
         name,
         # Well below its upper bound, a logit is a logarithm less a constant.
@@ -59,5 +59,5 @@ def register_level(posed: Posed, others: Values, latents: Values) -> Any:
         dist=lambda origin, power, size: prior.variable(size),
         logp=lambda value, origin, power: pm.logp(prior.variable(), value),
         class_name=prior.prior._name,
-        default_transform=_Shear(prior.support),
+        default_transform=_LevelTransform(prior.support),
     )

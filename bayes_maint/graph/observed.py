@@ -11,15 +11,15 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
 from bayes_maint._compat import pm
+from bayes_maint.arrays import Values, index_in_run, run_starts
 from bayes_maint.errors import ModelError
 from bayes_maint.graph.ops import PYTENSOR
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE, place_in_run, run_starts
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.design import Design
-from bayes_maint.process.likelihood import Likelihood
-from bayes_maint.process.process import FRAILTY
-from bayes_maint.process.simulation import draw_events, new_fleet
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
+from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.model.process import FRAILTY
+from bayes_maint.simulation.design import Design
+from bayes_maint.simulation.forward import draw_events, new_fleet
 
 OBSERVED = "failure_time"
 SPELL = "spell"
@@ -27,8 +27,8 @@ SPELL = "spell"
 
 def spell_labels(history: History) -> list[str]:
     """Label each spell by its system and its number there, as in ``T-07:3``."""
-    system = history._timeline.system[history._timeline.spell_ends]
-    numbers = place_in_run(run_starts(system)) + 1
+    system = events_of(history).system[events_of(history).spell_ends]
+    numbers = index_in_run(run_starts(system)) + 1
     return [f"{history.systems[s]}:{n}" for s, n in zip(system, numbers, strict=True)]
 
 
@@ -41,13 +41,13 @@ class FailureTimes:
 
     def __init__(self, likelihood: Likelihood, names: Sequence[str], latent: Sequence[str]) -> None:
         self._likelihood, self._names, self._latent = likelihood, names, latent
-        timeline = likelihood.timeline
-        design = Design.of(timeline)
-        self.observed = timeline.time[timeline.spell_ends]
-        self._system = timeline.system[timeline.spell_ends]
+        events = likelihood.events
+        design = Design.of(events)
+        self.observed = events.stop[events.spell_ends]
+        self._system = events.system[events.spell_ends]
         self._spells = np.bincount(self._system, minlength=design.systems)
         to_failure = np.isfinite(design.most_failures)
-        self._end = np.where(to_failure, np.inf, timeline.time[timeline.last_watched])[self._system]
+        self._end = np.where(to_failure, np.inf, events.stop[events.last_at_risk])[self._system]
         self._design = dataclasses.replace(design, most_failures=np.maximum(self._spells, 1.0))
 
     def register(self, variables: Values) -> Any:
@@ -83,14 +83,14 @@ class FailureTimes:
 
     def _logp_of_other(self, times: np.ndarray, values: Values) -> Any:
         failed = times < self._end
-        timeline = self._design.with_events(
+        events = self._design.with_events(
             self._system[failed], times[failed], np.full(failed.sum(), CORRECTIVE)
         )
         ordered = run_starts(self._system) | (times > np.roll(times, 1)) | ~failed
-        if not ordered.all() or (times > self._end).any() or timeline.failure.sum() < failed.sum():
+        if not ordered.all() or (times > self._end).any() or events.failure.sum() < failed.sum():
             return pt.full(times.shape, -np.inf)
-        other = type(self._likelihood)(self._likelihood.process, timeline)
-        slots = self._slots(timeline.system[timeline.spell_ends])
+        other = type(self._likelihood)(self._likelihood.process, events)
+        slots = self._slots(events.system[events.spell_ends])
         return pt.zeros(times.shape)[slots].set(other.by_spell(PYTENSOR, values))
 
     def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
@@ -118,15 +118,15 @@ class FailureTimes:
 
     def _by_use(self, latents: Values) -> Iterator[tuple[str, np.ndarray]]:
         """Give a system's k-th simulated repair the factor of its k-th observed one."""
-        process, timeline = self._likelihood.process, self._likelihood.timeline
-        for place, action in enumerate(process.actions):
+        process, events = self._likelihood.process, self._likelihood.events
+        for index, action in enumerate(process.actions):
             for name in action.random:
-                system = timeline.system[process.rows_of(place, timeline)]
-                use = place_in_run(run_starts(system))
+                system = events.system[process.rows_of(index, events)]
+                use = index_in_run(run_starts(system))
                 table = np.full((len(latents[name]), len(self._spells), use.max() + 2), np.nan)
                 table[:, system, use] = latents[name]
                 yield name, table.reshape(-1, table.shape[-1])
 
     def _slots(self, system: np.ndarray) -> np.ndarray:
         first = np.cumsum(self._spells) - self._spells
-        return first[system % len(first)] + place_in_run(run_starts(system))
+        return first[system % len(first)] + index_in_run(run_starts(system))

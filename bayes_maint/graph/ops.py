@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from bayes_maint._compat import PortableOp
-from bayes_maint.process.arrays import (
+from bayes_maint.likelihood.backend import (
     Backend,
     Paths,
     recur_into,

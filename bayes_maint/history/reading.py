@@ -9,7 +9,7 @@ from typing import Any
 from bayes_maint.errors import AssumptionWarning, HistoryError, emit, suggest
 from bayes_maint.history.intake.building import build
 from bayes_maint.history.intake.groups import select, split
-from bayes_maint.history.intake.options import Moment, Options, Table
+from bayes_maint.history.intake.options import Options, Table, Timestamp
 from bayes_maint.history.intake.records import read_records
 from bayes_maint.history.table import History
 
@@ -26,9 +26,9 @@ def read_history(
     maintenance: Table | None = None,
     systems: Table | None = None,
     component: str | None = None,
-    in_service: Moment | None = None,
-    watched_from: Moment | None = None,
-    as_of: Moment | None = None,
+    in_service: Timestamp | None = None,
+    watched_from: Timestamp | None = None,
+    as_of: Timestamp | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,

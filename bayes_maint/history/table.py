@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history import ties
+from bayes_maint.history.at_risk import at_risk_stretches, locate, order_markers
+from bayes_maint.history.event_table import CENSORED, CORRECTIVE, FAILURE, NO_ACTION, EventTable
 from bayes_maint.history.source import Sources
-from bayes_maint.history.timeline import CORRECTIVE, NO_ACTION, Timeline
-from bayes_maint.history.watching import locate, order_markers, watched_stretches
 
 UNTYPED_PM = "pm"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class History(Shown):
+class History(Displayable):
     """Failures and preventive maintenance of one system or a fleet.
 
     Make one with `read_history`, `example_history` or `simulate`.
@@ -42,23 +42,23 @@ class History(Shown):
     time_unit: str | None
     _frame: pd.DataFrame
     _covariates: pd.DataFrame
-    _timeline: Timeline
+    _events: EventTable
     _cautions: tuple[str, ...]
 
     @property
     def n_failures(self) -> int:
         """The number of failures in watched time."""
-        return int(self._timeline.failure.sum())
+        return int(self._events.failures.sum())
 
     @property
     def n_pms(self) -> int:
         """The number of PMs."""
-        return int((self._timeline.action > CORRECTIVE).sum())
+        return int((self._events.action > CORRECTIVE).sum())
 
     @property
     def watched_time(self) -> float:
         """The watched operating time, summed over the systems."""
-        return float(self._timeline.length[self._timeline.watched].sum())
+        return float(self._events.length[self._events.at_risk].sum())
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -76,7 +76,13 @@ class History(Shown):
         return self._frame.copy()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, History) and self._frame.equals(other._frame)
+        return (
+            isinstance(other, History)
+            and self._frame.equals(other._frame)
+            and self._events == other._events
+            and set(self._covariates) == set(other._covariates)
+            and all(x.equals(other._covariates[name]) for name, x in self._covariates.items())
+        )
 
     def __hash__(self) -> int:
         return hash((self.systems, len(self._frame)))
@@ -91,6 +97,11 @@ class History(Shown):
         )
 
 
+def events_of(history: History) -> EventTable:
+    """Give a history's event table."""
+    return history._events
+
+
 def pm_event(pm_type: str) -> str:
     """Spell a type of PM as it stands in the event column."""
     return "pm" if pm_type == UNTYPED_PM else f"pm:{pm_type}"
@@ -102,7 +113,7 @@ def pm_type_name(name: object) -> str:
 
 
 def assemble(
-    events: pd.DataFrame,
+    frame: pd.DataFrame,
     source: str | Sources,
     notices: tuple[str, ...] = (),
     *,
@@ -111,31 +122,31 @@ def assemble(
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other."""
     source = Sources(source) if isinstance(source, str) else source
-    systems = sorted(events["system"].unique(), key=natural_order)
-    pm_types = sorted(e.removeprefix("pm:") for e in events["event"].unique() if e.startswith("pm"))
+    systems = sorted(frame["system"].unique(), key=natural_order)
+    pm_types = sorted(e.removeprefix("pm:") for e in frame["event"].unique() if e.startswith("pm"))
     actions = {"failure": CORRECTIVE, "start": NO_ACTION, "end": NO_ACTION}
-    actions |= {pm_event(name): CORRECTIVE + 1 + place for place, name in enumerate(pm_types)}
-    clock = ties.Clock.of(events["time"].to_numpy())
-    rows = events.assign(
-        row=events.index,
-        unit=pd.Index(systems).get_indexer(events["system"]),
+    actions |= {pm_event(name): CORRECTIVE + 1 + index for index, name in enumerate(pm_types)}
+    clock = ties.Clock.of(frame["time"].to_numpy())
+    rows = frame.assign(
+        row=frame.index,
+        unit=pd.Index(systems).get_indexer(frame["system"]),
         tick=clock.ticks,
-        action=events["event"].map(actions),
+        action=frame["event"].map(actions),
     )
     rows = rows.assign(marker=rows["action"] == NO_ACTION)
     rows = rows.sort_values(["unit", "tick", "marker", "action", "row"], ignore_index=True)
     rows = order_markers(rows)
-    stretches = watched_stretches(rows, source)
+    stretches = at_risk_stretches(rows, source)
 
     repairs = locate(rows[~rows["marker"]], stretches)
     repairs["moment"], tie_notices = ties.separate(repairs, clock)
-    timeline = _timeline(repairs, stretches, clock)
-    if not timeline.watched.any():
+    events = _event_table(repairs, stretches, clock)
+    if not events.at_risk.any():
         raise HistoryError(
             f"{source}: no system was watched for any length of time. Add the failures, or an "
             "end row at the age that each system has reached."
         )
-    cautions = (*tie_notices, *_unwatched_notices(repairs, source), *_open_end_notices(rows))
+    cautions = (*tie_notices, *_unobserved_notices(repairs, source), *_open_end_notices(rows))
     known = pd.DataFrame(covariates).reindex(pd.Index(systems, name="system"))
     return History(
         systems=tuple(systems),
@@ -144,7 +155,7 @@ def assemble(
         time_unit=time_unit,
         _covariates=known.astype({n: object for n, x in known.items() if x.dtype.kind != "f"}),
         _frame=rows[["system", "time", "event"]].astype({"system": str, "event": str}),
-        _timeline=timeline,
+        _events=events,
         _cautions=cautions,
     )
 
@@ -152,29 +163,31 @@ def assemble(
 def natural_order(name: str) -> tuple[list[str | int], str]:
     """Give the key that sorts pump 2 before pump 10."""
     parts = re.split(r"([0-9]{1,30})", name)
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)], name
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _timeline(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: ties.Clock) -> Timeline:
+def _event_table(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: ties.Clock) -> EventTable:
     failure = (repairs["action"] == CORRECTIVE) & (repairs["stretch"] >= 0)
     # A failure moved past the opening of a stretch of no length takes the end with it.
     finish = clock.times[stretches["finish"]]
     np.maximum.at(finish, repairs["stretch"][failure], repairs["moment"][failure])
-    return Timeline.of_events(
+    action = np.concatenate([repairs["action"], np.full(2 * len(stretches), NO_ACTION)])
+    return EventTable.of_events(
         system=np.concatenate([repairs["unit"], stretches["unit"], stretches["unit"]]),
         time=np.concatenate([repairs["moment"], clock.times[stretches["begin"]], finish]),
-        action=np.concatenate([repairs["action"], np.full(2 * len(stretches), NO_ACTION)]),
+        event=np.where(action == CORRECTIVE, FAILURE, CENSORED),
+        action=action,
         switch=np.repeat([0, 1, -1], [len(repairs), len(stretches), len(stretches)]),
     )
 
 
-def _unwatched_notices(repairs: pd.DataFrame, source: Sources) -> list[str]:
-    unwatched = repairs[(repairs["action"] == CORRECTIVE) & (repairs["stretch"] < 0)]
-    if unwatched.empty:
+def _unobserved_notices(repairs: pd.DataFrame, source: Sources) -> list[str]:
+    unobserved = repairs[(repairs["action"] == CORRECTIVE) & (repairs["stretch"] < 0)]
+    if unobserved.empty:
         return []
     return [
-        f"{counted(len(unwatched), 'failure')} outside the watched time (the first in "
-        f"{source.row(unwatched['row'].min())}): the repair changes the system's state, but the "
+        f"{counted(len(unobserved), 'failure')} outside the watched time (the first in "
+        f"{source.row(unobserved['row'].min())}): the repair changes the system's state, but the "
         "failure is not counted. Move the start row if it should be."
     ]
 

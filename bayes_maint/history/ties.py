@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import counted
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE
 
 ROUNDING = 1e-12
 """Times closer than this share of their size differ only by floating-point error."""
@@ -50,8 +50,8 @@ def separate(repairs: pd.DataFrame, clock: Clock) -> tuple[np.ndarray, list[str]
     ticks = repairs["tick"].to_numpy()
     is_failure = (repairs["action"] == CORRECTIVE).to_numpy()
     together = repairs.groupby(["unit", "tick", is_failure])
-    count, place = together["row"].transform("size").to_numpy(), together.cumcount().to_numpy()
-    steps = np.where(repairs["opening"], place + 1, place + 1 - count)
+    count, index = together["row"].transform("size").to_numpy(), together.cumcount().to_numpy()
+    steps = np.where(repairs["opening"], index + 1, index + 1 - count)
     shift = is_failure * steps * clock.resolution_at(ticks) / (2 * count)
 
     notices = []

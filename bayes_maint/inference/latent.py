@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Values
 from bayes_maint.errors import ModelError
 from bayes_maint.graph.latents import repair_kinds
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.particles import Track
-from bayes_maint.process.posed import Posed
-from bayes_maint.process.process import FRAILTY
-from bayes_maint.process.renewals import HiddenRenewals
+from bayes_maint.history.table import events_of
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.likelihood.particle_filter import Track
+from bayes_maint.likelihood.renewals import HiddenRenewals
+from bayes_maint.model.process import FRAILTY
 
 _DRAWS = 1000
 _PARTICLES = 128
@@ -30,38 +31,38 @@ def thinned(draws: Values, count: int) -> dict[str, np.ndarray]:
 
 
 def tracks(
-    posed: Posed, draws: Values, rng: np.random.Generator, particles: int = _PARTICLES
+    bound: BoundModel, draws: Values, rng: np.random.Generator, particles: int = _PARTICLES
 ) -> Iterator[Track]:
     """Follow the history at each of these draws, a chunk of them at a time."""
-    route = posed.filter(particles, rng)
-    step = max(1, _CELLS_A_CHUNK // (route.particles * len(route.timeline.time)))
+    likelihood = bound.filter(particles, rng)
+    step = max(1, _CELLS_A_CHUNK // (likelihood.particles * len(likelihood.events)))
     for start in range(0, len(next(iter(draws.values()))), step):
         with np.errstate(all="ignore"):
-            track = route.track(
-                posed.process.fixed | {n: x[start : start + step, None] for n, x in draws.items()}
+            track = likelihood.track(
+                bound.process.fixed | {n: x[start : start + step, None] for n, x in draws.items()}
             )
         yield track
 
 
 def hidden_draws(
-    posed: Posed, draws: Values, sampled: Values, rng: np.random.Generator
+    bound: BoundModel, draws: Values, sampled: Values, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Give each latent by draw and by repair or system: from NUTS if it has them, else filtered."""
-    process, timeline, some = posed.process, posed.history._timeline, thinned(draws, _DRAWS)
+    process, events, some = bound.process, events_of(bound.history), thinned(draws, _DRAWS)
     rows = {
-        name: process.rows_of(place, timeline)
-        for place in process.hiding
-        for name in process.actions[place].random or [process.actions[place].prefix + "perfect"]
+        name: process.rows_of(index, events)
+        for index in process.latent_actions
+        for name in process.actions[index].random or [process.actions[index].prefix + "perfect"]
     }
     found = {name: x.reshape(-1, x.shape[-1]) for name, x in sampled.items()}
-    exact = posed.exact
+    exact = bound.exact
     if isinstance(exact, HiddenRenewals) and not process.needs_filter:
-        (chance,) = posed.batched(
+        (chance,) = bound.batched(
             lambda _, values: [exact.chance_perfect(values)], some, exact, ndim=2
         )
         found = {name: chance[:, own] for name, own in rows.items()}
     if missing := {*rows, *([FRAILTY] if process.frailty else [])} - found.keys():
-        chunks = [track.drawn for track in tracks(posed, some, rng)]
+        chunks = [track.drawn for track in tracks(bound, some, rng)]
         for name in missing:
             found[name] = np.concatenate(
                 [chunk[name][:, rows.get(name, slice(None))] for chunk in chunks]
@@ -70,21 +71,21 @@ def hidden_draws(
 
 
 def repair_table(
-    posed: Posed, draws: Values, hidden: Values, tails: tuple[float, float]
+    bound: BoundModel, draws: Values, hidden: Values, tails: tuple[float, float]
 ) -> pd.DataFrame:
     """Tabulate each repair's posterior beside that of a repair that has not been seen."""
-    process, history = posed.process, posed.history
-    if not process.hiding:
+    process, history = bound.process, bound.history
+    if not process.latent_actions:
         raise ModelError(
             "In this model every repair of a kind does the same, so see summary(). For a table by "
             "repair, fit one with random factors, such as zhang_xie."
         )
     values, parts = process.fixed | thinned(draws, 4 * _DRAWS), []
-    for place in process.hiding:
-        action, rows = process.actions[place], process.rows_of(place, history._timeline)
+    for index in process.latent_actions:
+        action, rows = process.actions[index], process.rows_of(index, events_of(history))
         where = {
-            "system": np.array(history.systems, dtype=object)[history._timeline.system[rows]],
-            "time": history._timeline.time[rows],
+            "system": np.array(history.systems, dtype=object)[events_of(history).system[rows]],
+            "time": events_of(history).stop[rows],
             "kind": repair_kinds(history, rows),
         }
         for name, typical in action.draw(values, (4 * _DRAWS,), np.random.default_rng(0)).items():
@@ -98,7 +99,7 @@ def repair_table(
             parts.append(
                 pd.DataFrame({**where, "factor": name.removeprefix(action.prefix), **figures}, rows)
             )
-        if place in process.by_chance:
+        if index in process.by_chance:
             figures = _chances(
                 hidden[action.prefix + "perfect"], action.factors(values)["p_perfect"], tails
             )
@@ -106,33 +107,33 @@ def repair_table(
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
 
 
-def frailty_table(posed: Posed, hidden: Values, tails: tuple[float, float]) -> pd.DataFrame:
+def frailty_table(bound: BoundModel, hidden: Values, tails: tuple[float, float]) -> pd.DataFrame:
     """Tabulate each system's frailty."""
-    if posed.process.frailty is None:
+    if bound.process.frailty is None:
         raise ModelError(
             "The model has no frailty. Add frailty=bm.Frailty(), or [frailty] in a spec."
         )
     return pd.DataFrame(
-        _figures(hidden[FRAILTY], tails), pd.Index(posed.history.systems, name="system")
+        _figures(hidden[FRAILTY], tails), pd.Index(bound.history.systems, name="system")
     )
 
 
 def spreads(
-    posed: Posed, chains: Mapping[str, np.ndarray], rng: np.random.Generator
+    bound: BoundModel, chains: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], list[bool]]:
     """Give draws of each random factor's sd, and whether the data have moved them."""
-    fixed, found, informative = posed.process.fixed, {}, []
-    prior = {n: p.draw(4 * _DRAWS, rng) for n, p in posed.priors.items() if p.prior._is_proper}
-    for action in posed.process.actions:
-        for name, variation in action.random.items():
-            sd = variation._sd(action.hyperparameters(name, {**fixed, **chains}))
+    fixed, found, informative = bound.process.fixed, {}, []
+    prior = {n: p.draw(4 * _DRAWS, rng) for n, p in bound.priors.items() if p.prior._is_proper}
+    for action in bound.process.actions:
+        for name, random_effect in action.random.items():
+            sd = random_effect._sd(action.hyperparameters(name, {**fixed, **chains}))
             if np.ndim(sd):
                 # Only the spread's own parameter is taken from the prior: the mean is well known.
                 own = {n: x for n, x in prior.items() if not n.endswith("_mean")}
                 values = (
                     fixed | thinned({n: x.ravel() for n, x in chains.items()}, 4 * _DRAWS) | own
                 )
-                before = np.log(variation._sd(action.hyperparameters(name, values)))
+                before = np.log(random_effect._sd(action.hyperparameters(name, values)))
                 quartiles = np.quantile(before, [0.25, 0.5, 0.75])
                 found[name] = sd
                 informative.append(bool(is_informative(np.log(sd.ravel()), quartiles)))

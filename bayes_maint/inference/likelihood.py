@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from bayes_maint.arrays import run_starts
 from bayes_maint.errors import InferenceWarning, emit, generator
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import run_starts
-from bayes_maint.model import RepairModel, pose
+from bayes_maint.history.table import History, events_of
+from bayes_maint.spec.repair_model import RepairModel, bind
 
 _RUNS = 32
 _BUDGET = 20_000_000
@@ -42,18 +42,18 @@ def log_likelihood(
         falls below 0. With random factors its Monte Carlo error is under 0.02, or a warning
         gives it; otherwise it is exact.
     """
-    posed = pose(model, history)
-    values = model._values(posed.process, params)
-    emit(posed.assumptions(with_priors=False))
-    if not posed.process.needs_filter:
+    bound = bind(model, history)
+    values = model._values(bound.process, params)
+    emit(bound.assumptions(with_priors=False))
+    if not bound.process.needs_filter:
         return float(
-            posed.log_likelihood({n: np.array([values[n]]) for n in posed.process.free})[0]
+            bound.log_likelihood({n: np.array([values[n]]) for n in bound.process.free})[0]
         )
 
     repeated = {name: np.full(_RUNS, value) for name, value in values.items()}
-    system = history._timeline.system[history._timeline.spell_ends]
-    particles = int(np.clip(_BUDGET // (_RUNS * len(history._timeline.time)), 32, 2048))
-    by_spell = posed.spell_log_likelihood(repeated, posed.filter(particles, generator(random_seed)))
+    system = events_of(history).system[events_of(history).spell_ends]
+    particles = int(np.clip(_BUDGET // (_RUNS * len(events_of(history))), 32, 2048))
+    by_spell = bound.spell_log_likelihood(repeated, bound.filter(particles, generator(random_seed)))
     runs = np.add.reduceat(by_spell, np.flatnonzero(run_starts(system)), axis=1)
     by_system = special.logsumexp(runs, axis=0) - np.log(_RUNS)
     if np.isfinite(by_system).all():

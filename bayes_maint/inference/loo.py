@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from bayes_maint._compat import az, inference_data
+from bayes_maint.arrays import run_starts
 from bayes_maint.errors import FitError, InferenceWarning
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import run_starts
-from bayes_maint.process.posed import Posed
+from bayes_maint.history.table import History, events_of
+from bayes_maint.likelihood.bound import BoundModel
 
 _LEAST_SYSTEMS = 5
 _MOST_CELLS = 40_000_000
@@ -25,26 +25,26 @@ _WORST_PARETO_K = 0.7
 
 def left_out_unit(history: History) -> str:
     """Say what is left out: a system, unless there are too few for the rest to stand in."""
-    watched = int((history._timeline.last_watched >= 0).sum())
-    return "system" if watched >= _LEAST_SYSTEMS else SPELL
+    at_risk = int((events_of(history).last_at_risk >= 0).sum())
+    return "system" if at_risk >= _LEAST_SYSTEMS else SPELL
 
 
 def cross_validate(
-    posed: Posed, chains: Mapping[str, np.ndarray], rng: np.random.Generator
+    bound: BoundModel, chains: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> tuple[Any, list[InferenceWarning]]:
     """Run ArviZ's PSIS-LOO on draws laid out by chain and draw."""
     if not chains:
         raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
-    unit = left_out_unit(posed.history)
-    cells = next(iter(chains.values())).size * len(posed.history._timeline.spell_ends)
+    unit = left_out_unit(bound.history)
+    cells = next(iter(chains.values())).size * len(events_of(bound.history).spell_ends)
     stride = math.ceil(cells / _MOST_CELLS)
-    enough = _DRAWS_WITH_LATENTS if posed.process.hiding else _DRAWS
+    enough = _DRAWS_WITH_LATENTS if bound.process.latent_actions else _DRAWS
     stride = max(stride, next(iter(chains.values())).size // enough)
     thinned = {name: x[:, ::stride] for name, x in chains.items()}
     shape = next(iter(thinned.values())).shape
     if cells > _MOST_CELLS and np.prod(shape) < _LEAST_DRAWS:
         raise FitError("The history is too large for LOO. Compare by evidence alone.")
-    pointwise, labels = by_unit(posed, {name: x.ravel() for name, x in thinned.items()}, rng)
+    pointwise, labels = by_unit(bound, {name: x.ravel() for name, x in thinned.items()}, rng)
     idata = inference_data(
         {"posterior": thinned, "log_likelihood": {OBSERVED: pointwise.reshape(*shape, -1)}},
         coords={unit: labels},
@@ -66,21 +66,21 @@ def cross_validate(
 
 
 def by_unit(
-    posed: Posed, draws: Mapping[str, np.ndarray], rng: np.random.Generator
+    bound: BoundModel, draws: Mapping[str, np.ndarray], rng: np.random.Generator
 ) -> tuple[np.ndarray, list[str]]:
     """Give each unit's log-likelihood (the last axis) at each draw, free of latents; and labels."""
-    history, route = posed.history, posed.marginal(draws, rng)
+    history, likelihood = bound.history, bound.marginal(draws, rng)
     labels = spell_labels(history)
     first = np.arange(len(labels))
     if left_out_unit(history) != SPELL:
-        system = history._timeline.system[history._timeline.spell_ends]
+        system = events_of(history).system[events_of(history).spell_ends]
         first = np.flatnonzero(run_starts(system))
         labels = [history.systems[s] for s in system[first]]
 
     def once() -> np.ndarray:
-        return np.add.reduceat(posed.spell_log_likelihood(draws, route), first, axis=1)
+        return np.add.reduceat(bound.spell_log_likelihood(draws, likelihood), first, axis=1)
 
-    if not posed.process.needs_filter:
+    if not bound.process.needs_filter:
         return once(), labels
     # LOO averages 1 / likelihood, which a filter's noise inflates by its variance. Two runs
     # measure that, and it is taken out again.

@@ -37,7 +37,7 @@ def derivatives(
 
 
 @np.errstate(all="ignore")
-def climb(
+def newton_ascent(
     objective: Objective, start: np.ndarray, box: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Climb from each start within a box, until a step gains less than the tolerance."""

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.process.process import Process
+from bayes_maint.model.process import Process
 
 _LETTERS = {("age_factor", "Beta"): "uv", ("hazard_factor", "Gamma"): "ec"}
 
@@ -29,9 +29,9 @@ def in_notation(
         }
     varying = [action for action in process.actions if action.random]
     for action in varying:
-        for name, variation in action.random.items():
-            if letters := _LETTERS.get((name.removeprefix(action.prefix), variation._name)):
-                arguments = variation._arguments(action.hyperparameters(name, values))
+        for name, random_effect in action.random.items():
+            if letters := _LETTERS.get((name.removeprefix(action.prefix), random_effect._name)):
+                arguments = random_effect._arguments(action.hyperparameters(name, values))
                 prefix = action.prefix if len(varying) > 1 else ""
                 found |= {prefix + c: x for c, x in zip(letters, arguments, strict=True)}
                 left = {n: x for n, x in left.items() if not n.startswith(name + "_")}

@@ -22,11 +22,11 @@ from bayes_maint.errors import (
 from bayes_maint.graph.build import build_model
 from bayes_maint.graph.compiled import Density, compile_density
 from bayes_maint.history.table import History
-from bayes_maint.inference.maximum import NO_LIKELIHOOD
+from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
 from bayes_maint.inference.result import Fit, pack
-from bayes_maint.inference.summary import mixing_doubts, size_doubts
-from bayes_maint.model import RepairModel, pose
-from bayes_maint.process.posed import Posed
+from bayes_maint.inference.summary import ess_diagnostics, r_hat_diagnostics
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.spec.repair_model import RepairModel, bind
 
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)
 _STRAY_DIVERGENCES = 0.0005
@@ -80,25 +80,25 @@ def fit(
     require_count("chains", chains)
     if target_accept is not None:
         require_probability("target_accept", target_accept)
-    posed, seed = pose(model, history), settled_seed(random_seed)
-    if not (posed.process.free or posed.process.needs_filter):
+    bound, seed = bind(model, history), settled_seed(random_seed)
+    if not (bound.process.free or bound.process.needs_filter):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
 
-    pymc_model = build_model(posed)
+    pymc_model = build_model(bound)
     accepts = _TARGET_ACCEPTS if target_accept is None else (target_accept,)
     settings = {"draws": draws, "tune": tune, "chains": chains, "progress_bar": progressbar}
     posterior, statistics, accept = run_nuts(pymc_model, generator(seed), accepts, **settings)
     dims = {name: list(own) for name, own in pymc_model.named_vars_to_dims.items()}
     coords = {dim: list(labels) for dim, labels in pymc_model.coords.items()}
-    posterior = {name: posterior[name] for name in posed.process.free} | posterior
-    idata = pack(posed, posterior, statistics, coords, dims)
+    posterior = {name: posterior[name] for name in bound.process.free} | posterior
+    idata = pack(bound, posterior, statistics, coords, dims)
     result = Fit(model, history, idata, "NUTS", seed)
     summary = result.summary()
     found = [
-        *posed.assumptions(),
-        *_divergence_doubts(posed, result, accept),
-        *mixing_doubts(summary, "Raise draws and tune."),
-        *size_doubts(summary, "Raise draws and tune."),
+        *bound.assumptions(),
+        *_divergence_diagnostics(bound, result, accept),
+        *r_hat_diagnostics(summary, "Raise draws and tune."),
+        *ess_diagnostics(summary, "Raise draws and tune."),
     ]
     emit(found)
     return dataclasses.replace(result, warnings=tuple(map(str, found)))
@@ -162,14 +162,16 @@ def _sample(density: Density, **settings: Any) -> Any:
     return trace
 
 
-def _divergence_doubts(posed: Posed, result: Fit, accept: float) -> Iterator[InferenceWarning]:
+def _divergence_diagnostics(
+    bound: BoundModel, result: Fit, accept: float
+) -> Iterator[InferenceWarning]:
     diverging = result.idata.sample_stats["diverging"].to_numpy()
     if not diverging.any():
         return
     count = (
         f"{diverging.sum()} of {diverging.size} transitions diverged at target_accept {accept:g}"
     )
-    if posed.process.reduces_intensity and _is_near_wall(posed, result._draws):
+    if bound.process.reduces_intensity and _is_near_wall(bound, result._draws):
         yield InferenceWarning(
             f"{count}: the posterior reaches ARI's wall, where the intensity would fall below 0, "
             "and NUTS cannot see it coming. Keep the baseline rising (a prior on shape from 1, or "
@@ -182,11 +184,11 @@ def _divergence_doubts(posed: Posed, result: Fit, accept: float) -> Iterator[Inf
         )
 
 
-def _is_near_wall(posed: Posed, draws: dict[str, np.ndarray]) -> bool:
+def _is_near_wall(bound: BoundModel, draws: dict[str, np.ndarray]) -> bool:
     """Tell whether doubling some draw's distance from the mean makes the history impossible."""
     outward = {}
     for name, x in draws.items():
-        support = posed.priors[name].support
-        real = support.unfold(np, x)
-        outward[name] = support.fold(np, 2 * real - real.mean())[0]
-    return bool(np.isinf(posed.log_likelihood(outward)).any())
+        support = bound.priors[name].support
+        real = support.unconstrain(np, x)
+        outward[name] = support.constrain(np, 2 * real - real.mean())[0]
+    return bool(np.isinf(bound.log_likelihood(outward)).any())

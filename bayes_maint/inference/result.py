@@ -12,21 +12,21 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_of
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import BayesMaintError, emit, follow_up
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
-from bayes_maint.history.table import History
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference import latent, storage
 from bayes_maint.inference.loo import cross_validate
 from bayes_maint.inference.notation import in_notation
 from bayes_maint.inference.summary import summarise, tail_probabilities
-from bayes_maint.model import RepairModel, pose
-from bayes_maint.process.posed import Posed
-from bayes_maint.process.priors import Prior
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.priors import Prior
+from bayes_maint.spec.repair_model import RepairModel, bind
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Shown):
+class Fit(Displayable):
     """The posterior of one model for one history.
 
     Attributes
@@ -54,7 +54,7 @@ class Fit(Shown):
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior of each free parameter, with the defaults filled in."""
-        return {name: prior.prior for name, prior in self._posed.priors.items()}
+        return {name: prior.prior for name, prior in self._bound.priors.items()}
 
     def summary(self, interval: float = 0.9, *, notation: str | None = None) -> pd.DataFrame:
         """Tabulate the posterior.
@@ -73,7 +73,7 @@ class Fit(Shown):
             By parameter: ``mean``, ``sd``, ``median``, the interval's ``lower`` and ``upper``
             ends, the mean's Monte Carlo error ``mcse_mean``, ``ess_bulk``, ``ess_tail``, ``r_hat``.
         """
-        return summarise(in_notation(notation, self._posed.process, self._chains), interval)
+        return summarise(in_notation(notation, self._bound.process, self._chains), interval)
 
     def repairs(self, interval: float = 0.9) -> pd.DataFrame:
         """Tabulate what each repair did, for a model with random factors or Brown-Proschan.
@@ -92,7 +92,7 @@ class Fit(Shown):
             from that. The factor ``perfect`` is 1 for a perfect repair, so its mean is the chance.
         """
         return latent.repair_table(
-            self._posed, self._draws, self._hidden, tail_probabilities(interval)
+            self._bound, self._draws, self._hidden, tail_probabilities(interval)
         )
 
     def repair_spread(self, interval: float = 0.9) -> pd.DataFrame:
@@ -108,7 +108,7 @@ class Fit(Shown):
             By factor, the columns of `summary`; and ``informative``, False where the posterior is
             hardly different from the prior.
         """
-        spreads, informative = latent.spreads(self._posed, self._chains, self._generator())
+        spreads, informative = latent.spreads(self._bound, self._chains, self._generator())
         return summarise(spreads, interval).assign(informative=informative)
 
     def frailties(self, interval: float = 0.9) -> pd.DataFrame:
@@ -123,7 +123,7 @@ class Fit(Shown):
         pandas.DataFrame
             By system: ``mean``, ``mcse_mean``, ``sd``, ``lower``, ``upper``.
         """
-        return latent.frailty_table(self._posed, self._hidden, tail_probabilities(interval))
+        return latent.frailty_table(self._bound, self._hidden, tail_probabilities(interval))
 
     def rate_ratios(self, interval: float = 0.9) -> pd.DataFrame:
         """Tabulate the factor by which each covariate multiplies the failure rate.
@@ -137,7 +137,7 @@ class Fit(Shown):
         pandas.DataFrame
             By term, the columns of `summary`.
         """
-        terms = {t.meaning: t.parameter.name for t in self._posed.process.covariates}
+        terms = {t.meaning: t.parameter.name for t in self._bound.process.covariates}
         ratios = {m: np.exp(self._chains[n]) for m, n in terms.items() if n in self._chains}
         return summarise(ratios, interval)
 
@@ -151,8 +151,8 @@ class Fit(Shown):
         arviz.ELPDData
             ``az.compare`` takes a dict of these.
         """
-        result, doubts = cross_validate(self._posed, self._chains, self._generator())
-        emit(doubts)
+        result, diagnostics = cross_validate(self._bound, self._chains, self._generator())
+        emit(diagnostics)
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -198,13 +198,13 @@ class Fit(Shown):
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _posed(self) -> Posed:
-        return pose(self.model, self.history, self._saved_priors)
+    def _bound(self) -> BoundModel:
+        return bind(self.model, self.history, self._saved_priors)
 
     @cached_property
     def _chains(self) -> dict[str, np.ndarray]:
         """The draws of each free parameter, by chain and draw."""
-        return {name: self.idata.posterior[name].to_numpy() for name in self._posed.process.free}
+        return {name: self.idata.posterior[name].to_numpy() for name in self._bound.process.free}
 
     @cached_property
     def _draws(self) -> dict[str, np.ndarray]:
@@ -214,7 +214,7 @@ class Fit(Shown):
     def _hidden(self) -> dict[str, np.ndarray]:
         """Draws of the latent variables, by draw and by repair or system."""
         sampled = {n: x.to_numpy() for n, x in posterior_of(self.idata).items() if x.ndim == 3}
-        return latent.hidden_draws(self._posed, self._draws, sampled, self._generator())
+        return latent.hidden_draws(self._bound, self._draws, sampled, self._generator())
 
     def _parts(self) -> list[Any]:
         title = f"{self.sampler} fit of {self.model!r}"
@@ -232,20 +232,20 @@ def require_fit(fit: Any) -> Fit:
 
 
 def pack(
-    posed: Posed,
+    bound: BoundModel,
     posterior: Mapping[str, np.ndarray],
     statistics: Mapping[str, np.ndarray],
     coords: Mapping[str, Any] | None = None,
     dims: Mapping[str, list[str]] | None = None,
 ) -> Any:
     """Put draws, by chain and draw, in ArviZ's container beside the observed data."""
-    timeline = posed.history._timeline
+    events = events_of(bound.history)
     return inference_data(
         {
             "posterior": posterior,
             "sample_stats": statistics,
-            "observed_data": {OBSERVED: timeline.time[timeline.spell_ends]},
+            "observed_data": {OBSERVED: events.stop[events.spell_ends]},
         },
-        coords={SPELL: spell_labels(posed.history), **(coords or {})},
+        coords={SPELL: spell_labels(bound.history), **(coords or {})},
         dims={OBSERVED: [SPELL], **(dims or {})},
     )

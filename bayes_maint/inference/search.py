@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.level import Level
-from bayes_maint.process.parameters import Interval
-from bayes_maint.process.posed import Posed
+from bayes_maint.arrays import Values
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.likelihood.level import Level
+from bayes_maint.model.parameters import Interval
 
 _LIMIT = 25.0
 _SD_PER_QUARTILE_RANGE = 1 / 1.349
@@ -24,11 +24,11 @@ class SearchSpace:
         The least and the greatest value of each coordinate.
     """
 
-    def __init__(self, posed: Posed, names: list[str]) -> None:
+    def __init__(self, bound: BoundModel, names: list[str]) -> None:
         self.names = names
-        self.supports = [posed.priors[name].support for name in names]
+        self.supports = [bound.priors[name].support for name in names]
         placed = [
-            _place(support, posed.default_priors[name].quartiles)
+            _centre_and_width(support, bound.default_priors[name].quartiles)
             for name, support in zip(names, self.supports, strict=True)
         ]
         self._centre, self._width = np.reshape(placed, (-1, 2)).T
@@ -40,14 +40,15 @@ class SearchSpace:
         """Turn coordinates (the last axis) into parameter values; infinities into the bounds."""
         real = self._centre + self._width * x
         return {
-            name: self.supports[i].fold(np, real[..., i])[0] for i, name in enumerate(self.names)
+            name: self.supports[i].constrain(np, real[..., i])[0]
+            for i, name in enumerate(self.names)
         }
 
     @np.errstate(all="ignore")
     def coordinates(self, values: Values) -> np.ndarray:
         """Invert `values` at one point."""
         real = [
-            s.unfold(np, np.float64(values[n]))
+            s.unconstrain(np, np.float64(values[n]))
             for n, s in zip(self.names, self.supports, strict=True)
         ]
         return (np.array(real) - self._centre) / self._width
@@ -56,7 +57,7 @@ class SearchSpace:
         """Give the derivative of each parameter in its coordinate, at one point."""
         real = self._centre + self._width * x
         return self._width * np.exp(
-            [s.fold(np, r)[1] for s, r in zip(self.supports, real, strict=True)]
+            [s.constrain(np, r)[1] for s, r in zip(self.supports, real, strict=True)]
         )
 
     def scatter(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -72,14 +73,14 @@ def profile(level: Level, support: Interval) -> tuple[np.ndarray, np.ndarray]:
     return level.log_likelihood(z), np.clip(level.value_at(z)[0], support.lower, support.upper)
 
 
-def _place(support: Interval, quartiles: np.ndarray) -> tuple[float, float]:
-    """Give the centre and the unit of a coordinate, on the support's unfolded scale."""
+def _centre_and_width(support: Interval, quartiles: np.ndarray) -> tuple[float, float]:
+    """Give the centre and the unit of a coordinate, on the support's unconstrained scale."""
     if quartiles[0] in support and quartiles[2] in support:
-        low, middle, high = support.unfold(np, quartiles)
+        low, middle, high = support.unconstrain(np, quartiles)
         width = (high - low) * _SD_PER_QUARTILE_RANGE
         return middle, min(width, 1.0) if support != Interval() else width
     # Start one typical spread inside the bound that is nearest to the usual values.
     inset = min(quartiles[2] - quartiles[0], (support.upper - support.lower) / 2)
     from_below = abs(quartiles[1] - support.lower) < abs(quartiles[1] - support.upper)
     centre = support.lower + inset if from_below else support.upper - inset
-    return float(support.unfold(np, centre)), 1.0
+    return float(support.unconstrain(np, centre)), 1.0

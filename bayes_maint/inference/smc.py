@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from bayes_maint.errors import FitError
-from bayes_maint.inference.maximum import NO_LIKELIHOOD
+from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
 
 _PRIOR_SHARE = 0.03

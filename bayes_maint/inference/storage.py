@@ -72,7 +72,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict
 
 def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
     """Split a history into its record and its group."""
-    frame = history._frame
+    frame = history.to_frame()
     events, names = pd.factorize(frame["event"])
     record = {
         "systems": history.systems,
@@ -84,7 +84,7 @@ def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
                 "numeric": x.dtype.kind == "f",
                 "values": list(x.astype(object).where(x.notna(), None)),
             }
-            for name, x in history._covariates.items()
+            for name, x in history.covariates.items()
         },
     }
     columns = {

@@ -49,7 +49,7 @@ def tail_probabilities(interval: float) -> tuple[float, float]:
     return (1 - interval) / 2, (1 + interval) / 2
 
 
-def mixing_doubts(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
+def r_hat_diagnostics(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
     """Turn a poor R-hat into a warning."""
     if (summary["r_hat"] > MOST_R_HAT).any():
         yield InferenceWarning(
@@ -64,7 +64,7 @@ def effective_sizes(summary: pd.DataFrame, tail_share: float = 1.0) -> pd.Series
     return (summary[["ess_bulk", "ess_tail"]] / [1, tail_share]).fillna(0).min(axis=1)
 
 
-def size_doubts(
+def ess_diagnostics(
     summary: pd.DataFrame, remedy: str, tail_share: float = 1.0
 ) -> Iterator[InferenceWarning]:
     """Turn a poor effective sample size into a warning."""

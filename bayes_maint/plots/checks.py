@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_maint.checks.bootstrap import BootstrapTest
 from bayes_maint.checks.curves import GRID
+from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.checks.predictive import PredictiveCheck
 from bayes_maint.checks.statistics import Measures
-from bayes_maint.checks.together import FitCheck
 from bayes_maint.plots import style
 
 Check: TypeAlias = BootstrapTest | PredictiveCheck | FitCheck

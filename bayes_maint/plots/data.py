@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayes_maint.checks.cumulative import mean_cumulative_function
+from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.checks.predictive import PredictiveCheck
-from bayes_maint.checks.together import FitCheck
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
 from bayes_maint.plots import style
 
 MOST_NAMED = 20
@@ -32,20 +32,20 @@ def plot_history(history: History, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     style.require(history, History)
-    timeline, count = history._timeline, len(history.systems)
+    events, count = events_of(history), len(history.systems)
     named = count <= MOST_NAMED
     ax = style.prepared(
         ax, style.in_unit("Age", history.time_unit), "System" if named else "Systems, longest first"
     )
     if named:
-        place = style.rows(ax, history.systems)
+        position = style.rows(ax, history.systems)
     else:
-        place = np.argsort(np.argsort(-timeline.watched_until, kind="stable")) + 1
+        position = np.argsort(np.argsort(-events.exit_age, kind="stable")) + 1
         ax.set_ylim(1.02 * count, -0.02 * count)
-    y, size = place[timeline.system], float(np.clip(50 / count**0.6, 1.5, 6))
+    y, size = position[events.system], float(np.clip(50 / count**0.6, 1.5, 6))
     look = {"rasterized": len(y) > _MOST_AS_VECTORS}
-    own = timeline.watched
-    lines = np.array([timeline.begin[own], timeline.time[own], np.full(own.sum(), np.nan)]).T
+    own = events.at_risk
+    lines = np.array([events.start[own], events.stop[own], np.full(own.sum(), np.nan)]).T
     ax.plot(
         lines.ravel(),
         np.repeat(y[own], 3),
@@ -55,12 +55,12 @@ def plot_history(history: History, ax: Any = None) -> Any:
         **look,
     )
     for label, marks, marker, colour in (
-        ("failure", timeline.action == CORRECTIVE, "x", style.RED),
-        ("PM", timeline.action > CORRECTIVE, "o", style.BLUE),
+        ("failure", events.action == CORRECTIVE, "x", style.RED),
+        ("PM", events.action > CORRECTIVE, "o", style.BLUE),
     ):
         if marks.any():
             ax.plot(
-                timeline.time[marks],
+                events.stop[marks],
                 y[marks],
                 marker,
                 color=colour,
@@ -102,7 +102,7 @@ def plot_cumulative_failures(source: History | PredictiveCheck | FitCheck, ax: A
         style.band(ax, curves.index, lower, upper, "model, 90%")
         ax.plot(curves.index, middle, color=style.BLUE, linewidth=1)
     table = mean_cumulative_function(history)
-    ages = [0, *table.index, history._timeline.watched_until.max()]
+    ages = [0, *table.index, events_of(history).exit_age.max()]
     for column, look in (
         ("mean", {"color": style.INK, "label": "data"}),
         ("lower", {"color": style.GREY, "linestyle": ":", "linewidth": 1, "label": "data, 90%"}),

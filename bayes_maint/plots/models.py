@@ -60,7 +60,7 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
     style.require(fit, Fit)
     if parameter not in fit._draws:
         raise BayesMaintError(f"No free parameter {parameter!r}. {suggest(parameter, fit._draws)}")
-    draws, prior = fit._draws[parameter], fit._posed.priors[parameter]
+    draws, prior = fit._draws[parameter], fit._bound.priors[parameter]
     low, high = np.quantile(draws, [0.002, 0.99])
     low, high = np.clip(
         [1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low], prior.support.lower, prior.support.upper

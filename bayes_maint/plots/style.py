@@ -75,11 +75,11 @@ def band(ax: Any, x: Any, lower: Any, upper: Any, label: str | None, colour: str
 
 def rows(ax: Any, labels: Any) -> np.ndarray:
     """Label rows from the top down, and give their places."""
-    places = np.arange(len(labels))
-    ax.set_yticks(places, [literal(label, 30) for label in labels])
+    positions = np.arange(len(labels))
+    ax.set_yticks(positions, [literal(label, 30) for label in labels])
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
-    return places
+    return positions
 
 
 def require(value: Any, *kinds: type) -> None:

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.checks.classical import trend_tests
+from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit
 from bayes_maint.checks.replicates import usual_intervals
-from bayes_maint.checks.together import FitCheck, check_fit
 from bayes_maint.decisions.forecasts import Forecast, forecast
 from bayes_maint.decisions.policies import OptimalPolicy, optimize_policy
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
-from bayes_maint.history.table import History
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit
+from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
-from bayes_maint.process.effects import Effect
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.verdict import findings, rivals
 
@@ -154,7 +154,7 @@ class Analysis:
 
 def usual_horizon(history: History) -> float:
     """Choose a round horizon: about a quarter of the systems' usual age."""
-    ages = history._timeline.watched_until
+    ages = events_of(history).exit_age
     return float(f"{np.median(ages[ages > 0]) / 4:.1g}")
 
 

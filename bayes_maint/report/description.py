@@ -13,29 +13,29 @@ import pandas as pd
 
 from bayes_maint.display import figure
 from bayes_maint.errors import counted
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.intake.cells import FORMULA, each_distinct
 from bayes_maint.history.intake.notes import quoted
-from bayes_maint.history.table import UNTYPED_PM, History
-from bayes_maint.history.timeline import CORRECTIVE
+from bayes_maint.history.table import UNTYPED_PM, History, events_of
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
 def facts(history: History) -> dict[str, Any]:
     """Count what a history holds."""
-    timeline = history._timeline
-    failures = np.bincount(timeline.system, timeline.failure)
+    events = events_of(history)
+    failures = np.bincount(events.system, events.failure)
     return {
         "systems": len(history.systems),
         "systems_without_failure": int((failures == 0).sum()),
-        "systems_with_late_start_or_gap": len(timeline.unwatched_systems),
+        "systems_with_late_start_or_gap": len(events.truncated_systems),
         "failures": history.n_failures,
         "pms": {
-            name: int((timeline.action == CORRECTIVE + 1 + place).sum())
-            for place, name in enumerate(history.pm_types)
+            name: int((events.action == CORRECTIVE + 1 + index).sum())
+            for index, name in enumerate(history.pm_types)
         },
         "watched_time": history.watched_time,
-        "greatest_age": float(timeline.time.max()),
+        "greatest_age": float(events.stop.max()),
         "time_unit": history.time_unit,
         "covariates": list(history.covariates),
         "notices": list(history.notices),

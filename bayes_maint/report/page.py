@@ -15,7 +15,6 @@ from typing import Any
 import jinja2
 
 import bayes_maint as bm
-from bayes_maint.catalogue import catalog
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES
 from bayes_maint.checks.predictive import CAUTION
 from bayes_maint.decisions.curves import intensity_curves
@@ -23,14 +22,16 @@ from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import figure
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count
 from bayes_maint.files import replacing, require_writable
+from bayes_maint.history.table import events_of
 from bayes_maint.inference.result import Fit
+from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
-from bayes_maint.process.effects import Effect
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import REPLICATES, Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.loading import load
+from bayes_maint.spec.catalogue import catalog
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
@@ -136,14 +137,16 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
 
 def _by_repair(analysis: Analysis) -> str | None:
     """Name the most probable model that tells repairs apart."""
-    return next((name for name, fit in analysis.fits.items() if fit._posed.process.hiding), None)
+    return next(
+        (name for name, fit in analysis.fits.items() if fit._bound.process.latent_actions), None
+    )
 
 
 def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:
     if analysis.forecast is None:
         return None
     name, history = analysis.forecast.table["rank"].idxmin(), analysis.history
-    if (history._timeline.system == history.systems.index(name)).sum() > _MOST_EVENTS_TO_TRACE:
+    if (events_of(history).system == history.systems.index(name)).sum() > _MOST_EVENTS_TO_TRACE:
         return None
     request = analysis.request
     return name, intensity_curves(

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from bayes_maint.checks.together import FitCheck
+from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.decisions.forecasts import Forecast
 from bayes_maint.decisions.policies import OptimalPolicy
 from bayes_maint.display import figure, percent

@@ -35,8 +35,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         yield from _table("Ranking", tables.ranking(comparison), tables.ranking_notes(comparison))
     yield from _table(f"Parameters of {analysis.best}", tables.parameters(leader))
     yield from _table("Rate ratios", tables.estimates(leader.rate_ratios(), "covariate"))
-    for place, (name, check) in enumerate(analysis.checks.items(), 1):
-        notes = [*check.bootstrap._notes(), *[CAUTION] * (place == len(analysis.checks))]
+    for index, (name, check) in enumerate(analysis.checks.items(), 1):
+        notes = [*check.bootstrap._notes(), *[CAUTION] * (index == len(analysis.checks))]
         yield from _table(f"Fit of {name}", tables.goodness(check), notes)
     if analysis.trend is not None:
         yield from _table("Trend tests", tables.trend(analysis.trend))
@@ -50,8 +50,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
 def _table(title: str, columns: tables.Columns, notes: Iterable[str] = ()) -> list[str]:
     """Lay out a table, with words on the left and figures on the right; nothing if it is empty."""
     padded = []
-    for place, (heading, cells) in enumerate(columns.items()):
-        pad = str.ljust if place == 0 or heading in _OF_WORDS else str.rjust
+    for index, (heading, cells) in enumerate(columns.items()):
+        pad = str.ljust if index == 0 or heading in _OF_WORDS else str.rjust
         width = max(map(len, [heading, *cells]))
         padded.append([pad(cell, width) for cell in [heading, *cells]])
     rows = [("  " + "   ".join(row)).rstrip() for row in zip(*padded, strict=True)]

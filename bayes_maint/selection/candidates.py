@@ -5,14 +5,14 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Sequence
 
-from bayes_maint.catalogue import catalog
 from bayes_maint.errors import AssumptionWarning, ModelError
-from bayes_maint.history.table import History
-from bayes_maint.history.timeline import CORRECTIVE
-from bayes_maint.model import RepairModel
-from bayes_maint.process.effects import Effect
-from bayes_maint.process.renewals import branches
-from bayes_maint.process.variation import Frailty
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
+from bayes_maint.likelihood.renewals import branches
+from bayes_maint.model.effects import Effect
+from bayes_maint.model.random_effects import Frailty
+from bayes_maint.spec.catalogue import catalog
+from bayes_maint.spec.repair_model import RepairModel
 
 _ALWAYS = ("poisson", "minimal", "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
@@ -26,8 +26,8 @@ _MOST_BRANCH_ROWS = 5000
 
 def default_models(history: History) -> dict[str, RepairModel]:
     """Choose models that differ in what this history can show."""
-    timeline = history._timeline
-    acted = timeline.action[timeline.bears]
+    events = events_of(history)
+    acted = events.action[events.has_follow_up]
     corrective, preventive = (acted == CORRECTIVE).any(), (acted > CORRECTIVE).any()
     names = [
         *_ALWAYS,
@@ -50,7 +50,7 @@ def varied(
     if covariates:
         # A wrong name is the user's slip, not a reason for every model to fail in turn.
         added = RepairModel(covariates=covariates)
-        added._process((), history._covariates)
+        added._process((), history.covariates)
         models = {
             name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
             for name, model in models.items()
@@ -77,15 +77,15 @@ def seconds_a_draw(model: RepairModel, history: History) -> float:
         process = model._process(history.pm_types)
     except ModelError:
         return 0.0
-    rows = len(history._timeline.time)
+    rows = len(events_of(history))
     if process.needs_filter:
         return 4e-6 * rows * max(1.0, rows / _MOST_REPAIRS_WITH_FILTER)
     return 3e-7 * (_branch_rows(history) if process.by_chance else rows)
 
 
 def _too_dear(history: History) -> list[str]:
-    timeline = history._timeline
-    repairs = (timeline.action[timeline.bears] >= CORRECTIVE).sum()
+    events = events_of(history)
+    repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
     names = list(_WITH_LATENTS[:2]) if repairs > _MOST_REPAIRS_WITH_FILTER else []
     return names + list(_WITH_LATENTS[2:]) * bool(
         repairs and _branch_rows(history) > _MOST_BRANCH_ROWS
@@ -93,8 +93,8 @@ def _too_dear(history: History) -> list[str]:
 
 
 def _branch_rows(history: History) -> int:
-    timeline = history._timeline
-    return int(branches(timeline, timeline.bears & (timeline.action >= CORRECTIVE))[1].sum())
+    events = events_of(history)
+    return int(branches(events, events.has_follow_up & (events.action >= CORRECTIVE))[1].sum())
 
 
 def _for_each_pm_type(model: RepairModel, history: History) -> RepairModel:

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint._compat import groups_of
-from bayes_maint.catalogue import catalog
 from bayes_maint.checks.bootstrap import run_bootstrap
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import (
     BayesMaintError,
     BayesMaintWarning,
@@ -33,22 +32,23 @@ from bayes_maint.errors import (
 )
 from bayes_maint.history.table import History
 from bayes_maint.inference import storage
-from bayes_maint.inference.marginal import DRAWS, Evidence, integrate, require_draws
+from bayes_maint.inference.evidence import DRAWS, Evidence, integrate, require_draws
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, require_history, require_model
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw, varied
+from bayes_maint.selection.probabilities import loo_columns, model_probabilities
 from bayes_maint.selection.sensitivity import stretched_evidence
 from bayes_maint.selection.verdict import WHICH_MODEL, findings
-from bayes_maint.selection.weighing import loo_columns, weigh
+from bayes_maint.spec.catalogue import catalog
+from bayes_maint.spec.repair_model import RepairModel, require_history, require_model
 
 _REPLICATES = 1000
 _PRIOR_DRAWS = 700
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison(Shown):
+class Comparison(Displayable):
     """Several models of one history, weighed against each other.
 
     Attributes
@@ -130,7 +130,7 @@ class Comparison(Shown):
         for label, own in zip(factors, np.reshape(runs, (2, -1, 2)), strict=True):
             moved = table[["log_evidence", "standard_error"]].copy()
             moved.loc[names] = own
-            weighed = weigh(moved.dropna(), table["prior_weight"])
+            weighed = model_probabilities(moved.dropna(), table["prior_weight"])
             found |= {label: weighed["probability"], f"{label}_error": weighed["probability_error"]}
         columns = ["narrower", "as_given", "wider", "narrower_error", "wider_error"]
         return pd.DataFrame(found).loc[table.index, columns]
@@ -145,8 +145,8 @@ class Comparison(Shown):
         """
         history, events = storage.history_parts(self.history)
         groups = {storage.HISTORY: events}
-        for place, fit in enumerate(self.fits.values()):
-            groups |= {f"model_{place}/{name}": x for name, x in groups_of(fit.idata).items()}
+        for index, fit in enumerate(self.fits.values()):
+            groups |= {f"model_{index}/{name}": x for name, x in groups_of(fit.idata).items()}
         record = {
             "kind": "comparison",
             "history": history,
@@ -162,8 +162,8 @@ class Comparison(Shown):
         cls, record: Mapping[str, Any], groups: Mapping[str, Any], history: History
     ) -> Comparison:
         fits = {
-            name: Fit._restored(record["fits"][place], groups, f"model_{place}/", history)
-            for place, name in enumerate(record["names"])
+            name: Fit._restored(record["fits"][index], groups, f"model_{index}/", history)
+            for index, name in enumerate(record["names"])
         }
         table = pd.DataFrame(record["table"], pd.Index(list(fits), name="model"))
         failed, warnings = record["failed"], tuple(record["warnings"])
@@ -260,7 +260,9 @@ def compare(
     evidences = {
         n: (r.log_evidence, r.standard_error) for n, r in results.items() if n not in rejected
     }
-    table = weigh(pd.DataFrame(evidences, ["log_evidence", "standard_error"]).T, weights)
+    table = model_probabilities(
+        pd.DataFrame(evidences, ["log_evidence", "standard_error"]).T, weights
+    )
     # A fit that comes back from a worker brings its own copy of the history.
     fits = {name: replace(results[name].fit, history=history) for name in table.index}
     table = table.join(loo_columns(fits))
@@ -284,12 +286,12 @@ def _assess(
     if not test:
         return result, math.nan, found
     try:
-        check, doubts = run_bootstrap(
-            result.fit._posed, result.fit._draws, _REPLICATES, follow_up(seed)
+        check, diagnostics = run_bootstrap(
+            result.fit._bound, result.fit._draws, _REPLICATES, follow_up(seed)
         )
     except FitError as error:
         return result, math.nan, [*found, InferenceWarning(f"Not screened, and kept. {error}")]
-    return result, check.p_value, [*found, *doubts]
+    return result, check.p_value, [*found, *diagnostics]
 
 
 def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, RepairModel]:

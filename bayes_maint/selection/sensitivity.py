@@ -12,7 +12,7 @@ from bayes_maint.inference.mixture import Mixture
 from bayes_maint.inference.result import Fit
 from bayes_maint.inference.smc import Sampler
 from bayes_maint.inference.target import Target
-from bayes_maint.process.support import RestrictedPrior
+from bayes_maint.model.truncated_prior import TruncatedPrior
 
 _ISLANDS = 8
 _EACH, _EACH_WITH_FILTER = 250, 80
@@ -21,9 +21,9 @@ _EACH, _EACH_WITH_FILTER = 250, 80
 class _Stretched:
     """A prior, stretched about its median on the scale that unfolds its support."""
 
-    def __init__(self, prior: RestrictedPrior, factor: float) -> None:
+    def __init__(self, prior: TruncatedPrior, factor: float) -> None:
         self._prior, self._factor, self.support = prior, factor, prior.support
-        self._median = self.support.unfold(np, prior.quartiles[1])
+        self._median = self.support.unconstrain(np, prior.quartiles[1])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         values = self._moved(self._prior.draw(count, rng), self._factor)[0]
@@ -31,24 +31,28 @@ class _Stretched:
         return np.clip(values, np.nextafter(lower, upper), np.nextafter(upper, lower))
 
     def log_density(self, values: np.ndarray) -> np.ndarray:
-        back, log_slope = self._moved(values, 1 / self._factor)
-        return np.nan_to_num(self._prior.log_density(back) + log_slope, nan=-np.inf, neginf=-np.inf)
+        back, log_jacobian = self._moved(values, 1 / self._factor)
+        return np.nan_to_num(
+            self._prior.log_density(back) + log_jacobian, nan=-np.inf, neginf=-np.inf
+        )
 
     def _moved(self, values: np.ndarray, factor: float) -> tuple[np.ndarray, np.ndarray]:
-        real = self.support.unfold(np, values)
-        moved, log_slope = self.support.fold(np, self._median + factor * (real - self._median))
-        return moved, log_slope + math.log(factor) - self.support.fold(np, real)[1]
+        real = self.support.unconstrain(np, values)
+        moved, log_jacobian = self.support.constrain(
+            np, self._median + factor * (real - self._median)
+        )
+        return moved, log_jacobian + math.log(factor) - self.support.constrain(np, real)[1]
 
 
 def stretched_evidence(task: tuple[Fit, float, np.random.Generator]) -> tuple[float, float]:
     """Give the log evidence and its error, by SMC from the fit's posterior; NaN if it fails."""
     fit, factor, rng = task
-    posed = fit._posed
-    priors: dict[str, Any] = {name: _Stretched(p, factor) for name, p in posed.priors.items()}
-    target = Target(posed, posed.marginal(fit._draws, rng), priors)
+    bound = fit._bound
+    priors: dict[str, Any] = {name: _Stretched(p, factor) for name, p in bound.priors.items()}
+    target = Target(bound, bound.marginal(fit._draws, rng), priors)
     points = target.points(fit._draws)
     guess = Mixture.fitted(points[np.isfinite(points).all(axis=1)], rng)
-    each = _EACH_WITH_FILTER if posed.process.needs_filter else _EACH
+    each = _EACH_WITH_FILTER if bound.process.needs_filter else _EACH
     try:
         run = Sampler(target, rng, guess).run(_ISLANDS, each)
     except FitError:

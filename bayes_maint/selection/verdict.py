@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Values
 from bayes_maint.display import percent
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.result import Fit
-from bayes_maint.process.arrays import Values
-from bayes_maint.process.process import FRAILTY_SHAPE, Action, Process
+from bayes_maint.model.process import FRAILTY_SHAPE, Action, Process
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
@@ -30,7 +30,7 @@ def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str
         "Is it wearing out?": [_ageing(probability, fits)],
         "What does a repair restore?": [
             " ".join(_accounts(action, probability, fits))
-            for action in leader._posed.process.actions
+            for action in leader._bound.process.actions
         ]
         or ["The data cannot tell: no system was watched after a repair."],
         "Do the systems differ?": list(_differences(leader)),
@@ -62,8 +62,8 @@ def _which_model(table: pd.DataFrame) -> str:
 def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     rises = falls = 0.0
     for name, fit in fits.items():
-        posed = fit._posed
-        trend = hazard_trend(posed.process, fit._draws, posed.mean_gap, posed.horizon)
+        bound = fit._bound
+        trend = hazard_trend(bound.process, fit._draws, bound.mean_gap, bound.horizon)
         rises += probability[name] * np.mean(trend > 0)
         falls += probability[name] * np.mean(trend < 0)
     flat = 1 - rises - falls
@@ -105,7 +105,7 @@ class _Figure:
 def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -> Iterator[str]:
     """Give the leader's account of a repair and, if it only assumes one, the best estimate."""
     for rank, (name, fit) in enumerate(fits.items()):
-        for own in fit._posed.process.actions:
+        for own in fit._bound.process.actions:
             estimated = any(p.is_free for p in own.effect._parameters())
             if own.codes == action.codes and rank == 0:
                 yield f"Under {name}, {_restores(own, fit)}"
@@ -116,7 +116,7 @@ def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -
 
 
 def _restores(action: Action, fit: Fit) -> str:
-    values = fit._posed.process.fixed | fit._draws
+    values = fit._bound.process.fixed | fit._draws
     figures = {name: _Figure(x) for name, x in action.factors(values).items()}
     sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}"
     sentence += " on average." if action.random else "."
@@ -125,9 +125,9 @@ def _restores(action: Action, fit: Fit) -> str:
     if vague := [_spoken(name, action) for name in free if name not in of_spread]:
         sentence += f" The data say little about {' or '.join(vague)} beyond the prior."
     spreads = [
-        f"{_Figure(variation._sd(action.hyperparameters(name, values))):.2g} in "
+        f"{_Figure(random_effect._sd(action.hyperparameters(name, values))):.2g} in "
         + _spoken(name, action)
-        for name, variation in action.random.items()
+        for name, random_effect in action.random.items()
     ]
     if spreads:
         sentence += f" One differs from the next by an sd of {' and '.join(spreads)}"
@@ -141,17 +141,17 @@ def _spoken(name: str, action: Action) -> str:
 
 
 def _differences(fit: Fit) -> Iterator[str]:
-    values = fit._posed.process.fixed | fit._draws
-    for term in fit._posed.process.covariates:
+    values = fit._bound.process.fixed | fit._draws
+    for term in fit._bound.process.covariates:
         yield f"The rate ratio of {term.meaning} is {_Figure(np.exp(values[term.parameter.name]))}."
-    if fit._posed.process.frailty:
+    if fit._bound.process.frailty:
         spread = _Figure(values[FRAILTY_SHAPE] ** -0.5)
         yield f"Systems differ in failure rate with a coefficient of variation of {spread}."
 
 
 def is_vague(fit: Fit, name: str) -> bool:
     """Tell whether a free parameter's posterior is about where, and as wide as, its prior."""
-    prior = fit._posed.priors.get(name)
+    prior = fit._bound.priors.get(name)
     if prior is None or not prior.prior._is_proper:
         return False
     return not is_informative(fit._draws[name], prior.quartiles)

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import ModelError
+from bayes_maint.inference.evidence import require_draws
 from bayes_maint.inference.latent import thinned
-from bayes_maint.inference.marginal import require_draws
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, pose
+from bayes_maint.model.priors import Prior
 from bayes_maint.parallel import Workers
-from bayes_maint.process.priors import Prior
-from bayes_maint.studies.designs import Maker, StudyDesign
+from bayes_maint.spec.repair_model import RepairModel, bind
+from bayes_maint.studies.designs import HistorySampler, StudyDesign
 from bayes_maint.studies.posteriors import posterior, require_sampler
 from bayes_maint.studies.runner import Running, failure_notes
 
@@ -29,7 +29,7 @@ _LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(Shown):
+class Calibration(Displayable):
     """The rank of each true value among its posterior draws, which should be uniform.
 
     Attributes
@@ -97,14 +97,16 @@ def calibration_study(
     """
     require_sampler(sampler)
     require_draws(draws)
-    maker = Maker.of(source, design)
-    typical = maker.typical()
-    priors = {name: p.prior for name, p in pose(maker.model, typical).priors.items()}
+    histories = HistorySampler.of(source, design)
+    typical = histories.typical()
+    priors = {name: p.prior for name, p in bind(histories.model, typical).priors.items()}
     if not priors or not all(prior._is_proper for prior in priors.values()):
         raise ModelError("Calibration needs at least one free parameter, and proper priors.")
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
-    work = functools.partial(_one, maker, typical, priors, sampler, draws)
-    results, failed = running.results(work, "Calibration study", (maker.identity, sampler, draws))
+    work = functools.partial(_one, histories, typical, priors, sampler, draws)
+    results, failed = running.results(
+        work, "Calibration study", (histories.identity, sampler, draws)
+    )
     ranks = pd.DataFrame(results).rename_axis("run")
     rows = {}
     for name, column in ranks.items():
@@ -119,7 +121,7 @@ def calibration_study(
 
 
 def _one(
-    maker: Maker,
+    histories: HistorySampler,
     typical: Any,
     priors: Mapping[str, Prior],
     sampler: str,
@@ -127,9 +129,12 @@ def _one(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     truth = {
-        n: float(p.draw(1, rng)[0]) for n, p in pose(maker.model, typical, priors).priors.items()
+        n: float(p.draw(1, rng)[0])
+        for n, p in bind(histories.model, typical, priors).priors.items()
     }
-    found = posterior(pose(maker.model, maker.draw(truth, rng), priors), sampler, draws, rng)
+    found = posterior(
+        bind(histories.model, histories.draw(truth, rng), priors), sampler, draws, rng
+    )
     return {
         n: int((x < truth[n]).sum()) for n, x in thinned(found, RANKS - 1).items() if n in truth
     }

@@ -15,9 +15,9 @@ from bayes_maint.checks.replicates import Protocol
 from bayes_maint.errors import BayesMaintError, ModelError, require_count, suggest
 from bayes_maint.history.table import History
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, pose, require_model
-from bayes_maint.process.baselines import Weibull
-from bayes_maint.process.effects import Minimal
+from bayes_maint.model.baselines import Weibull
+from bayes_maint.model.effects import Minimal
+from bayes_maint.spec.repair_model import RepairModel, bind, require_model
 from bayes_maint.studies.fleets import periodic_design, simulate, written_down
 
 StudyDesign: TypeAlias = History | Mapping[str, Any] | Callable[[np.random.Generator], History]
@@ -28,7 +28,7 @@ _ARGUMENTS = [
 
 
 @dataclass(frozen=True)
-class Maker:
+class HistorySampler:
     """Draws histories from a model, under a design that is repeated `copies` times."""
 
     model: RepairModel
@@ -36,7 +36,9 @@ class Maker:
     copies: int = 1
 
     @classmethod
-    def of(cls, source: RepairModel | Fit, design: StudyDesign | None, copies: int = 1) -> Maker:
+    def of(
+        cls, source: RepairModel | Fit, design: StudyDesign | None, copies: int = 1
+    ) -> HistorySampler:
         """Check a user's arguments; a fit brings its own history as the design."""
         require_count("copies", copies)
         if isinstance(source, Fit):
@@ -62,14 +64,14 @@ class Maker:
             return simulate(self.model, **self.design, params=params, random_seed=rng)
         if not isinstance(self.design, History):
             return self.design(rng)
-        process = pose(self.model, self.design).process
+        process = bind(self.model, self.design).process
         values = self.model._values(process, params)
         blocks = list(self._protocol.replicate(process, values, self.copies, rng, 1e-9))
         if not blocks or len(blocks[0].numbers) < self.copies:
             raise ModelError("The process explodes, or never ends.")
-        covariates = pd.concat([self.design._covariates] * self.copies)
+        covariates = pd.concat([self.design.covariates] * self.copies)
         covariates.index = pd.Index(np.arange(1, len(covariates) + 1).astype(str))
-        return written_down(blocks[0].timeline, self.design.pm_types, covariates)
+        return written_down(blocks[0].events, self.design.pm_types, covariates)
 
     def typical(self) -> History:
         """Give a history of about the design's size and time scale, to set default priors by."""
@@ -88,7 +90,7 @@ class Maker:
         """What tells this study from another, in a checkpoint."""
         design: Any = self.design
         if isinstance(design, History):
-            design = design.to_frame().to_csv(), design._covariates.to_csv()
+            design = design.to_frame().to_csv(), design.covariates.to_csv()
         elif not isinstance(design, Mapping):
             design = getattr(design, "__qualname__", type(design).__name__)
         return identity_of(self.model), design, self.copies

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import run_starts
 from bayes_maint.errors import (
     BayesMaintError,
     ModelError,
@@ -16,11 +17,11 @@ from bayes_maint.errors import (
     require_count,
     require_positive,
 )
+from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import History, assemble, pm_event, pm_type_name
-from bayes_maint.history.timeline import NO_ACTION, Timeline, run_starts
-from bayes_maint.model import RepairModel, require_model
-from bayes_maint.process.design import Design, Schedule, pm_intervals
-from bayes_maint.process.simulation import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
+from bayes_maint.simulation.design import Design, Schedule, pm_intervals
+from bayes_maint.simulation.forward import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
+from bayes_maint.spec.repair_model import RepairModel, require_model
 
 
 def simulate(
@@ -134,19 +135,19 @@ def as_history(
     )
 
 
-def written_down(timeline: Timeline, pm_types: Sequence[str], covariates: pd.DataFrame) -> History:
+def written_down(events: EventTable, pm_types: Sequence[str], covariates: pd.DataFrame) -> History:
     """Turn a timeline into a history, with the systems numbered from 1."""
-    acts, rows = timeline.action != NO_ACTION, np.flatnonzero(timeline.watched)
-    system, begin, end = timeline.system[rows], timeline.begin[rows], timeline.time[rows]
+    acts, rows = events.action != NO_ACTION, np.flatnonzero(events.at_risk)
+    system, begin, end = events.system[rows], events.start[rows], events.stop[rows]
     opens = run_starts(system) | (begin > np.roll(end, 1))
     late, closes = opens & (begin > 0), np.roll(opens, -1)
-    names = np.array(["failure", *map(pm_event, pm_types)])[timeline.action[acts]]
+    names = np.array(["failure", *map(pm_event, pm_types)])[events.action[acts]]
     table = pd.DataFrame(
         {
             "system": (
-                np.concatenate([timeline.system[acts], system[late], system[closes]]) + 1
+                np.concatenate([events.system[acts], system[late], system[closes]]) + 1
             ).astype(str),
-            "time": np.concatenate([timeline.time[acts], begin[late], end[closes]]),
+            "time": np.concatenate([events.stop[acts], begin[late], end[closes]]),
             "event": np.concatenate(
                 [names, np.repeat(["start", "end"], [late.sum(), closes.sum()])]
             ),

@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_maint.errors import require_choice
 from bayes_maint.graph.build import build_model
-from bayes_maint.inference.marginal import run_smc
+from bayes_maint.inference.evidence import run_smc
 from bayes_maint.inference.nuts import run_nuts
-from bayes_maint.process.posed import Posed
+from bayes_maint.likelihood.bound import BoundModel
 
 _SAMPLERS = ("smc", "nuts")
 _CHAINS = 2
@@ -23,12 +23,12 @@ def require_sampler(sampler: str) -> None:
 
 
 def posterior(
-    posed: Posed, sampler: str, draws: int, rng: np.random.Generator
+    bound: BoundModel, sampler: str, draws: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Give a vector of draws for each free parameter."""
     if sampler == "smc":
-        chains = run_smc(posed, draws, rng)[2]
+        chains = run_smc(bound, draws, rng)[2]
     else:
         settings = {"draws": math.ceil(draws / _CHAINS), "tune": _TUNE, "chains": _CHAINS}
-        chains = run_nuts(build_model(posed), rng, (0.95,), progress_bar=False, **settings)[0]
-    return {name: chains[name].ravel() for name in posed.process.free}
+        chains = run_nuts(build_model(bound), rng, (0.95,), progress_bar=False, **settings)[0]
+    return {name: chains[name].ravel() for name in bound.process.free}

@@ -12,17 +12,17 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, run_bootstrap
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import require_count, require_probability
 from bayes_maint.inference.result import Fit
-from bayes_maint.model import RepairModel, pose, require_model
 from bayes_maint.parallel import Workers
-from bayes_maint.studies.designs import Maker, StudyDesign, identity_of, true_values
+from bayes_maint.spec.repair_model import RepairModel, bind, require_model
+from bayes_maint.studies.designs import HistorySampler, StudyDesign, identity_of, true_values
 from bayes_maint.studies.runner import Running, failure_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Power(Shown):
+class Power(Displayable):
     """How often each statistic rejects the tested model.
 
     Attributes
@@ -84,10 +84,10 @@ def power_study(
     """
     require_count("replicates", replicates, FEWEST_REPLICATES)
     require_probability("level", level)
-    maker, values = Maker.of(truth, design), true_values(truth, params)
+    histories, values = HistorySampler.of(truth, design), true_values(truth, params)
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
-    work = functools.partial(_one, maker, values, require_model(tested), replicates)
-    settings = maker.identity, values, identity_of(tested), replicates
+    work = functools.partial(_one, histories, values, require_model(tested), replicates)
+    settings = histories.identity, values, identity_of(tested), replicates
     results, failed = running.results(work, "Power study", settings)
     p_values = pd.DataFrame(results).rename_axis("run")
     rate = (p_values <= level).sum() / p_values.count()
@@ -102,11 +102,11 @@ def power_study(
 
 
 def _one(
-    maker: Maker,
+    histories: HistorySampler,
     values: dict[str, float],
     tested: RepairModel,
     replicates: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    test = run_bootstrap(pose(tested, maker.draw(values, rng)), {}, replicates, rng)[0]
+    test = run_bootstrap(bind(tested, histories.draw(values, rng)), {}, replicates, rng)[0]
     return test.table["p_value"].to_dict()

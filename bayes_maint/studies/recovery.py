@@ -11,21 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.display import Shown
+from bayes_maint.display import Displayable
 from bayes_maint.errors import ModelError
-from bayes_maint.inference.marginal import require_draws
-from bayes_maint.inference.maximum import maximise
+from bayes_maint.inference.evidence import require_draws
+from bayes_maint.inference.maximum_likelihood import maximise
 from bayes_maint.inference.result import Fit
 from bayes_maint.inference.summary import tail_probabilities
-from bayes_maint.model import RepairModel, pose
 from bayes_maint.parallel import Workers
-from bayes_maint.studies.designs import Maker, StudyDesign, true_values
+from bayes_maint.spec.repair_model import RepairModel, bind
+from bayes_maint.studies.designs import HistorySampler, StudyDesign, true_values
 from bayes_maint.studies.posteriors import posterior, require_sampler
 from bayes_maint.studies.runner import Running, failure_notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recovery(Shown):
+class Recovery(Displayable):
     """The errors of the posterior mean and of maximum likelihood, over simulated data sets.
 
     Attributes
@@ -105,14 +105,14 @@ def recovery_study(
     """
     require_sampler(sampler)
     require_draws(draws)
-    maker, truth = Maker.of(source, design, copies), true_values(source, params)
+    histories, truth = HistorySampler.of(source, design, copies), true_values(source, params)
     if not truth:
-        model, truth = _freed(maker.model)
-        maker = Maker(model, maker.design, copies)
+        model, truth = _freed(histories.model)
+        histories = HistorySampler(model, histories.design, copies)
     tails = tail_probabilities(interval)
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
-    work = functools.partial(_one, maker, truth, tails, sampler, draws)
-    settings = maker.identity, truth, tails, sampler, draws
+    work = functools.partial(_one, histories, truth, tails, sampler, draws)
+    settings = histories.identity, truth, tails, sampler, draws
     results, failed = running.results(work, "Recovery study", settings)
 
     estimates = pd.DataFrame(
@@ -139,23 +139,23 @@ def recovery_study(
 
 
 def _one(
-    maker: Maker,
+    histories: HistorySampler,
     truth: dict[str, float],
     tails: tuple[float, float],
     sampler: str,
     draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    posed = pose(maker.model, maker.draw(truth, rng))
+    bound = bind(histories.model, histories.draw(truth, rng))
     best = None
-    if posed.history.n_failures and not posed.process.needs_filter:
-        best = maximise(posed, rng)[0]
+    if bound.history.n_failures and not bound.process.needs_filter:
+        best = maximise(bound, rng)[0]
     return {
         name: [
             *map(float, (x.mean(), *np.quantile(x, tails))),
             *((best.params[name], float(name in best.on_bound)) if best else (np.nan, np.nan)),
         ]
-        for name, x in posterior(posed, sampler, draws, rng).items()
+        for name, x in posterior(bound, sampler, draws, rng).items()
     }
 
 

@@ -12,9 +12,9 @@ from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import shapes
 from bayes_maint.history.intake.codes import IN_SERVICE
 from bayes_maint.history.intake.groups import Selection, chosen_rows
+from bayes_maint.history.intake.in_service import find_origins
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import column_flag, flag
-from bayes_maint.history.intake.origins import find_origins
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.units import length_of
 from bayes_maint.history.intake.window import bound

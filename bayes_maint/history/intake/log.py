@@ -11,11 +11,11 @@ from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake import codes
 from bayes_maint.history.intake.cells import Cells, is_blank, labels, require_size
 from bayes_maint.history.intake.dates import holds_dates, read_dates
-from bayes_maint.history.intake.moments import read_moments
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag, flag
 from bayes_maint.history.intake.roles import Roles, log_roles, require_no_doubt
+from bayes_maint.history.intake.timestamps import read_timestamps
 from bayes_maint.history.intake.vocabulary import OWN_NAME, is_called, key, times_in
 from bayes_maint.history.source import Problem, refuse
 
@@ -43,7 +43,7 @@ def read_log(
     roles = log_roles(cells, options)
     require_no_doubt(roles, options, by)
     dated = "time" not in roles
-    rows, unit, problems = read_moments(roles, unit, options, notes, dated=dated)
+    rows, unit, problems = read_timestamps(roles, unit, options, notes, dated=dated)
     rows["system"] = _systems(roles, problems, notes)
     rows["event"] = _events(roles, kind, problems, options, notes)
     if "count" in roles:

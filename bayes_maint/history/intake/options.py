@@ -15,7 +15,7 @@ from bayes_maint.errors import HistoryError, suggest
 from bayes_maint.history.choices import CHOICES, ROLES
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-Moment: TypeAlias = str | float | datetime.date
+Timestamp: TypeAlias = str | float | datetime.date
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,9 +29,9 @@ class Options:
     maintenance: Table | None = None
     systems: Table | None = None
     component: str | None = None
-    in_service: Moment | None = None
-    watched_from: Moment | None = None
-    as_of: Moment | None = None
+    in_service: Timestamp | None = None
+    watched_from: Timestamp | None = None
+    as_of: Timestamp | None = None
     time_unit: str | None = None
     date_order: str | None = None
     decimal: str | None = None

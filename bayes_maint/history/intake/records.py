@@ -13,10 +13,10 @@ from bayes_maint.history.intake.codes import IN_SERVICE
 from bayes_maint.history.intake.covariates import find_covariates
 from bayes_maint.history.intake.loading import load
 from bayes_maint.history.intake.log import Log, read_log
-from bayes_maint.history.intake.moments import SERVICE, read_moments
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import Options, column_flag
 from bayes_maint.history.intake.roles import Roles, find_roles
+from bayes_maint.history.intake.timestamps import SERVICE, read_timestamps
 from bayes_maint.history.intake.units import unit_called
 from bayes_maint.history.intake.vocabulary import is_called
 from bayes_maint.history.source import Problem, Sources, refuse
@@ -128,7 +128,7 @@ def _read_systems(
             f"{lacking}: no column is called 'system', to join the tables by. Name it with "
             f"{column_flag('system')}."
         )
-    rows, _, problems = read_moments(roles, unit, options, notes, dated=log.dated)
+    rows, _, problems = read_timestamps(roles, unit, options, notes, dated=log.dated)
     rows["system"] = labels(roles["system"])
     way_out = "List each system once, by its name."
     for row, name in rows["system"][rows["system"].duplicated() | (rows["system"] == "")].items():

@@ -14,7 +14,7 @@ from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
 
 
-def option_moment(name: str, records: Records) -> float:
+def option_timestamp(name: str, records: Records) -> float:
     """Read an option that is a date in a dated log and an age in any other; NaN if not given."""
     given = getattr(records.options, name)
     if given is None:
@@ -34,12 +34,12 @@ def bound(
     rows: pd.DataFrame, origins: pd.Series, records: Records, notes: Notes, *, is_part: bool
 ) -> pd.DataFrame:
     """Add the start and end rows that options and tables state, or that silence implies."""
-    begin, finish = (option_moment(name, records) for name in ("watched_from", "as_of"))
+    begin, finish = (option_timestamp(name, records) for name in ("watched_from", "as_of"))
     if begin >= finish:
         raise HistoryError("--watched-from (watched_from=) must come before --as-of (as_of=).")
     stated = records.service["as_of"]
     if len(stated):
-        is_open = _watched(rows, origins.index, math.inf)
+        is_open = _at_risk(rows, origins.index, math.inf)
         ends = stated[stated["system"].isin(is_open.index[is_open])]
         rows = pd.concat([rows, ends.assign(event="end")])
     if math.isnan(finish):
@@ -61,7 +61,7 @@ def bound(
 def _end_at(
     rows: pd.DataFrame, origins: pd.Series, finish: float, when: str, notes: Notes
 ) -> pd.DataFrame:
-    is_open = _watched(rows, origins.index, finish) & (origins <= finish)
+    is_open = _at_risk(rows, origins.index, finish) & (origins <= finish)
     is_late = (rows["time"] > finish).to_numpy()
     if lost := int((is_late & ~_is_marker(rows)).sum()):
         notes.warn(f"Left out {counted(lost, 'event')} after the end of observation, {when}.")
@@ -72,7 +72,7 @@ def _end_at(
 
 def _begin_at(rows: pd.DataFrame, origins: pd.Series, begin: float) -> pd.DataFrame:
     older = origins.index[origins < begin].intersection(rows["system"].unique())
-    is_open = _watched(rows, older, begin)
+    is_open = _at_risk(rows, older, begin)
     is_older = rows["system"].isin(older).to_numpy()
     rows = rows[~(is_older & _is_marker(rows) & (rows["time"] <= begin).to_numpy())]
     rows = pd.concat([_markers(older[is_open], begin, "start"), rows])
@@ -91,7 +91,7 @@ def _end_at_last_records(
     if records.dated:
         last[silent] = last[silent].fillna(records.rows["time"].max())
     last = last[last > origins]
-    last = last[_watched(rows, last.index, math.inf)]
+    last = last[_at_risk(rows, last.index, math.inf)]
     if last.empty:
         return rows
     notes.warn(
@@ -102,7 +102,7 @@ def _end_at_last_records(
     return pd.concat([rows, _markers(last.index, last.to_numpy(), "end")])
 
 
-def _watched(rows: pd.DataFrame, systems: pd.Index, moment: float) -> pd.Series:
+def _at_risk(rows: pd.DataFrame, systems: pd.Index, moment: float) -> pd.Series:
     """Tell which systems their own start and end rows leave watched just after a moment."""
     markers = rows[_is_marker(rows)].drop_duplicates(["system", "time", "event"])
     markers = markers.sort_values("time", kind="stable", ignore_index=True)

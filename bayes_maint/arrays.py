@@ -1,0 +1,35 @@
+"""Arrays that are NumPy's or PyTensor's, and sums and counts within runs of a flat table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""A number, a NumPy array or a PyTensor tensor."""
+
+Values: TypeAlias = Mapping[str, Array]
+"""Parameter values by name."""
+
+
+def run_starts(labels: np.ndarray) -> np.ndarray:
+    """Mark the first of each run of equal labels."""
+    return np.diff(labels, prepend=-1) != 0
+
+
+def run_ends(labels: np.ndarray) -> np.ndarray:
+    """Mark the last of each run of equal labels."""
+    return np.diff(labels, append=-1) != 0
+
+
+def index_in_run(starts: np.ndarray) -> np.ndarray:
+    """Count from 0 within each run, given the marks of the runs' first elements."""
+    return count_before(starts, np.ones(len(starts), int))
+
+
+def count_before(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Add up the whole numbers, 0 or more, that come earlier in each element's run."""
+    before = np.cumsum(counts) - counts
+    return before - np.maximum.accumulate(np.where(starts, before, 0))

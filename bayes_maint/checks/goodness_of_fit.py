@@ -1,0 +1,98 @@
+"""Both kinds of check in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.checks.bootstrap import BootstrapTest, bootstrap_gof
+from bayes_maint.checks.predictive import CAUTION, PredictiveCheck, predictive_check
+from bayes_maint.display import Displayable
+from bayes_maint.inference.result import Fit, require_fit
+from bayes_maint.parallel import Workers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitCheck(Displayable):
+    """The bootstrap test and the posterior-predictive check of one fit.
+
+    Attributes
+    ----------
+    bootstrap : BootstrapTest
+    predictive : PredictiveCheck
+    """
+
+    bootstrap: BootstrapTest
+    predictive: PredictiveCheck
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By statistic: ``value``, and ``bootstrap_p`` and ``predictive_p`` with their errors."""
+        sides = [
+            result.table[["p_value", "p_error"]].set_axis([f"{name}_p", f"{name}_error"], axis=1)
+            for name, result in vars(self).items()
+        ]
+        table = pd.concat([self.bootstrap.table["value"], *sides], axis=1, sort=False)
+        return table.loc[[*table.index.drop("combined"), "combined"]]
+
+    @property
+    def rejected(self) -> bool:
+        """Whether the bootstrap's ``combined`` rejects the model at the 5 % level."""
+        return self.bootstrap.rejected
+
+    @property
+    def verdict(self) -> str:
+        """The result in plain words."""
+        return self.bootstrap.verdict
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that were given."""
+        return tuple(dict.fromkeys([*self.bootstrap.warnings, *self.predictive.warnings]))
+
+    def _parts(self) -> list[Any]:
+        notes = [CAUTION, *self.bootstrap._notes(), *self.warnings]
+        return ["Goodness of fit", self.table, self.verdict, *notes]
+
+
+def check_fit(
+    fit: Fit,
+    replicates: int = 1000,
+    *,
+    pm_interval: float | Mapping[str, float] | None = None,
+    random_seed: int | np.random.Generator | None = None,
+    progressbar: bool = True,
+    workers: Workers = None,
+) -> FitCheck:
+    """Run `bootstrap_gof` and `predictive_check`, and set their p-values side by side.
+
+    Parameters
+    ----------
+    fit : Fit
+    replicates : int, default 1000
+        For each of the two.
+    pm_interval : float or mapping of str to float, optional
+        As in `bootstrap_gof`.
+    random_seed : int or numpy.random.Generator, optional
+        By default the fit's own seed.
+    progressbar : bool, default True
+    workers : int, str or distributed.Client, optional
+        As in `compare`.
+
+    Returns
+    -------
+    FitCheck
+    """
+    shared: dict[str, Any] = {
+        "pm_interval": pm_interval,
+        "random_seed": require_fit(fit)._generator(random_seed),
+        "progressbar": progressbar,
+    }
+    return FitCheck(
+        bootstrap_gof(fit, None, replicates, workers=workers, **shared),
+        predictive_check(fit, replicates, **shared),
+    )

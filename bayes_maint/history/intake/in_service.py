@@ -1,0 +1,106 @@
+"""When each system of a dated log was new."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.intake.dates import date_text
+from bayes_maint.history.intake.notes import Notes, quoted
+from bayes_maint.history.intake.options import flag
+from bayes_maint.history.intake.records import Records
+from bayes_maint.history.intake.window import option_timestamp
+from bayes_maint.history.source import Problem, refuse
+
+FIRST_RECORD = "first"
+_WAYS = (
+    f"an in_service column, a table of systems, {flag('in_service', 'DATE')} or "
+    f"{flag('in_service', FIRST_RECORD)}"
+)
+
+
+def find_origins(
+    rows: pd.DataFrame, systems: pd.Index, records: Records, notes: Notes
+) -> tuple[pd.Series, pd.DataFrame]:
+    """Give each system's date of age 0, and the rows without any that only marked it."""
+    origins = records.service["in_service"].set_index("system")["time"].reindex(systems)
+    unknown, given = origins.isna(), records.options.in_service
+    if isinstance(given, str) and given.lower() == FIRST_RECORD:
+        origins, rows = _first_records(origins, rows, records, notes)
+    elif given is not None:
+        origins = origins.fillna(date := option_timestamp("in_service", records))
+        notes.tell(f"{counted(unknown.sum(), 'system')} taken as new on {date_text(date)}.")
+    elif unknown.any():
+        origins = _assumed(origins, rows, records, notes)
+    early = rows[rows["time"].to_numpy() < origins.reindex(rows["system"]).to_numpy()]
+    refuse(
+        records.sources,
+        (
+            Problem(
+                row,
+                f"system {system!r} has an event on {date_text(time)}, before it was in service "
+                f"on {date_text(origins[system])}",
+                "Correct one of the two dates.",
+            )
+            for row, system, time in early[["system", "time"]].itertuples()
+        ),
+    )
+    return origins, rows
+
+
+def _first_records(
+    stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Notes
+) -> tuple[pd.Series, pd.DataFrame]:
+    own = rows[(rows["event"] != "end").to_numpy()].groupby("system")["time"].min()
+    own = own.reindex(stated.index).where(stated.isna())
+    origins = stated.fillna(own)
+    marks = (rows["time"].to_numpy() == own.reindex(rows["system"]).to_numpy()) & (
+        rows["event"] != "end"
+    ).to_numpy()
+    failures = int((rows["event"][marks] == "failure").sum())
+    notes.tell(
+        f"{counted(own.count(), 'system')} taken as new at their first record, which is not "
+        f"counted as an event ({counted(failures, 'failure')} among them)."
+    )
+    if origins.isna().any():
+        notes.warn(
+            f"{counted(origins.isna().sum(), 'system')} without a record to start from: taken as "
+            f"new on the log's first date, {date_text(_first_date(records))}."
+        )
+        origins = origins.fillna(_first_date(records))
+    return origins, rows[~marks]
+
+
+def _assumed(stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Series:
+    first = rows.groupby("system")["time"].min()
+    starts = rows[(rows["event"] == "start").to_numpy()].groupby("system")["time"].min()
+    origins = stated.fillna(first[first.index.isin(starts.index)])
+    bias = f"Any that were older then seem to wear out sooner than they do. Give {_WAYS}."
+    if started := origins.count() - stated.count():
+        notes.warn(
+            f"No in-service date for {counted(started, 'system')} with a start row: taken as new "
+            f"at their first row. {bias}"
+        )
+    unknown = origins.index[origins.isna()]
+    if len(unknown) and stated.count():
+        raise HistoryError(
+            f"{records.sources}: other systems have an in-service date, but not {quoted(unknown)}. "
+            f"Give them one with {_WAYS}."
+        )
+    if len(unknown):
+        notes.warn(
+            f"No in-service date for {counted(len(unknown), 'system')}: taken as new on the log's "
+            f"first date, {date_text(_first_date(records))}. {bias}"
+        )
+        origins = origins.fillna(_first_date(records))
+    return origins
+
+
+def _first_date(records: Records) -> float:
+    date = np.fmin(records.rows["time"].min(), option_timestamp("watched_from", records))
+    if np.isnan(date):
+        raise HistoryError(
+            f"{records.sources}: no date says when the systems were new. Give {_WAYS}."
+        )
+    return date

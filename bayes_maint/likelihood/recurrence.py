@@ -1,0 +1,190 @@
+"""The intensity over a whole timeline at once, for NumPy batches and PyTensor graphs alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_maint.arrays import Array, Values, index_in_run, run_starts
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.likelihood.backend import NUMPY, Backend
+from bayes_maint.likelihood.base import Likelihood, State, Terms, interval_terms
+from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE, Process
+from bayes_maint.model.random_effects import integrate_frailty
+
+_BIRTH = -2
+
+
+@dataclass(frozen=True)
+class Labels:
+    """For each row, whose values apply: its fleet's copy, its system there, and its repair."""
+
+    copy: np.ndarray
+    system: np.ndarray
+    repair: np.ndarray
+
+    @classmethod
+    def of(cls, likelihood: Likelihood) -> Labels:
+        """Label a timeline; each action's repairs are numbered apart."""
+        events, repair = likelihood.events, np.zeros(len(likelihood.events), int)
+        for index in range(len(likelihood.process.actions)):
+            rows = likelihood.process.rows_of(index, events)
+            repair[rows] = np.arange(len(rows))
+        return cls(*np.divmod(events.system, likelihood.fleet_size), repair)
+
+    def take(self, rows: np.ndarray) -> Labels:
+        """Select rows."""
+        return Labels(self.copy[rows], self.system[rows], self.repair[rows])
+
+    def spread(self, values: Values) -> Values:
+        """Give each row its own copy's values."""
+        by_copy = {n: x for n, x in values.items() if isinstance(x, np.ndarray) and x.ndim}
+        return {
+            **values,
+            **{n: x.take(self.copy, -1) for n, x in by_copy.items() if x.shape[-1] > 1},
+        }
+
+
+class Recurrence(Likelihood):
+    """The likelihood given what each repair did.
+
+    A random factor that `latents` lacks is held at its mean, and a repair that may have been
+    perfect is taken as minimal. The *repairs* here are the events that change the state, with a
+    birth before each system's first.
+    """
+
+    def __init__(
+        self, process: Process, events: EventTable, copies: int = 1, labels: Labels | None = None
+    ) -> None:
+        super().__init__(process, events, copies)
+        action = np.where(events.has_follow_up, process.action_of(events.action), -1)
+        action[np.isin(action, process.by_chance)] = -1
+        acts, is_first = action >= 0, run_starts(events.system)
+        latest = np.cumsum(acts) - acts + events.system
+        births, others = latest[is_first], latest[acts] + 1
+
+        self._action = np.full(len(births) + len(others), _BIRTH)
+        self._action[others] = action[acts]
+        row = np.empty(len(self._action), int)
+        row[births], row[others] = np.flatnonzero(is_first), np.flatnonzero(acts)
+        time = np.where(self._action == _BIRTH, 0.0, events.stop[row])
+        self._before = np.maximum(np.arange(len(time)) - 1, 0)
+        self._elapsed = np.where(self._action == _BIRTH, 0.0, time - time[self._before])
+
+        renewing = [i for i, a in enumerate(process.actions) if a.effect._renews]
+        renews = np.isin(self._action, [_BIRTH, *renewing])
+        self._carries = 1.0 - renews
+        self._use = np.ones(len(time))
+        memory = np.full(len(time), math.inf)
+        for index, each in enumerate(process.actions):
+            own = self._action == index
+            self._use[own] = NUMPY.recur(self._carries, own)[own]
+            memory[own] = each.effect._memory
+        # A memory that no system outlives is no limit.
+        self._memory = np.where(memory > max(index_in_run(renews).max(), 2), math.inf, memory)
+
+        labels = labels or Labels.of(self)
+        self._of_repairs, self._of_rows = labels.take(row), labels.take(self.rows)
+        self._latest = latest[self.rows]
+        self._since = events.start[self.rows] - time[self._latest]
+        self._length = events.length[self.rows]
+        self._within_system = 1.0 - run_starts(events.system[self.rows])
+
+    def most_uses(self, index: int) -> int:
+        """Count the most times that an action's factors compound in one system."""
+        return int(self._use[self._action == index].max(initial=1))
+
+    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
+        """Give the log-likelihood of each watched interval, given the system's past."""
+        return self._log_density(backend.xp, self.terms(backend, values, latents))
+
+    def totals(
+        self, backend: Backend, values: Values, latents: Values | None = None
+    ) -> tuple[Array, Array]:
+        """Sum the log intensities at the failures, and the compensator, at a frailty of 1."""
+        terms = self.given_frailty(backend, values, latents)
+        at_failures = backend.xp.where(self.failure, terms.log_intensity, 0.0)
+        return self.total(at_failures), self.total(terms.compensator)
+
+    def terms(self, backend: Backend, values: Values, latents: Values | None = None) -> Terms:
+        """Give the terms of each watched interval, with any frailty not given integrated out."""
+        terms = self.given_frailty(backend, values, latents)
+        if self.process.frailty is None or FRAILTY in (latents or {}):
+            return terms
+        failures = NUMPY.recur(self._within_system, self.failure) - self.failure
+        cumulative_intensity = (
+            backend.recur(self._within_system, terms.compensator) - terms.compensator
+        )
+        shape = self._of_rows.spread(values)[FRAILTY_SHAPE]
+        return Terms(
+            *integrate_frailty(
+                backend.xp, shape, failures, cumulative_intensity, *vars(terms).values()
+            )
+        )
+
+    def given_frailty(
+        self, backend: Backend, values: Values, latents: Values | None = None
+    ) -> Terms:
+        """Give the terms at the frailties in `latents`, or at 1."""
+        xp, latents = backend.xp, latents or {}
+        after = self._after_repairs(backend, self._of_repairs.spread(values), latents)
+        age, log_speed, *rest = (
+            x if x is None else x[..., self._latest] for x in vars(after).values()
+        )
+        age = age + (self._since if log_speed is None else xp.exp(log_speed) * self._since)
+        own, system = self._of_rows.spread(values), self._of_rows.system
+        terms = interval_terms(
+            xp, self.process.baseline, own, State(age, log_speed, *rest), self._length
+        )
+        terms = terms.scaled(xp, self.process.log_rate_ratio(own, system))
+        return (
+            terms.scaled(xp, xp.log(latents[FRAILTY])[..., system]) if FRAILTY in latents else terms
+        )
+
+    def _after_repairs(self, backend: Backend, values: Values, latents: Values) -> State:
+        xp, changes = backend.xp, []
+        for index, action in enumerate(self.process.actions):
+            if (own := self._action == index).any():
+                repair = np.where(own, self._of_repairs.repair, 0)
+                factors = {n: latents[n][..., repair] for n in action.random if n in latents}
+                changes.append((own, action.change(xp, {**values, **factors}, self._use)))
+
+        def merged(part: str, otherwise: Array) -> Array:
+            for own, change in changes:
+                if getattr(change, part) is not None:
+                    otherwise = xp.where(own, getattr(change, part), otherwise)
+            return otherwise
+
+        def running_sum(part: str) -> Array:
+            if part not in self.process.changed:
+                return None
+            return backend.recur(self._carries, merged(part, np.zeros(len(self._carries))))
+
+        log_speed, gain = running_sum("log_speed"), self._elapsed
+        if log_speed is not None:
+            gain = xp.where(gain > 0, xp.exp(log_speed[..., self._before]) * gain, 0.0)
+        if not self.process.reduces_intensity:
+            age = self._remaining(backend, gain, merged("age_factor", self._carries))
+            return State(age, log_speed, running_sum("log_multiplier"))
+
+        age = NUMPY.recur(self._carries, self._carries * self._elapsed)
+        hazard = self.process.baseline._hazard_to_reduce(xp, values, age)
+        factor = merged("intensity_factor", self._carries)
+        remaining = self._remaining(backend, hazard - hazard[..., self._before], factor)
+        return State(age, reduction=hazard - remaining)
+
+    def _remaining(self, backend: Backend, gain: Array, factor: Array) -> Array:
+        """Sum what is left of all slices after each repair.
+
+        Slices within the longest finite memory are followed one lag at a time. Older ones are
+        reached only by effects of unlimited memory, so their sum is a plain recurrence.
+        """
+        xp, unlimited = backend.xp, self._memory == math.inf
+        lagged, recent = factor * gain, []
+        for lag in range(1, int(self._memory[~unlimited].max(initial=1))):
+            recent.append(lagged)
+            lagged = xp.where(self._memory > lag, factor, 1.0) * lagged[..., self._before]
+        carry = factor if unlimited.all() else xp.where(unlimited, factor, 1.0)
+        return sum(recent, backend.recur(carry, lagged))

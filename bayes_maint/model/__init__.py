@@ -1,0 +1,1 @@
+"""What a model is made of: baselines, effects, random effects, their parameters and priors."""

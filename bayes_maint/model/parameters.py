@@ -1,0 +1,220 @@
+"""How a baseline or an effect declares its parameters, and what a user may set them to."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+from bayes_maint.arrays import Array
+from bayes_maint.errors import ModelError, is_number, suggest
+from bayes_maint.model.priors import Prior, as_prior
+
+Setting: TypeAlias = Any
+"""A number that fixes a parameter, a prior, or None for the default prior."""
+
+FREE = "free"
+"""A spec's word for None, needed where leaving a parameter out would fix it."""
+
+
+@dataclass(frozen=True)
+class Interval:
+    """A range of values, and a smooth one-to-one map between it and the real line."""
+
+    lower: float = -math.inf
+    upper: float = math.inf
+    closed: bool = False
+
+    def __contains__(self, value: float) -> bool:
+        on_edge = self.closed and math.isfinite(value) and value in (self.lower, self.upper)
+        return on_edge or self.lower < value < self.upper
+
+    def __str__(self) -> str:
+        if math.isfinite(self.upper):
+            return f"between {self.lower:g} and {self.upper:g}"
+        if math.isfinite(self.lower):
+            return f"{self.lower:g} or more" if self.closed else f"above {self.lower:g}"
+        return "finite"
+
+    def unconstrain(self, xp: Any, value: Array) -> Array:
+        """Map values of the range to the real line."""
+        terms = [xp.log(value - self.lower)] if math.isfinite(self.lower) else []
+        terms += [-xp.log(self.upper - value)] if math.isfinite(self.upper) else []
+        return sum(terms) if terms else value
+
+    def constrain(self, xp: Any, real: Array) -> tuple[Array, Array]:
+        """Map the real line to the range, and give the log of the map's derivative."""
+        if math.isfinite(self.lower) and math.isfinite(self.upper):
+            width = self.upper - self.lower
+            log_share = -xp.logaddexp(0.0, -real)
+            return self.lower + width * xp.exp(log_share), math.log(width) + 2 * log_share - real
+        if math.isfinite(self.lower):
+            return self.lower + xp.exp(real), real
+        if math.isfinite(self.upper):
+            return self.upper - xp.exp(-real), -real
+        return real, 0.0 * real
+
+
+REAL = Interval()
+POSITIVE = Interval(0.0)
+NON_NEGATIVE = Interval(0.0, closed=True)
+PROBABILITY = Interval(0.0, 1.0, closed=True)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """All that a default prior may know of the data.
+
+    Attributes
+    ----------
+    mean_gap : float
+        Watched time for each failure.
+    horizon : float
+        The greatest age at which a system was watched.
+    compounding : float
+        The highest power to which a factor of this effect is raised in any one system.
+    """
+
+    mean_gap: float
+    horizon: float
+    compounding: float = 1.0
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """The values that a parameter can take, and its prior when the user gives none.
+
+    A random factor's mean with no default prior of its own takes the factor's. `random_effects` are
+    the distributions by which a factor may vary from repair to repair.
+    """
+
+    domain: Interval
+    default_prior: Callable[[Scales], Prior] | None
+    random_effects: Mapping[str, type[Component]] = dataclasses.field(
+        default_factory=dict, hash=False
+    )
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A declared parameter under its full name, with what the user set it to."""
+
+    name: str
+    declaration: Declaration
+    setting: float | Prior | None
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the parameter is to be estimated."""
+        return not isinstance(self.setting, float)
+
+
+def parameter(declaration: Declaration, default: float | None = None) -> Any:
+    """Declare a field of a component as a parameter."""
+    return dataclasses.field(default=default, metadata={"declaration": declaration})
+
+
+def checked_value(name: str, value: Any, domain: Interval) -> float:
+    """Refuse a value that a parameter cannot take."""
+    if not is_number(value):
+        raise ModelError(f"{name} must be a number, not {value!r}.")
+    if value not in domain:
+        raise ModelError(f"{name} must be {domain}, not {value:g}.")
+    return float(value)
+
+
+def settle(name: str, given: Setting, domain: Interval) -> float | Prior | None:
+    """Check what a parameter is set to, and put it in its standard form."""
+    if given is None or (isinstance(given, str) and given == FREE):
+        return None
+    if isinstance(given, str | bool | float) or is_number(given):
+        return checked_value(name, given, domain)
+    if isinstance(given, Component) or (isinstance(given, Mapping) and "random" in given):
+        raise ModelError(
+            f"{name} cannot be random; only the factors of a repair can. Give a prior."
+        )
+    try:
+        return as_prior(given)
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None
+
+
+def entry(setting: Setting) -> Any:
+    """Write a setting as it stands in a spec."""
+    if isinstance(setting, Component):
+        return {"random": setting._name, **setting._entries()}
+    return FREE if setting is None else setting.to_dict() if isinstance(setting, Prior) else setting
+
+
+@dataclass(frozen=True, repr=False)
+class Component:
+    """A part of a model. Its fields are parameters, or options that are never estimated."""
+
+    _name: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for name, declaration in self._declarations().items():
+            given, kinds = getattr(self, name), declaration.random_effects
+            if kinds and isinstance(given, Mapping) and "random" in given:
+                try:
+                    given = build(kinds, "random", given)
+                except ModelError as error:
+                    raise ModelError(f"{name}: {error}") from None
+            if not isinstance(given, tuple(kinds.values())):
+                given = settle(name, given, declaration.domain)
+            object.__setattr__(self, name, given)
+
+    @classmethod
+    @functools.cache
+    def _declarations(cls) -> dict[str, Declaration]:
+        declared = (field for field in dataclasses.fields(cls) if "declaration" in field.metadata)
+        return {field.name: field.metadata["declaration"] for field in declared}
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._declarations()}
+
+    def _parameters(self, prefix: str = "") -> Iterator[Parameter]:
+        for name, setting in self._settings().items():
+            declaration = self._declarations()[name]
+            if not isinstance(setting, Component):
+                yield Parameter(prefix + name, declaration, setting)
+                continue
+            for hyper in setting._parameters(f"{prefix}{name}_"):
+                default = hyper.declaration.default_prior or declaration.default_prior
+                yield Parameter(
+                    hyper.name, Declaration(hyper.declaration.domain, default), hyper.setting
+                )
+
+    def _changed(self) -> dict[str, Any]:
+        """Give the fields that differ from their defaults."""
+        settings = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+        return {field.name: value for field, value in settings if value != field.default}
+
+    def _entries(self) -> dict[str, Any]:
+        return {name: entry(value) for name, value in self._changed().items()}
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
+        return f"{type(self).__name__}({shown})"
+
+
+def build(kinds: Mapping[str, type[Any]], selector: str, table: Any) -> Any:
+    """Make the component that a spec's table describes; `selector` is the key that names it."""
+    if not isinstance(table, Mapping) or selector not in table:
+        raise ModelError(f'needs a table with {selector} = "...". {suggest("", kinds)}')
+    kind = table[selector]
+    if not isinstance(kind, str) or kind not in kinds:
+        raise ModelError(f"unknown {selector} {kind!r}. {suggest(kind, kinds)}")
+    return fill(kinds[kind], kind, {key: value for key, value in table.items() if key != selector})
+
+
+def fill(component: type[Any], kind: str, entries: Mapping[str, Any]) -> Any:
+    """Make a component from a table of its fields."""
+    names = [field.name for field in dataclasses.fields(component)]
+    for key in entries.keys() - names:
+        way_out = suggest(key, names) if names else "It takes none; remove the line."
+        raise ModelError(f"{kind} has no parameter {key!r}. {way_out}")
+    return component(**entries)

@@ -1,1 +1,0 @@
-"""The mathematics of a repairable system: baselines, effects, intensity and simulation."""

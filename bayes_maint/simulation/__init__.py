@@ -1,0 +1,1 @@
+"""The stepper, and its two drivers: replaying a history, and simulating one."""

@@ -1,0 +1,1 @@
+"""A model as a user states it, and the catalogue of named ones."""

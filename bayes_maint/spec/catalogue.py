@@ -1,0 +1,86 @@
+"""The named models: one spec file each, findable under the literature's names."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from bayes_maint.errors import ModelError, suggest
+from bayes_maint.spec.repair_model import RepairModel
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries the folder inside the package; a checkout has it alongside.
+_FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+
+
+class _UnknownModelError(ModelError, KeyError):
+    __str__ = ModelError.__str__
+
+
+class Catalog(Mapping[str, RepairModel]):
+    """The named models. Case, spaces and punctuation in a name do not matter."""
+
+    @cached_property
+    def _specs(self) -> dict[str, dict[str, Any]]:
+        paths = sorted(_FOLDER.glob("*.toml"))
+        return {path.stem: tomllib.loads(path.read_text(encoding="utf-8")) for path in paths}
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        return {
+            spelling: name
+            for name, spec in self._specs.items()
+            for spelling in (name, *spec["about"]["also_called"])
+        }
+
+    def _canonical(self, wanted: object) -> str:
+        for spelling, name in self._spellings.items():
+            if _bare(spelling) == _bare(wanted):
+                return name
+        way_out = suggest(wanted, self._spellings)
+        if not way_out.endswith("?"):
+            way_out = suggest("", self)
+        raise _UnknownModelError(f"No model in the catalogue is called {wanted!r}. {way_out}")
+
+    def _title_of(self, name: object, model: RepairModel) -> str:
+        """Describe a model: by its title if it is the catalogue's, else by its parts."""
+        plain, _, more = str(name).partition("+")
+        if (
+            plain in self._specs
+            and self[plain].corrective == model.corrective
+            and self[plain].baseline == model.baseline
+        ):
+            return self._specs[plain]["about"]["title"] + f", with a {more}" * bool(more)
+        pms = dict.fromkeys(effect._name for effect in model._preventive_by_type().values())
+        return (
+            f"{model.baseline._name} baseline, {model.corrective._name} repair"
+            + f", {' and '.join(pms)} PM" * bool(pms)
+        )
+
+    def __getitem__(self, name: str) -> RepairModel:
+        return RepairModel.from_dict(self._specs[self._canonical(name)])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._specs)
+
+    def __len__(self) -> int:
+        return len(self._specs)
+
+    def __repr__(self) -> str:
+        width = max(map(len, self)) + 2
+        return "\n".join(
+            f"{name:{width}}{spec['about']['title']}\n"
+            f"{'':{width}}also: {', '.join(spec['about']['also_called'])}"
+            for name, spec in self._specs.items()
+        )
+
+
+def _bare(name: object) -> str:
+    return re.sub(r"[\W_]+", "", str(name).lower().replace("∞", "inf"))
+
+
+catalog = Catalog()

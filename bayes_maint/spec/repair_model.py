@@ -1,0 +1,295 @@
+"""The model as a user states it, and its spec format."""
+
+from __future__ import annotations
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import UNTYPED_PM, History, events_of, pm_type_name
+from bayes_maint.model.baselines import BASELINES, Baseline, Weibull
+from bayes_maint.model.covariates import terms_of
+from bayes_maint.model.effects import ARI, EFFECTS, Effect, Minimal, Perfect
+from bayes_maint.model.parameters import REAL, build, entry, fill, settle
+from bayes_maint.model.process import Action, Process
+from bayes_maint.model.random_effects import Frailty
+
+if TYPE_CHECKING:
+    from bayes_maint.likelihood.bound import BoundModel
+
+_TABLES = ("baseline", "corrective", "preventive", "covariates", "frailty", "about")
+
+
+@dataclass(frozen=True, repr=False)
+class RepairModel:
+    """A baseline intensity, and what corrective and preventive maintenance do to it.
+
+    Parameters
+    ----------
+    baseline : baseline, default Weibull()
+        The intensity of a new system.
+    corrective : effect, default Minimal()
+        The effect of the repair that follows each failure.
+    preventive : effect or mapping of str to effect, optional
+        The effect of every PM, or one for each type of PM. It is left out for a history with
+        no such PM. Without it, PMs change nothing, and a warning says so.
+    covariates : list of str, or mapping of str to float or prior, optional
+        Columns of ``history.covariates`` that multiply the intensity. A value or a prior is for
+        the log rate ratio, ``coef_<name>``.
+    frailty : Frailty, optional
+        Lets the systems differ in ways that no covariate records.
+
+    Examples
+    --------
+    >>> RepairModel(Weibull(shape=2), corrective=Minimal(), preventive=Perfect())
+    RepairModel(Weibull(shape=2.0), corrective=Minimal(), preventive=Perfect())
+    """
+
+    baseline: Baseline = field(default_factory=Weibull)
+    corrective: Effect = field(default_factory=Minimal)
+    preventive: Effect | Mapping[str, Effect] | None = field(default=None, hash=False)
+    covariates: Any = field(default=None, hash=False, kw_only=True)
+    frailty: Frailty | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "covariates", _covariate_settings(self.covariates))
+        if not isinstance(self.frailty, Frailty | None):
+            raise ModelError(f"frailty must be Frailty(...) or None, not {self.frailty!r}.")
+        if isinstance(self.preventive, Mapping):
+            by_type = {pm_type_name(name): effect for name, effect in self.preventive.items()}
+            if len({_pm_prefix(name) for name in by_type}) < len(self.preventive):
+                raise ModelError("Two types of PM have almost the same name. Rename one.")
+            object.__setattr__(self, "preventive", by_type or None)
+        if not isinstance(self.baseline, Baseline):
+            raise ModelError(
+                f"baseline must be a baseline, such as Weibull(), not {self.baseline!r}."
+            )
+        effects = [self.corrective, *self._preventive_by_type().values()]
+        for effect in effects:
+            if not isinstance(effect, Effect):
+                raise ModelError(f"A repair needs an effect, such as Kijima2(), not {effect!r}.")
+        strangers = [e for e in effects if not isinstance(e, ARI | Minimal | Perfect)]
+        if strangers and any(isinstance(effect, ARI) for effect in effects):
+            raise ModelError(
+                f"ari cannot be paired with {strangers[0]._name}: it reduces the intensity at the "
+                "true age. Pair it with minimal, perfect or ari."
+            )
+
+    @classmethod
+    def from_dict(cls, spec: Mapping[str, Any]) -> RepairModel:
+        """Make a model from a spec.
+
+        Parameters
+        ----------
+        spec : mapping
+            The tables ``baseline``, ``corrective`` and, optionally, ``preventive``,
+            ``covariates`` and ``frailty``. In them a number fixes a parameter, a table gives its
+            prior, and a parameter that is left out gets the default prior.
+
+        Returns
+        -------
+        RepairModel
+        """
+        if not isinstance(spec, Mapping):
+            raise ModelError(f"A spec is a dict of tables, not {type(spec).__name__}.")
+        for key in spec.keys() - _TABLES:
+            raise ModelError(f"A spec has no table [{key}]. {suggest(key, _TABLES)}")
+        baseline = _in_table("baseline", BASELINES, "family", spec.get("baseline"))
+        corrective = _in_table("corrective", EFFECTS, "effect", spec.get("corrective"))
+        preventive = spec.get("preventive")
+        if _is_by_type(preventive):
+            preventive = {
+                name: _in_table(f"preventive.{name}", EFFECTS, "effect", table)
+                for name, table in preventive.items()  # type: ignore[union-attr]
+            }
+        elif preventive is not None:
+            preventive = _in_table("preventive", EFFECTS, "effect", preventive)
+        frailty = spec.get("frailty")
+        if isinstance(frailty, Mapping):
+            frailty = fill(Frailty, "[frailty]", frailty)
+        return cls(
+            baseline, corrective, preventive, covariates=spec.get("covariates"), frailty=frailty
+        )
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str]) -> RepairModel:
+        """Make a model from a spec file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file with the tables that `from_dict` takes.
+
+        Returns
+        -------
+        RepairModel
+        """
+        try:
+            return cls.from_dict(tomllib.loads(Path(path).read_text(encoding="utf-8-sig")))
+        except OSError as error:
+            raise ModelError(
+                f"{path}: cannot be read ({error.strerror}). Check the path."
+            ) from None
+        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+            raise ModelError(f"{path}: {error}. A spec must be valid TOML, in UTF-8.") from None
+        except ModelError as error:
+            raise ModelError(f"{path}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Write the model as a spec.
+
+        Returns
+        -------
+        dict
+            What `from_dict` turns back into an equal model.
+        """
+
+        def table(effect: Effect) -> dict[str, Any]:
+            return {"effect": effect._name, **effect._entries()}
+
+        spec: dict[str, Any] = {
+            "baseline": {"family": self.baseline._name, **self.baseline._entries()},
+            "corrective": table(self.corrective),
+        }
+        if isinstance(self.preventive, Mapping):
+            spec["preventive"] = {name: table(effect) for name, effect in self.preventive.items()}
+        elif self.preventive is not None:
+            spec["preventive"] = table(self.preventive)
+        if self.covariates:
+            spec["covariates"] = {name: entry(x) for name, x in self.covariates.items()}
+        if self.frailty:
+            spec["frailty"] = self.frailty._entries()
+        return spec
+
+    def to_pymc(self, history: History) -> Any:
+        """Build the PyMC model of a history.
+
+        Parameters
+        ----------
+        history : History
+
+        Returns
+        -------
+        pymc.Model
+            It has a variable for each free parameter, and the observed ``failure_time`` on the
+            dimension ``spell``. Random factors are variables on the dimension ``repair``.
+        """
+        from bayes_maint.graph.build import build_model
+
+        bound = bind(self, history)
+        emit(bound.assumptions())
+        return build_model(bound)
+
+    def _preventive_by_type(self) -> Mapping[str, Effect]:
+        if isinstance(self.preventive, Mapping):
+            return self.preventive
+        return {} if self.preventive is None else {UNTYPED_PM: self.preventive}
+
+    def _process(self, pm_types: Sequence[str], systems: Any = None) -> Process:
+        """Match the effects to the types of PM, numbered on from the corrective repair."""
+        actions = [Action(self.corrective, "cm_", "corrective repair", (CORRECTIVE,))]
+        codes = {name: CORRECTIVE + 1 + index for index, name in enumerate(pm_types)}
+        if isinstance(self.preventive, Mapping):
+            for name, code in codes.items():
+                if name not in self.preventive:
+                    raise ModelError(
+                        f"There are PMs of type {name!r}, but the model has effects only for "
+                        f"{', '.join(map(repr, self.preventive))}. Add [preventive.{name}], or "
+                        "give one effect for all types."
+                    )
+                label = "PM" if name == UNTYPED_PM else f"PM ({name})"
+                actions.append(Action(self.preventive[name], _pm_prefix(name), label, (code,)))
+        elif self.preventive is not None and codes:
+            actions.append(Action(self.preventive, "pm_", "PM", tuple(codes.values())))
+        terms = () if systems is None else tuple(terms_of(self.covariates, systems))
+        return Process(self.baseline, tuple(actions), terms, self.frailty)
+
+    def _values(self, process: Process, params: Any) -> dict[str, Any]:
+        """Check a user's values, passing over those for repairs that the process leaves out."""
+        if params is not None and not hasattr(params, "items"):
+            raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
+        declared = self._process(list(self._preventive_by_type())).parameters
+        idle = declared.keys() - process.parameters
+        given = {} if params is None else params
+        return process.checked({name: x for name, x in given.items() if name not in idle})
+
+    def __repr__(self) -> str:
+        optional = {
+            "preventive": self.preventive,
+            "covariates": self.covariates,
+            "frailty": self.frailty,
+        }
+        rest = "".join(f", {name}={part!r}" for name, part in optional.items() if part)
+        return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
+
+
+def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> BoundModel:
+    """Check a user's model and history, and put the one to the other."""
+    from bayes_maint.likelihood.bound import BoundModel
+
+    require_model(model)
+    require_history(history)
+    assumed = []
+    if model.preventive is None and history.n_pms:
+        assumed.append(
+            AssumptionWarning(
+                "The history has PMs but the model gives them no effect, so they change nothing. "
+                "Give a preventive effect; minimal says that you mean this."
+            )
+        )
+    process = model._process(history.pm_types, history.covariates)
+    return BoundModel(process.identified_by(events_of(history)), history, tuple(assumed), priors)
+
+
+def require_model(model: Any) -> RepairModel:
+    """Refuse anything but a model."""
+    if not isinstance(model, RepairModel):
+        raise ModelError(
+            f"Expected a RepairModel, not {type(model).__name__}. Take one from bm.catalog, or "
+            "build one with bm.RepairModel."
+        )
+    return model
+
+
+def require_history(history: Any) -> History:
+    """Refuse anything but a history."""
+    if not isinstance(history, History):
+        raise HistoryError(
+            f"Expected a History, not {type(history).__name__}. Read it with bm.read_history first."
+        )
+    return history
+
+
+def _covariate_settings(given: Any) -> dict[str, Any]:
+    if isinstance(given, str):
+        given = [given]
+    if isinstance(given, list | tuple):
+        given = dict.fromkeys(given)
+    if not isinstance(given, Mapping | None):
+        raise ModelError(
+            f"covariates must be a list of columns, or a table of them, not {given!r}."
+        )
+    return {str(name): settle(f"coef_{name}", x, REAL) for name, x in (given or {}).items()}
+
+
+def _pm_prefix(pm_type: str) -> str:
+    return "pm_" if pm_type == UNTYPED_PM else "pm_" + re.sub(r"\W+", "_", pm_type) + "_"
+
+
+def _is_by_type(table: Any) -> bool:
+    if not isinstance(table, Mapping) or not table:
+        return False
+    return all(isinstance(v, Mapping) and not {"dist", "random"} & v.keys() for v in table.values())
+
+
+def _in_table(name: str, kinds: Mapping[str, type[Any]], selector: str, table: Any) -> Any:
+    try:
+        return build(kinds, selector, table)
+    except ModelError as error:
+        raise ModelError(f"[{name}] {error}") from None
