@@ -28,7 +28,7 @@ __all__ = [
     "loo_elpd",
     "new_model",
     "pm",
-    "posterior_of",
+    "posterior_variables",
 ]
 
 _OLD_ARVIZ = az.__version__.startswith("0.")
@@ -74,9 +74,10 @@ def from_groups(groups: Mapping[str, Any]) -> Any:
     return az.InferenceData(**groups) if _OLD_ARVIZ else xr.DataTree.from_dict(groups)
 
 
-def posterior_of(idata: Any) -> dict[str, Any]:
+def posterior_variables(idata: Any) -> dict[str, Any]:
     """Give the posterior's variables; none for a model with nothing to estimate."""
-    return dict(idata.posterior.data_vars) if hasattr(idata, "posterior") else {}
+    found = idata.posterior.data_vars if hasattr(idata, "posterior") else {}
+    return {name: x.to_numpy() for name, x in found.items()}
 
 
 def loo_elpd(loo: Any) -> np.ndarray:

@@ -10,6 +10,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
+_MOST_DRAWS = 10_000_000  # Hours of work and gigabytes, for an error of 0.0003 sd.
+
 
 class BayesMaintError(ValueError):
     """Base of every error that the package raises on purpose."""
@@ -67,10 +69,17 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and not math.isnan(value)
 
 
-def require_count(name: str, value: Any, least: int = 1) -> None:
-    """Refuse an argument that is not a whole number of at least `least`."""
+def require_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
+    """Refuse an argument that is not a whole number from `least` to `most`."""
     if not (is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
         raise BayesMaintError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if value > most:
+        raise BayesMaintError(f"{name} can be at most {most:,}, not {value:,}. Ask for fewer.")
+
+
+def require_draw_count(name: str, value: Any, least: int) -> None:
+    """Refuse a number of draws or replicates that is too small, or would never be finished."""
+    require_count(name, value, least, _MOST_DRAWS)
 
 
 def require_positive(name: str, value: Any) -> None:

@@ -21,9 +21,9 @@ from bayes_maint.progress import track
 Workers: TypeAlias = Any
 """None for the local cores where they pay, a number of processes, or a Dask client or address."""
 
-_SECONDS_TO_JUDGE = 2.0
-_SECONDS_WORTH_A_POOL = 20.0
-_SECONDS_TO_CONNECT = 15
+_SECONDS_TO_JUDGE = 2.0  # Until then the first task's imports and compiling hide the pace.
+_SECONDS_WORTH_A_POOL = 20.0  # A worker takes about five seconds to import PyMC.
+_SECONDS_TO_CONNECT = 15  # Half of Dask's own wait, since a wrong address is the usual cause.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # PyTensor's functions keep state between calls, so a worker's threads must take turns.
 _TURN = threading.Lock()
@@ -36,13 +36,15 @@ def run_tasks(
     show: bool,
     workers: Workers,
     seconds: Sequence[float] = (),
+    names: Sequence[str] = (),
 ) -> list[Any]:
     """Give the result of each task, in order; `seconds` are their rough costs, if known."""
     order = sorted(range(len(tasks)), key=lambda index: -seconds[index] if seconds else 0)
     if workers is None and seconds:
         pays = sum(seconds) - max(seconds) > _SECONDS_WORTH_A_POOL / 2
         workers = loky.cpu_count() if pays else 1
-    done = dict(completed(function, {index: tasks[index] for index in order}, label, show, workers))
+    ordered = {index: tasks[index] for index in order}
+    done = dict(completed(function, ordered, label, show, workers, names))
     return [done[index] for index in range(len(tasks))]
 
 
@@ -52,8 +54,9 @@ def completed(
     label: str,
     show: bool,
     workers: Workers,
+    names: Sequence[str] = (),
 ) -> Iterator[tuple[int, Any]]:
-    """Yield each task's key and result as soon as it is done."""
+    """Yield each task's key and result as soon as it is done; progress names the one in hand."""
     if isinstance(workers, str):
         results = _at_address(function, tasks, workers)
     elif hasattr(workers, "get_executor"):
@@ -62,7 +65,15 @@ def completed(
         if workers is not None:
             require_count("workers, unless it is a Dask client or address,", workers)
         results = _locally(function, dict(tasks), workers)
-    return track(results, len(tasks), label, show)
+    # Tasks are started in order, so the first that is not done is being worked on.
+    waiting = dict.fromkeys(tasks)
+
+    def in_hand() -> str:
+        return names[next(iter(waiting))] if names and waiting else ""
+
+    for key, result in track(results, len(tasks), label, show, in_hand):
+        del waiting[key]
+        yield key, result
 
 
 def _locally(

@@ -53,7 +53,11 @@ def shared_file(name):
 
 
 def reference(name):
-    """Give a reference case, with its model and history."""
+    """Give a reference case, with its model and history; those of bundled data are committed."""
+    for case in json.loads((ROOT / "tests" / "references.json").read_text()):
+        if case["name"] == name:
+            history = bm.example_history(case["data"].removesuffix(".csv"))
+            return case, bm.RepairModel.from_dict(case["model"]), history
     cases = json.loads(shared_file("references.json").read_text())
     case = next(case for case in cases if case["name"] == name)
     history = bm.read_history(shared_file(f"data/{case['data']}"))

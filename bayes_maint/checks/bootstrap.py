@@ -32,24 +32,25 @@ from bayes_maint.errors import (
     InferenceWarning,
     emit,
     generator,
-    require_count,
+    require_draw_count,
 )
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.history.table import History, events_of
-from bayes_maint.inference.evidence import run_smc
+from bayes_maint.inference.estimate import estimate
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD, maximise
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.layout import Draws
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.spec.repair_model import RepairModel, bind
 
-LEVEL = 0.05
-FEWEST_REPLICATES = 19
-_FEWEST_FAILURES = 3
-_TOLERATED_LOSS = 0.05
-_DRAWS_FOR_A_MEDIAN = 400
-_SECONDS_A_ROW = 1.5e-5
+LEVEL = 0.05  # The conventional one, and that of the papers' studies.
+FEWEST_REPLICATES = 19  # With fewer, no p-value can reach `LEVEL`.
+_FEWEST_FAILURES = 3  # Two gaps say nothing about a distribution.
+TOLERATED_LOSS = 0.05  # Losing this share of the replicates can move a p-value by `LEVEL`.
+_DRAWS_FOR_A_MEDIAN = 400  # They place it within a tenth of an sd.
+_SECONDS_A_ROW = 1.5e-5  # Measured for Kijima II on one core; it only decides a notice.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,27 +96,31 @@ class BootstrapTest(Displayable):
     @property
     def verdict(self) -> str:
         """The result in plain words."""
-        return self._verdict_on("the model")
-
-    def _verdict_on(self, name: str) -> str:
-        error = self.table.loc[COMBINED, "p_error"]
-        figures = f"(combined test, p = {self.p_value:.3f} ± {math.ceil(1000 * error) / 1000:.3f})"
-        close = " That is close to the line: raise replicates to be sure." * bool(
-            abs(self.p_value - LEVEL) < 2 * error
-        )
-        if not self.rejected:
-            return f"No misfit of {name} was found {figures}.{close}"
-        found = " ".join(hints(self.table["p_value"], LEVEL))
-        return f"The test rejects {name} at the 5% level {figures}.{close} {found}".rstrip()
-
-    def _notes(self) -> Iterator[str]:
-        if self.failed:
-            yield f"{self.failed} more replicates could not be drawn or refitted."
-        yield from omissions(self.left_out)
+        return verdict_on(self, "the model")
 
     def _parts(self) -> list[Any]:
         title = f"Bootstrap goodness of fit, from {self.replicates:,} replicates"
-        return [title, self.table, self.verdict, *self._notes(), *self.warnings]
+        return [title, self.table, self.verdict, *notes_on(self), *self.warnings]
+
+
+def verdict_on(test: BootstrapTest, name: str) -> str:
+    """Word the result for a model of this name."""
+    error = test.table.loc[COMBINED, "p_error"]
+    figures = f"(combined test, p = {test.p_value:.3f} ± {math.ceil(1000 * error) / 1000:.3f})"
+    close = " That is close to the line: raise replicates to be sure." * bool(
+        abs(test.p_value - LEVEL) < 2 * error
+    )
+    if not test.rejected:
+        return f"No misfit of {name} was found {figures}.{close}"
+    found = " ".join(hints(test.table["p_value"], LEVEL))
+    return f"The test rejects {name} at the 5% level {figures}.{close} {found}".rstrip()
+
+
+def notes_on(test: BootstrapTest) -> Iterator[str]:
+    """Say which replicates and statistics were left out."""
+    if test.failed:
+        yield f"{test.failed} more replicates could not be drawn or refitted."
+    yield from omissions(test.left_out)
 
 
 def bootstrap_gof(
@@ -157,7 +162,7 @@ def bootstrap_gof(
     FitError
         If there are too few failures to test anything.
     """
-    require_count("replicates", replicates, FEWEST_REPLICATES)
+    require_draw_count("replicates", replicates, FEWEST_REPLICATES)
     bound, draws = bound_and_draws(model, history)
     result, found = run_bootstrap(
         bound, draws, replicates, generator(random_seed), pm_interval, progressbar, workers
@@ -166,24 +171,28 @@ def bootstrap_gof(
     return result
 
 
-def bound_and_draws(model: RepairModel | Fit, history: History | None) -> tuple[BoundModel, Values]:
+def bound_and_draws(
+    model: RepairModel | Fit, history: History | None
+) -> tuple[BoundModel, Draws | None]:
     """Take a model and a history, or a fit with its draws."""
     if isinstance(model, Fit) and (history is None or history == model.history):
-        return model._bound, model._draws
-    return bind(model.model if isinstance(model, Fit) else model, history), {}
+        return posterior_of(model).bound, posterior_of(model).draws
+    return bind(model.model if isinstance(model, Fit) else model, history), None
 
 
-def point_estimate(bound: BoundModel, draws: Values, rng: np.random.Generator) -> dict[str, float]:
+def point_estimate(
+    bound: BoundModel, draws: Draws | None, rng: np.random.Generator
+) -> dict[str, float]:
     """Give the maximum likelihood estimate or, with random factors, the posterior median."""
-    if not bound.process.needs_filter:
+    if bound.is_exact:
         return maximise(bound, rng)[0].params
-    draws = draws or run_smc(bound, _DRAWS_FOR_A_MEDIAN, rng)[2]
-    return {name: float(np.median(x)) for name, x in draws.items()}
+    draws = draws or estimate(bound, _DRAWS_FOR_A_MEDIAN, rng).draws
+    return {name: float(np.median(x)) for name, x in draws.free.items()}
 
 
 def run_bootstrap(
     bound: BoundModel,
-    draws: Values,
+    draws: Draws | None,
     replicates: int,
     rng: np.random.Generator,
     pm_interval: float | Mapping[str, float] | None = None,
@@ -198,16 +207,16 @@ def run_bootstrap(
             f"{history.n_failures}."
         )
     protocol, params = Protocol.of(history, pm_interval), point_estimate(bound, draws, rng)
-    values: Values = {name: np.float64(x) for name, x in params.items()}
-    if bound.process.needs_filter:
-        values = Estimator(bound, params).fit(events, 1)[0]
-    residuals = _residuals(bound, events, 1, values, rng)
+    at = bound.process.point(params)
+    if not bound.is_exact:
+        at = Estimator(bound, params).fit(events, 1)[0]
+    residuals = _residuals(bound, events, at, rng)
     if not residuals.sound.all():
         raise FitError(NO_LIKELIHOOD)
     observed = measure(residuals, SHUFFLES, rng)
 
     sizes = list(map(len, batches(replicates, len(events))))
-    seconds = _SECONDS_A_ROW * replicates * bound.exact.width
+    seconds = _SECONDS_A_ROW * replicates * bound.conditional.width
     announce("The bootstrap", seconds, "Fewer replicates take less.", progressbar)
     work = functools.partial(_replicates, bound, protocol, params)
     tasks = list(zip(sizes, rng.spawn(len(sizes)), strict=True))
@@ -220,7 +229,7 @@ def run_bootstrap(
         )
     replicated = Measures.joined(parts)
     found = [*bound.assumptions(with_priors=False), *protocol.assumed]
-    if replicates - used > _TOLERATED_LOSS * replicates:
+    if replicates - used > TOLERATED_LOSS * replicates:
         found.append(
             InferenceWarning(
                 f"{replicates - used} of {replicates} replicates exploded, never ended, had no "
@@ -247,23 +256,22 @@ def _replicates(
 ) -> list[Measures]:
     (count, rng), process = task, bound.process
     estimator, parts = Estimator(bound, params), []
-    truth = process.fixed | {name: np.float64(x) for name, x in params.items()}
-    weight = bound.exact.width / len(events_of(bound.history))
-    for block in protocol.replicate(process, truth, count, rng, weight):
-        values, log_likelihood = estimator.fit(block.events, len(block.numbers))
-        residuals = _residuals(bound, block.events, len(block.numbers), values, rng)
+    weight = bound.conditional.width / len(bound.events)
+    for block in protocol.replicate(process, process.point(params, count), rng, weight):
+        estimates, log_likelihood = estimator.fit(block.events, len(block.numbers))
+        residuals = _residuals(bound, block.events, estimates, rng)
         parts.append(measure(residuals, shuffles_for(bound.history.n_failures), rng))
         parts[-1].table.loc[~np.isfinite(log_likelihood)] = np.nan
     return parts
 
 
 def _residuals(
-    bound: BoundModel, events: EventTable, copies: int, values: Values, rng: np.random.Generator
+    bound: BoundModel, events: EventTable, draws: Draws, rng: np.random.Generator
 ) -> Residuals:
     process = bound.process
-    residuals = Residuals.of(process, events, copies, values, rng)
+    residuals = Residuals.of(process, events, draws, rng)
     # The cheap estimate misses the level by an amount that hangs on the barely known variances.
-    is_cheap = process.needs_filter and process.baseline._level in process.free
+    is_cheap = not bound.is_exact and process.level in process.free
     return residuals.balanced() if is_cheap else residuals
 
 

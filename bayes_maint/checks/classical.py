@@ -40,7 +40,7 @@ def trend_tests(history: History) -> pd.DataFrame:
         If there are too few failures.
     """
     events = events_of(require_history(history))
-    clock = NUMPY.recur(1.0 - run_starts(events.system), events.length * events.at_risk)
+    clock = NUMPY.recur(1.0 - events.first, events.length * events.at_risk)
     inside = events.failure & events.has_follow_up
     if inside.sum() < 2:
         raise FitError("A trend test needs at least two failures that do not end the watching.")
@@ -93,12 +93,11 @@ def u_pooling(
         Kolmogorov's distance ``value``, and the ``uncalibrated_p_value``.
     """
     (bound, draws), rng = bound_and_draws(model, history), generator(random_seed)
-    events = events_of(bound.history)
-    values = {name: np.float64(x) for name, x in point_estimate(bound, draws, rng).items()}
-    residuals = Residuals.of(bound.process, events, 1, values, rng)
+    events, point = bound.events, bound.process.point(point_estimate(bound, draws, rng))
+    residuals = Residuals.of(bound.process, events, point, rng)
     by_row = np.zeros(len(events))
     by_row[residuals.likelihood.rows] = residuals.by_row
-    restarts = run_starts(events.system) | np.roll(events.action >= CORRECTIVE, 1)
+    restarts = events.first | np.roll(events.action >= CORRECTIVE, 1)
     test = stats.kstest(NUMPY.recur(1.0 - restarts, by_row)[events.failure], "expon")
     return pd.Series(
         {"value": test.statistic, "uncalibrated_p_value": test.pvalue}, name="u-pooling"

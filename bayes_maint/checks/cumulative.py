@@ -11,7 +11,7 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.spec.repair_model import require_history
 
-_MOST_AGES = 500
+_MOST_AGES = 500  # The robust error costs a pass for each, and no plot shows more.
 
 
 def mean_cumulative_function(history: History, interval: float = 0.9) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from bayes_maint.arrays import run_starts
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.likelihood.backend import NUMPY
 
-GRID = np.linspace(0, 1, 201)
+GRID = np.linspace(0, 1, 201)  # About a point for every two pixels of a plot.
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,16 @@ class Steps:
 @np.errstate(all="ignore")
 def pit_curve(residuals: Residuals) -> Steps:
     """Give the Kaplan-Meier distribution function of the PITs, 1 - exp(-compensator)."""
-    cumulative_intensity = residuals.by_copy(residuals.by_spell, np.inf)
-    order = np.argsort(cumulative_intensity, axis=1, kind="stable")
-    cumulative_intensity = np.take_along_axis(cumulative_intensity, order, 1)
+    residual = residuals.by_copy(residuals.by_spell, np.inf)
+    order = np.argsort(residual, axis=1, kind="stable")
+    residual = np.take_along_axis(residual, order, 1)
     failed = np.take_along_axis(residuals.by_copy(residuals.failed, 0.0), order, 1)
     spells = np.bincount(residuals.copy)[:, None]
-    at_risk = spells - np.arange(cumulative_intensity.shape[1])
+    at_risk = spells - np.arange(residual.shape[1])
     survival = np.cumprod(1 - failed / np.maximum(at_risk, 1), axis=1)
     # If the greatest value is censored, nothing is known beyond it.
-    last = np.where(
-        survival[:, -1:] > 0, np.take_along_axis(cumulative_intensity, spells - 1, 1), np.inf
-    )
-    log_rest = -_from_zero(np.where(at_risk > 0, cumulative_intensity, last))
+    last = np.where(survival[:, -1:] > 0, np.take_along_axis(residual, spells - 1, 1), np.inf)
+    log_rest = -_from_zero(np.where(at_risk > 0, residual, last))
     heights = _from_zero(1 - survival[:, :-1])
     return Steps(-np.expm1(log_rest), log_rest, heights, residuals.failures)
 

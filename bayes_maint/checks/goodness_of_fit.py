@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.checks.bootstrap import BootstrapTest, bootstrap_gof
+from bayes_maint.checks.bootstrap import BootstrapTest, bootstrap_gof, notes_on
 from bayes_maint.checks.predictive import CAUTION, PredictiveCheck, predictive_check
+from bayes_maint.checks.statistics import Measures
 from bayes_maint.display import Displayable
-from bayes_maint.inference.result import Fit, require_fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.parallel import Workers
 
 
@@ -55,7 +56,7 @@ class FitCheck(Displayable):
         return tuple(dict.fromkeys([*self.bootstrap.warnings, *self.predictive.warnings]))
 
     def _parts(self) -> list[Any]:
-        notes = [CAUTION, *self.bootstrap._notes(), *self.warnings]
+        notes = [CAUTION, *notes_on(self.bootstrap), *self.warnings]
         return ["Goodness of fit", self.table, self.verdict, *notes]
 
 
@@ -89,10 +90,15 @@ def check_fit(
     """
     shared: dict[str, Any] = {
         "pm_interval": pm_interval,
-        "random_seed": require_fit(fit)._generator(random_seed),
+        "random_seed": posterior_of(fit).generator(random_seed),
         "progressbar": progressbar,
     }
     return FitCheck(
         bootstrap_gof(fit, None, replicates, workers=workers, **shared),
         predictive_check(fit, replicates, **shared),
     )
+
+
+def measures_of(check: BootstrapTest | PredictiveCheck) -> tuple[Measures, Measures]:
+    """Give the statistics and curves of the data, and of the replicates."""
+    return check._observed, check._replicated

@@ -11,25 +11,26 @@ import pandas as pd
 
 from bayes_maint._compat import inference_data
 from bayes_maint.arrays import index_in_run, run_starts
+from bayes_maint.checks.bootstrap import TOLERATED_LOSS
 from bayes_maint.checks.cumulative import mean_cumulative_at
 from bayes_maint.checks.curves import GRID
 from bayes_maint.checks.replicates import Block, Protocol, batches
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import Measures, measure, omissions, reasons, shuffles_for
 from bayes_maint.display import Displayable
-from bayes_maint.errors import FitError, InferenceWarning, emit, require_count
+from bayes_maint.errors import FitError, InferenceWarning, emit, require_draw_count
 from bayes_maint.history.table import History, events_of
-from bayes_maint.inference.latent import mean_error, thinned
-from bayes_maint.inference.result import Fit, require_fit
+from bayes_maint.inference.result import Fit, posterior_of
+from bayes_maint.inference.summary import mean_error
 from bayes_maint.progress import track
 
 CAUTION = (
     "Posterior-predictive p-values use the data twice and lean toward 0.5: a small one is a real "
     "sign of misfit, but a middling one says little. The bootstrap's are calibrated."
 )
-_MOST_CELLS = 10_000_000
-_FEWEST_DRAWS = 20
-_CURVES = 400
+_MOST_CELLS = 10_000_000  # All replicates are kept: about 500 MB.
+_FEWEST_DRAWS = 20  # With fewer, no p-value can reach 0.05.
+_CURVES = 400  # Enough for a smooth 90 % band.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,24 +99,27 @@ def predictive_check(
     -------
     PredictiveCheck
     """
-    require_count("draws", draws, _FEWEST_DRAWS)
-    bound, history = require_fit(fit)._bound, fit.history
-    rng, process, events = fit._generator(random_seed), bound.process, events_of(history)
+    require_draw_count("draws", draws, _FEWEST_DRAWS)
+    bound, history = posterior_of(fit).bound, fit.history
+    rng, process, events = (
+        posterior_of(fit).generator(random_seed),
+        bound.process,
+        events_of(history),
+    )
     if not history.n_failures:
         raise FitError("With no failures there is nothing to check.")
-    draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // bound.exact.width))
-    protocol, some = Protocol.of(history, pm_interval), thinned(fit._draws, draws)
+    draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // bound.conditional.width))
+    protocol, some = Protocol.of(history, pm_interval), posterior_of(fit).draws.thinned(draws)
     shuffles, ages = shuffles_for(history.n_failures), GRID * bound.horizon
-    weight = bound.exact.width / len(events)
+    weight = bound.conditional.width / len(events)
 
     observed, replicated, pits, blocks, used = [], [], [], [], []
     parts = batches(draws, len(events))
     for batch in track(parts, len(parts), "Predictive check", progressbar):
-        values = process.fixed | {name: x[batch] for name, x in some.items()}
-        for block in protocol.replicate(process, values, len(batch), rng, weight):
-            copies, own = len(block.numbers), block.pick(values)
-            again = Residuals.of(process, block.events, copies, own, rng)
-            seen = Residuals.of(process, events.repeated(copies), copies, own, rng)
+        for block in protocol.replicate(process, some.take(batch), rng, weight):
+            copies, own = len(block.numbers), some.take(batch[block.numbers])
+            again = Residuals.of(process, block.events, own, rng)
+            seen = Residuals.of(process, events.repeated(copies), own, rng)
             replicated.append(measure(again, shuffles, rng, counts=True))
             observed.append(measure(seen, shuffles, rng, counts=True))
             pits.append(-np.expm1(-seen.by_spell[seen.failed]).reshape(copies, -1))
@@ -125,7 +129,7 @@ def predictive_check(
         raise FitError("Nearly every replicate explodes or never ends, so the model does not fit.")
 
     found: list[Any] = list(protocol.assumed)
-    if len(used) < 0.95 * draws:
+    if len(used) < (1 - TOLERATED_LOSS) * draws:
         found.append(
             InferenceWarning(
                 f"{draws - len(used)} of {draws} replicates exploded or never ended, which the "
@@ -139,7 +143,7 @@ def predictive_check(
     return PredictiveCheck(
         table.dropna(),
         _pit_table(history, np.concatenate(pits)),
-        _as_idata(history, blocks, {name: some[name][None, used] for name in process.free}),
+        _as_idata(history, blocks, {name: some.free[name][None, used] for name in process.free}),
         reasons(table.index[table["p_value"].isna()]),
         history,
         tuple(map(str, found)),
@@ -147,6 +151,11 @@ def predictive_check(
         replicates,
         _cumulative_curves(blocks, len(history.systems), ages),
     )
+
+
+def replicated_curves(check: PredictiveCheck) -> pd.DataFrame:
+    """Give the mean cumulative function of some replicates, by age and replicate."""
+    return check._cumulative
 
 
 def _p_values(data: Measures, replicates: Measures) -> pd.DataFrame:

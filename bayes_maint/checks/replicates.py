@@ -9,18 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_maint.arrays import Values
 from bayes_maint.errors import AssumptionWarning
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import History, events_of
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
 from bayes_maint.simulation.design import Design, Schedule, pm_intervals
-from bayes_maint.simulation.forward import draw_events, new_fleet
+from bayes_maint.simulation.forward import Noise, Simulation, runaway_limit
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
 
-_ROWS_A_BLOCK = 20_000
-_ROWS_A_BATCH = 1_000_000
-_SLACK = 0.1
-_REGULAR_SHARE = 0.8
+_ROWS_A_BLOCK = 20_000  # Refitted together: enough to hide Python's cost, and still in the cache.
+_ROWS_A_BATCH = 1_000_000  # Simulated together: about 200 MB.
+# A schedule is kept if this share of its PMs are within this share of the period: real ones slip.
+_REGULAR_SHARE, _SLACK = 0.8, 0.1
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,6 @@ class Block:
     events: EventTable
     numbers: np.ndarray
 
-    def pick(self, values: Values) -> dict[str, np.ndarray]:
-        """Take these copies' values from vectors, in the layout of a `Likelihood`."""
-        return {n: x[None, self.numbers] if np.ndim(x) else x for n, x in values.items()}
-
 
 @dataclass(frozen=True)
 class Protocol:
@@ -42,13 +40,16 @@ class Protocol:
     Attributes
     ----------
     design : Design
+    most_failures : float
+        The greatest count of any system.
     censoring : tuple of ndarray, or None
-        Where watching ends at a failure or else at a time: the times that were seen, their
+        Where observation ends at a failure or else at a time: the times that were seen, their
         Kaplan-Meier survival, and its value at the end of each system that stopped by failing.
     assumed : tuple of AssumptionWarning
     """
 
     design: Design
+    most_failures: float
     censoring: tuple[np.ndarray, np.ndarray, np.ndarray] | None
     assumed: tuple[AssumptionWarning, ...]
 
@@ -64,8 +65,7 @@ class Protocol:
             censoring = _censoring(end[censored], end[open_ended])
             limits = np.full(design.systems, most)
         else:
-            # A generous stop, which the data obey too, keeps a runaway replicate finite.
-            limits = np.where(open_ended, design.most_failures, 10 * most + 100)
+            limits = design.most_failures
 
         given, schedules, assumed = pm_intervals(pm_interval, history.pm_types), {}, []
         for code, name in enumerate(history.pm_types if open_ended.any() else (), CORRECTIVE + 1):
@@ -82,27 +82,30 @@ class Protocol:
                 continue
             first = np.where(open_ended, np.maximum(last + period, end), np.inf)
             schedules[code] = Schedule(first, period)
-        return cls(Design(design.plan, limits, schedules), censoring, tuple(assumed))
+        return cls(Design(design.plan, limits, schedules), most, censoring, tuple(assumed))
 
     def replicate(
-        self, process: Process, values: Values, copies: int, rng: np.random.Generator, weight: float
+        self, process: Process, draws: Draws, rng: np.random.Generator, weight: float
     ) -> Iterator[Block]:
-        """Draw copies, less those that explode or never end. Values are scalars, or by copy.
+        """Draw a copy at each draw, less those that run away or never end.
 
         `weight` is the likelihood's cost for each row, by which the blocks are sized.
         """
-        size, design = self.design.systems, self.design.repeated(copies)
+        size, copies = self.design.systems, draws.count
+        design = self.design.repeated(copies)
         if self.censoring:
             times, survival, reached = self.censoring
             drawn = np.tile(reached, copies) * rng.random(copies * len(reached))
             time = design.plan.stop.copy()
             time[np.isinf(time)] = np.append(times, np.inf)[np.searchsorted(-survival, -drawn)]
             design = dataclasses.replace(design, plan=dataclasses.replace(design.plan, stop=time))
-        fleet = new_fleet(process, values, size, copies, rng)
-        outcome = draw_events(fleet, design, rng, most_events=10 * _ROWS_A_BATCH)
-        sound = ~(outcome.exploded | outcome.unfinished).reshape(copies, size).any(axis=1)
+        state, timetable = SystemState.new_fleets(process, draws, size), Timetable(design)
+        state.draw_frailty(0, rng)
+        limit = runaway_limit(self.most_failures)
+        run = Simulation(state, timetable, Noise(rng), limit, most_events=10 * _ROWS_A_BATCH)
         with np.errstate(invalid="ignore"):
-            events = design.with_events(outcome.system, outcome.time, outcome.action)
+            events = design.with_events(*timetable.record(run))
+        sound = ~(run.ran_away | run.unfinished).reshape(copies, size).any(axis=1)
         numbers = np.flatnonzero(sound)
         for own in batches(len(numbers), weight * len(events) / copies, _ROWS_A_BLOCK):
             yield Block(events.of_copies(numbers[own], size), numbers[own])

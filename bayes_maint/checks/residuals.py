@@ -7,20 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_maint.arrays import Values, index_in_run, run_starts
+from bayes_maint.arrays import count_before, index_in_run, run_starts
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.likelihood.backend import NUMPY
 from bayes_maint.likelihood.base import Likelihood
-from bayes_maint.likelihood.bound import exact_likelihood
-from bayes_maint.likelihood.particle_filter import ParticleFilter
+from bayes_maint.likelihood.marginal import marginal_likelihood
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
-
-_PARTICLES = 32
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """The compensator of each watched interval, for one or more copies of a fleet."""
+    """The compensator of each interval at risk, for one or more copies of a fleet."""
 
     likelihood: Likelihood
     by_row: np.ndarray
@@ -31,19 +29,12 @@ class Residuals:
         cls,
         process: Process,
         events: EventTable,
-        copies: int,
-        values: Values,
+        draws: Draws,
         rng: np.random.Generator,
     ) -> Residuals:
-        """Work them out with every latent integrated out. Values are scalars, or by copy."""
-        likelihood = (
-            ParticleFilter(process, events, _PARTICLES, rng, copies)
-            if process.needs_filter
-            else exact_likelihood(process, events, copies)
-        )
-        return cls(
-            likelihood, np.ravel(likelihood.terms(NUMPY, {**process.fixed, **values}).compensator)
-        )
+        """Work them out with every latent integrated out, at a draw for each copy."""
+        likelihood = marginal_likelihood(process, events, rng, copies=draws.count)
+        return cls(likelihood, np.ravel(likelihood.terms(draws).compensator))
 
     def balanced(self) -> Residuals:
         """Scale each copy so that its compensator totals its failures, as at an exact maximum."""
@@ -85,11 +76,11 @@ class Residuals:
 
     @property
     def pm_cycle(self) -> np.ndarray:
-        """The number of PMs before each watched interval."""
+        """The number of PMs before each interval at risk."""
         events = self.likelihood.events
         is_pm = events.action > CORRECTIVE
-        before = NUMPY.recur(1.0 - run_starts(events.system), is_pm) - is_pm
-        return before[self.likelihood.rows].astype(int)
+        before = count_before(events.first, is_pm)
+        return before[self.likelihood.rows]
 
     def by_copy(self, of_spells: np.ndarray, fill: float) -> np.ndarray:
         """Lay values out in a row for each copy, with at least one filler at its end."""

@@ -5,18 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 import pandas as pd
 
 from bayes_maint.arrays import index_in_run, run_starts
 from bayes_maint.checks.curves import martingale_curve, pit_curve
 from bayes_maint.checks.residuals import Residuals
+from bayes_maint.jit import jit
 
 COMBINED = "combined"
-SHUFFLES = 1000
-_SHUFFLED_VALUES = 6000
-_FEWEST_FOR_SPACINGS = 4
+SHUFFLES = 1000  # For the data, as in the paper; its statistic is then good to 3 %.
+_SHUFFLED_VALUES = 6000  # For a replicate: shuffling then costs about as much as refitting.
+_FEWEST_FOR_SPACINGS = 4  # With fewer, every window of spacings is the whole sample.
+# The power of the count of failures with which each of these grows under the model.
 _GROWTH = {"ks_martingale": 0.5, "cvm_martingale": 2.0}
 _NEEDS = {
     ("vv", "ve"): f"needs at least {_FEWEST_FOR_SPACINGS} failures",
@@ -155,7 +156,7 @@ def _spreads(
     return {"ss": found[:, 0], "sf": found[:, 1]}
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def _against_shuffles(
     values: np.ndarray,
     groups: np.ndarray,
@@ -182,7 +183,7 @@ def _against_shuffles(
                 out[copy, way] += abs(observed[way] - _mean_sd(own, labels[way], sums)) / shuffles
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def _mean_sd(values: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> float:
     """Average the sample standard deviations of the groups that have one; `sums` stays zero."""
     for i in range(len(values)):

@@ -17,7 +17,12 @@ from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
 from bayes_maint.cli.choosing import is_saved, named_models
 from bayes_maint.cli.reading import read, read_groups
 from bayes_maint.display import printable
-from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count, suggest
+from bayes_maint.errors import (
+    BayesMaintError,
+    BayesMaintWarning,
+    require_draw_count,
+    suggest,
+)
 from bayes_maint.files import require_writable
 from bayes_maint.parallel import run_tasks
 from bayes_maint.report.analysis import Analysis, Request, usual_horizon
@@ -143,7 +148,7 @@ def _check_outputs(arguments: Namespace) -> None:
 
 def _request(arguments: Namespace) -> Request:
     if arguments.replicates:
-        require_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
+        require_draw_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
     costs = current = None
     if arguments.costs:
         _check_keys(

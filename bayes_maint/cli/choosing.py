@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import bayes_maint as bm
+from bayes_maint.spec.catalogue import canonical_name
 
 
 def is_saved(name: str) -> bool:
@@ -39,7 +40,7 @@ def named_models(given: list[str]) -> dict[str, bm.RepairModel]:
             name = stem if stems.count(stem) == 1 and stem not in bm.catalog else entry
             chosen[name] = bm.RepairModel.from_toml(entry)
         else:
-            chosen[bm.catalog._canonical(entry)] = bm.catalog[entry]
+            chosen[canonical_name(entry)] = bm.catalog[entry]
     return chosen
 
 

@@ -17,15 +17,14 @@ from bayes_maint.display import Displayable, duration
 from bayes_maint.errors import BayesMaintError, emit, generator, require_positive
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import History, assemble, events_of
-from bayes_maint.inference.latent import mean_error
-from bayes_maint.inference.summary import tail_probabilities
+from bayes_maint.inference.summary import mean_error, tail_probabilities
 from bayes_maint.parallel import Workers
 from bayes_maint.selection.comparison import Comparison, compare
 from bayes_maint.simulation.design import Design
 from bayes_maint.spec.repair_model import RepairModel, require_history
 
-_DRAWS = 4000
-_SHARE_TO_FIT = 0.7
+_DRAWS = 4000  # As for a forecast.
+_SHARE_TO_FIT = 0.7  # Most of the data to learn from, and enough left to be scored on.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,13 +127,16 @@ def backtest(
     later = events.of_copies(held, 1)
     rows = later.stop > cutoff
     plan = _plan(later, rows, cutoff)
-    design = Design(plan, np.full(len(held), futures.failure_limit(ensemble, plan.stop.max())))
+    design = Design(plan, np.full(len(held), np.inf))
+    limit = futures.failure_limit(ensemble, plan.stop.max())
     parts = []
     for member, count in ensemble.allot(fleet_draws(_DRAWS, len(before.systems))):
         for fleet in futures.fleets_today(member, count, rng):
-            firsts = np.arange(0, len(fleet.age), len(before.systems))[:, None]
+            firsts = np.arange(0, len(fleet), len(before.systems))[:, None]
             parts.append(
-                futures.count_failures(fleet.select((firsts + indices).ravel()), design, rng)
+                futures.count_failures(
+                    fleet.select((firsts + indices).ravel()), design, limit, rng
+                )[0]
             )
     emit(ensemble.assumptions())
     counts, observed = np.concatenate(parts), np.bincount(later.system, later.failure & rows)

@@ -19,13 +19,14 @@ from bayes_maint.decisions.renewal_cycles import (
     draws_failures,
 )
 from bayes_maint.decisions.terms import Costs
-from bayes_maint.inference.latent import mean_error
+from bayes_maint.inference.summary import mean_error
 
-_CELLS_A_CHUNK = 1_500_000
+_CELLS_A_CHUNK = 1_500_000  # Of paths times stops; their record is then about 100 MB.
+# Lives at each draw: enough to measure their noise. A ratio of means needs more against its bias.
 _REPEATS, _REPEATS_WITH_RANDOM_STOPS = 16, 48
-_FEWEST_DRAWS, _FEWEST_SIMULATED_DRAWS = 50, 6
-_HALF_WINDOW = 0.01
-_HUGE = 1e100
+_FEWEST_DRAWS, _FEWEST_SIMULATED_DRAWS = 50, 6  # Even an improbable model needs an error.
+_HALF_WINDOW = 0.01  # Forty of 4,000 draws: smooth, and too few to bias a quantile.
+_HUGE = 1e100  # Its square is still finite.
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class CostRates:
     life, failures, reliability : ndarray
         The mean length and failures of a life, and the least chance of a cycle with no failure.
     ran_away : ndarray
-        The share of lives with more failures than were simulated.
+        The share of lives that ran away.
     valid : ndarray of bool
         False where most lives end at the reach instead.
     weights, member : ndarray
@@ -150,7 +151,7 @@ class CostModel:
         return not (self.paired or any(map(self._is_simulated, self.ensemble.members)))
 
     def price(
-        self, settings: np.ndarray, stops: int, reach: float, most_failures: float
+        self, settings: np.ndarray, stops: int, reach: float, usual_failures: float
     ) -> CostRates:
         """Price policies, given one setting each or a row of them."""
         settings = np.reshape(settings, (len(settings), -1)).astype(float)
@@ -159,12 +160,11 @@ class CostModel:
         for member, paths in zip(self.ensemble.members, self._paths, strict=True):
             step = max(1, _CELLS_A_CHUNK // (paths.count * stops))
             rules = (
-                Rule(self.trigger, settings[first : first + step], stops, reach, most_failures)
+                Rule(self.trigger, settings[first : first + step], stops, reach, usual_failures)
                 for first in range(0, len(settings), step)
             )
             chunks = [
-                _figures(paths.run(rule), self.costs, paths.repeats, most_failures, member)
-                for rule in rules
+                _figures(paths.run(rule), self.costs, paths.repeats, member) for rule in rules
             ]
             by_member.append([np.concatenate(part) for part in zip(*chunks, strict=True)])
         cost, error, *means = zip(*by_member, strict=True)
@@ -206,9 +206,7 @@ class CostModel:
 
 
 @np.errstate(all="ignore")
-def _figures(
-    lives: RenewalCycles, costs: Costs, repeats: int, most_failures: float, member: Member
-) -> list[np.ndarray]:
+def _figures(cycles: RenewalCycles, costs: Costs, repeats: int, member: Member) -> list[np.ndarray]:
     """Reduce one model's paths to each draw's cost rate, its mean's error, and mean totals."""
 
     def by_draw(x: np.ndarray) -> np.ndarray:
@@ -217,24 +215,34 @@ def _figures(
     def centred(x: np.ndarray) -> np.ndarray:
         return by_draw(x) - by_draw(x).mean(axis=-1, keepdims=True)
 
-    failures = np.fmin(lives.failures, _HUGE)
+    failures = np.fmin(cycles.failures, _HUGE)
     if repeats > 1:
         # The count less its compensator has mean 0, which makes it a control variate.
-        control = np.nan_to_num(failures - np.fmin(lives.compensator, _HUGE))
+        control = np.nan_to_num(failures - np.fmin(cycles.compensator, _HUGE))
         slope = (centred(failures) * centred(control)).sum((2, 3)) / (centred(control) ** 2).sum(
             (2, 3)
         )
         failures = failures - np.clip(np.nan_to_num(slope), 0, 1)[..., None] * control
-    paid = by_draw(costs.repair * failures + (costs.pm or 0.0) * lives.pms + costs.replacement)
-    time = by_draw(lives.time)
+    paid = by_draw(costs.repair * failures + (costs.pm or 0.0) * cycles.pms + costs.replacement)
+    time = by_draw(cycles.time)
     cost = np.fmin(paid.mean(axis=-1) / time.mean(axis=-1), _HUGE)
     error = mean_error(np.moveaxis(cost, -1, 0))
     if repeats > 1:
-        # The simulation's own noise is no uncertainty about the cost, so it is taken out.
+        # The delta method's variance of a ratio of means.
         noise = (paid - cost[..., None] * time).var(axis=-1, ddof=1) / time.mean(axis=-1) ** 2
-        real = 1 - noise.mean(axis=-1) / repeats / cost.var(axis=-1, ddof=1)
-        kept = np.sqrt(np.fmax(real, 0.0))[..., None] * bool(member.process.free)
-        cost = kept * cost + (1 - kept) * cost.mean(axis=-1, keepdims=True)
-    ran_away = (lives.failures > most_failures) & (repeats > 1)
-    means = (lives.time, failures, lives.survival, ran_away, lives.cut_short)
+        cost = without_noise(cost, noise / repeats if member.process.free else np.inf + noise)
+    means = (cycles.time, failures, cycles.survival, cycles.ran_away, cycles.cut_short)
     return [cost, error, *(x.mean(axis=-1) for x in means)]
+
+
+def without_noise(estimates: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Shrink estimates along the last axis until they spread as their true values do.
+
+    A simulation's noise is no uncertainty about the cost. By the law of total variance, the
+    estimates' variance is the true values' plus the mean of `noise`, each estimate's own variance.
+    Scaling deviations by the root of the true share keeps the mean and gives the true variance,
+    as in Louis's (1984) constrained Bayes estimates.
+    """
+    true_share = 1 - noise.mean(axis=-1) / estimates.var(axis=-1, ddof=1)
+    kept = np.sqrt(np.fmax(true_share, 0.0))[..., None]
+    return kept * estimates + (1 - kept) * estimates.mean(axis=-1, keepdims=True)

@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Array, Values, run_ends, run_starts
 from bayes_maint.decisions import futures
-from bayes_maint.decisions.ensemble import Ensemble, Member, Source
-from bayes_maint.errors import BayesMaintError, emit, require_count, require_positive
+from bayes_maint.decisions.ensemble import Ensemble, Source
+from bayes_maint.errors import (
+    BayesMaintError,
+    emit,
+    require_draw_count,
+    require_positive,
+)
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import tail_probabilities
-from bayes_maint.likelihood.particle_filter import ParticleFilter
+from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.model.effects import Effect
 from bayes_maint.model.process import FRAILTY
 from bayes_maint.simulation.design import Design, Schedule
+from bayes_maint.simulation.forward import Noise, Simulation
+from bayes_maint.simulation.replay import replay
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
 
-_POINTS = 160
-_PARTICLES = 64
-_MOST_PMS = 2000
+_POINTS = 160  # About one for every three pixels of a plot.
+_MOST_PMS = 2000  # More could not be told apart in a plot, and are likely a wrong unit.
 
 
 def intensity_curves(
@@ -55,7 +64,7 @@ def intensity_curves(
         By ``age``, twice at each repair: the median ``intensity``, ``virtual_age`` and ``mtbf``
         (1 / intensity), each with ``_lower`` and ``_upper``; and ``future``.
     """
-    require_count("draws", draws, 20)
+    require_draw_count("draws", draws, 20)
     if horizon is not None:
         require_positive("horizon", horizon)
     ensemble, levels = Ensemble.of(source, pm_effect), [0.5, *tail_probabilities(interval)]
@@ -69,16 +78,20 @@ def intensity_curves(
             code: Schedule(first[index], period) for code, (first, period) in of_all.items()
         }
     today = float(past.stop[-1]) if past else 0.0
-    stops = _stops(past, today, horizon or (0.0 if past else ensemble.horizon), schedules)
-
-    # A step is short, and a path that runs away lies outside the band anyway.
-    limit = 4 + np.ceil(10 * stops["time"].max() / _POINTS / ensemble.mean_gap)
-    traces = [
-        np.array(list(_trace(member, count, index, past, stops, today, limit, rng)))
-        for member, count in ensemble.allot(draws)
-    ]
+    horizon = horizon or (0.0 if past else ensemble.horizon)
+    grid = np.linspace(0, today + horizon, _POINTS + 1)
+    past = _with_looks(past, grid) if past else None
+    ahead = _with_looks(_plan(horizon, schedules), grid - today) if horizon else None
+    limit, traces = futures.failure_limit(ensemble, horizon), []
+    for member, count in ensemble.allot(draws):
+        state = member.new_systems(member.draws(count, rng), index)
+        if not past:
+            state.draw_frailty(0, rng)
+        looks = [_replayed(state, past, index, today + horizon, rng)] if past else []
+        looks += [_simulated(state, ahead, limit, today + horizon, rng)] if ahead else []
+        traces.append(np.concatenate(looks))
     emit(ensemble.assumptions())
-    ages = np.repeat(stops["time"].to_numpy(), 1 + (stops["action"] != NO_ACTION))
+    ages = np.append(past.stop if past else [], today + ahead.stop if ahead else [])
     intensity, age = np.quantile(np.concatenate(traces, axis=2), levels, 2, method="nearest").T
     with np.errstate(divide="ignore"):
         curves = {"intensity": intensity, "virtual_age": age, "mtbf": 1 / intensity[:, [0, 2, 1]]}
@@ -92,64 +105,62 @@ def intensity_curves(
     return table
 
 
-def _stops(
-    past: EventTable | None, today: float, horizon: float, schedules: Mapping[int, Schedule]
-) -> pd.DataFrame:
-    """List the ages at which to look: a grid, the recorded rows and the planned PMs."""
-    grid = np.linspace(0, today + horizon, _POINTS + 1)[1:]
-    parts = [pd.DataFrame({"time": grid, "action": NO_ACTION, "row": -1})]
-    if past:
-        rows = np.arange(len(past.stop))
-        parts.append(pd.DataFrame({"time": past.stop, "action": past.action, "row": rows}))
+def _plan(horizon: float, schedules: Mapping[int, Schedule]) -> EventTable:
+    rows = [(horizon, NO_ACTION)]
     for code, (first, period) in schedules.items():
         if horizon / period > _MOST_PMS:
             raise BayesMaintError(f"That plans over {_MOST_PMS} PMs. Check pm_interval's unit.")
-        times = today + np.arange(first, horizon, period)
-        parts.append(pd.DataFrame({"time": times, "action": code, "row": -1}))
-    stops = pd.concat(parts).sort_values("time", kind="stable", ignore_index=True)
-    return stops[(stops["time"] > 0) | (stops["action"] != NO_ACTION)]
+        rows += [(time, code) for time in np.arange(first, horizon, period)]
+    stop, action = map(np.array, zip(*sorted(rows), strict=True))
+    return EventTable.of_plan(np.zeros(len(rows), int), stop, np.full(len(rows), True), action)
 
 
-def _trace(
-    member: Member,
-    count: int,
-    index: int | None,
-    past: EventTable | None,
-    stops: pd.DataFrame,
-    today: float,
-    limit: float,
-    rng: np.random.Generator,
-) -> Iterator[np.ndarray]:
-    """Yield each draw's intensity and virtual age at each stop, and again after a repair."""
-    process, draws, units = member.process, member.draws(count, rng), np.arange(count)
-    fleet, hidden = member.new_systems(draws, count, index), {}
-    if past and (process.latent_actions or process.frailty):
-        terms = (
-            dataclasses.replace(t, column=t.column[np.array([index])]) for t in process.covariates
-        )
-        alone = dataclasses.replace(process, covariates=tuple(terms))
-        values = process.fixed | {name: x[:, None] for name, x in draws.items()}
-        with np.errstate(all="ignore"):
-            hidden = ParticleFilter(alone, past, _PARTICLES, rng).track(values).drawn
-    if FRAILTY in hidden:
-        fleet.scale(hidden.pop(FRAILTY)[:, 0])
-    else:
-        fleet.draw_frailty(0, rng)
+def _with_looks(events: EventTable, ages: np.ndarray) -> EventTable:
+    """End a row at each of these ages, and give each repair a row of no length for its jump."""
+    events = events.split(np.zeros(len(ages), int), ages)
+    rows = np.repeat(np.arange(len(events)), 1 + (events.action != NO_ACTION))
+    events = events.take(rows)
+    action = np.where(run_ends(rows), events.action, NO_ACTION)
+    return dataclasses.replace(events, at_risk=events.at_risk & run_starts(rows), action=action)
 
-    @np.errstate(all="ignore")
-    def look() -> np.ndarray:
-        log_intensity = fleet.terms(units, 1e-6 * stops["time"].iloc[-1]).log_intensity
-        return np.array([np.exp(np.fmin(log_intensity, np.inf)), fleet.age])
 
-    now = 0.0
-    for time, action, row in stops.itertuples(index=False):
-        if time > max(now, today):
-            futures.count_failures(fleet, Design.periodic(np.array([time - now]), limit, {}), rng)
-        else:
-            fleet.run(units, time - now)
-        now = time
-        yield look()
-        if action != NO_ACTION:
-            if (own := process.action_of(np.array([action]))[0]) >= 0:
-                fleet.repair(units, own, rng, {n: x[:, row] for n, x in hidden.items() if row >= 0})
-            yield look()
+@np.errstate(all="ignore")
+def _look(state: SystemState, units: Array, span: float) -> np.ndarray:
+    """Give the intensity an instant ahead, which is finite even when new; and the virtual age."""
+    log_intensity = state.terms(units, 1e-6 * span).log_intensity
+    return np.array([np.exp(np.fmin(log_intensity, np.inf)), state.age[units]])
+
+
+@np.errstate(all="ignore")
+def _replayed(
+    state: SystemState, past: EventTable, system: int | None, span: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Take each draw through the record, with latents drawn given it; look after each row."""
+    process, rows, copies = state.process, len(past), past.repeated(len(state))
+    terms = (
+        dataclasses.replace(t, column=t.column[np.array([system])]) for t in process.covariates
+    )
+    alone = dataclasses.replace(process, covariates=tuple(terms))
+    parts = [x.latents for x in smoothed(alone, past, state.draws, rng)]
+    latents = {name: np.concatenate([x[name] for x in parts]).ravel() for name in parts[0]}
+    state.scale(latents.pop(FRAILTY, 1.0))
+
+    def given(index: int, own: np.ndarray) -> Values:
+        return {name: latents[name][own] for name in process.actions[index].latents}
+
+    units = np.arange(len(state))
+    steps = replay(state, copies, np.arange(rows * len(state)), units, given, to_end=True)
+    return np.array([*(_look(state, units, span) for _ in steps), _look(state, units, span)][1:])
+
+
+def _simulated(
+    state: SystemState, plan: EventTable, limit: float, span: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Simulate each draw under the plan, and look after each row."""
+    timetable = Timetable(Design(plan, np.full(1, np.inf)).repeated(len(state)))
+    looks = np.full((len(plan), 2, len(state)), np.inf)
+    minimal = state.process.repairs_minimally
+    for step in Simulation(state, timetable, Noise(rng), limit, draw_failures=not minimal):
+        units = step.units[step.stopped]
+        looks[timetable.row[units] % len(plan), :, units] = _look(state, units, span).T
+    return looks

@@ -9,24 +9,28 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayes_maint.arrays import Values
 from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, follow_up, suggest
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
-from bayes_maint.inference.latent import thinned
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.action import Action
 from bayes_maint.model.effects import Effect
-from bayes_maint.model.process import Action, Process
+from bayes_maint.model.intensity import State, interval_length
+from bayes_maint.model.layout import Draws
+from bayes_maint.model.process import Process
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.simulation.design import pm_code, pm_intervals
 from bayes_maint.simulation.state import SystemState
-from bayes_maint.spec.repair_model import RepairModel
+from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_of
 
 Source: TypeAlias = Fit | Comparison | RepairModel
 
 PLANNED = "planned"
-_NEGLIGIBLE = 1e-3
+_NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
+_MOST_AVERAGED = (
+    500  # So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
+)
 _NO_PM_EFFECT = (
     "The history has no PMs, so it cannot tell what one does. State that with pm_effect, as in "
     "bm.Kijima2(0.5), or with --pm-age-factor."
@@ -41,29 +45,28 @@ class Member:
     weight: float
     process: Process
     bound: BoundModel | None
-    posterior: Values
+    posterior: Draws
 
     @property
     def unseen(self) -> list[str]:
         """The free parameters that the data say nothing about."""
-        return [name for name in self.process.free if name not in self.posterior]
+        return [name for name in self.process.free if name not in self.posterior.free]
 
-    def draws(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Give this many values of each free parameter."""
         priors = self.bound.priors if self.bound and self.unseen else {}
-        return thinned(self.posterior, count) | {n: priors[n].draw(count, rng) for n in self.unseen}
+        unseen = {name: priors[name].draw(count, rng) for name in self.unseen}
+        return self.process.draws({**self.posterior.thinned(count).free, **unseen}, count)
 
-    def new_systems(self, draws: Values, count: int, like: int | None) -> SystemState:
+    def new_systems(self, draws: Draws, like: int | None) -> SystemState:
         """Start a system at each draw, with one system's covariates or the fleet's mean rate."""
-        process, log_ratio = self.process, None
+        process, draw, log_ratio = self.process, np.arange(draws.count), None
         if process.covariates:
-            systems = (
-                np.arange(len(process.covariates[0].column)) if like is None else np.array([like])
-            )
-            systems = systems[:: max(1, len(systems) // 500)]
-            columns = process.fixed | {name: x[:, None] for name, x in draws.items()}
-            log_ratio = np.log(np.exp(process.log_rate_ratio(columns, systems)).mean(axis=-1))
-        return SystemState.new(process, {**process.fixed, **draws}, (count,), log_ratio)
+            size = len(process.covariates[0].column)
+            systems = np.arange(0, size, max(1, size // _MOST_AVERAGED)) if like is None else [like]
+            ratios = np.exp(process.log_rate_ratio(draws.at(draw[:, None]), np.array(systems)))
+            log_ratio = np.log(ratios.mean(axis=-1))
+        return SystemState.new(process, draws, draw, log_ratio)
 
 
 @dataclass(frozen=True)
@@ -112,15 +115,17 @@ class Ensemble:
         members = []
         for (name, fit), weight in zip(fits.items(), weights[kept], strict=False):
             process = _process(fit.model, pm_types, history.covariates, pm_effect)
-            bound = BoundModel(process, history, priors=fit._saved_priors)
-            members.append(Member(name, weight / weights[kept].sum(), process, bound, fit._draws))
+            bound = BoundModel(process, history, priors=fit.priors)
+            members.append(
+                Member(name, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
+            )
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         scales = bound.mean_gap, bound.horizon
         return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes))
 
     @classmethod
     def _known(cls, model: RepairModel, pm_effect: Effect | None) -> Ensemble:
-        pm_types = tuple(model._preventive_by_type())
+        pm_types = tuple(preventive_by_type(model))
         process = _process(model, pm_types, None, pm_effect)
         if process.free:
             raise ModelError(
@@ -128,16 +133,22 @@ class Ensemble:
                 "fix every parameter."
             )
         with np.errstate(all="ignore"):
-            cumulative_intensity = 0.1 ** np.arange(12.0)
+            # A hazard that fades may never give one failure, so ever smaller shares are tried.
+            shares = 0.1 ** np.arange(12.0)
             gaps = (
-                process.baseline._gain_for(
-                    process.fixed, 0 * cumulative_intensity, cumulative_intensity
-                )
-                / cumulative_intensity
+                interval_length(process.baseline, process.fixed, State(0 * shares), shares) / shares
             )
         gap = float(gaps[np.isfinite(gaps).argmax()])
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
-        return cls((Member("model", 1.0, process, None, {}),), None, pm_types, gap, 3 * gap, 0, ())
+        return cls(
+            (Member("model", 1.0, process, None, process.point({})),),
+            None,
+            pm_types,
+            gap,
+            3 * gap,
+            0,
+            (),
+        )
 
     @property
     def time_unit(self) -> str | None:
@@ -191,24 +202,24 @@ class Ensemble:
 
 def _stated_types(models: list[RepairModel]) -> tuple[str, ...]:
     """Give the types of PM whose effect every model states, by values or priors of its own."""
-    effects = [model._preventive_by_type() for model in models]
+    effects = [preventive_by_type(model) for model in models]
     stated = all(
         parameter.setting is not None
         for own in effects
         for effect in own.values()
-        for parameter in effect._parameters()
+        for parameter in Action(effect, "", "", ()).parameters
     )
-    acts = all(any(effect._changes for effect in own.values()) for own in effects)
+    acts = all(any(Action(effect, "", "", ()).parts for effect in own.values()) for own in effects)
     return tuple(effects[0]) if stated and acts and len(set(map(tuple, effects))) == 1 else ()
 
 
 def _process(
     model: RepairModel, pm_types: tuple[str, ...], covariates: Any, pm_effect: Effect | None
 ) -> Process:
-    process = model._process(pm_types, covariates)
+    process = process_of(model, pm_types, covariates)
     if pm_effect is None:
         return process
     # Building the model refuses an effect that cannot be paired with the others.
-    dataclasses.replace(model, preventive={**model._preventive_by_type(), PLANNED: pm_effect})
+    dataclasses.replace(model, preventive={**preventive_by_type(model), PLANNED: pm_effect})
     planned = Action(pm_effect, f"{PLANNED}_", "PM", (CORRECTIVE + 1 + len(pm_types),))
     return dataclasses.replace(process, actions=(*process.actions, planned))

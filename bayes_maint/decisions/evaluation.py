@@ -24,18 +24,18 @@ from bayes_maint.errors import (
     BayesMaintWarning,
     InferenceWarning,
     emit,
-    require_count,
+    require_draw_count,
     seed_from,
 )
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.latent import mean_error
+from bayes_maint.inference.summary import mean_error
 from bayes_maint.model.effects import Effect
 
-TAILS = (0.05, 0.95)
-_MOST_STOPS = 5000
-_MOST_FAILURES = 3000
-_HEAVY = 0.1
+TAILS = (0.05, 0.95)  # Of the 90 % interval.
+_MOST_STOPS = 5000  # More take minutes, and likely come from a wrong unit.
+_USUAL_FAILURES = 150  # A named policy may have a long life, and is priced only once.
+_HEAVY = 0.1  # The share of a mean that may lie beyond its 98 % quantile; an exponential has 2 %.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +139,7 @@ def make_cost_model(
     """Check the arguments that all work on policies shares."""
     if not isinstance(costs, Costs):
         raise BayesMaintError(f"costs must be bm.Costs(repair, pm, replacement), not {costs!r}.")
-    require_count("draws", draws, FEWEST_DRAWS)
+    require_draw_count("draws", draws, FEWEST_DRAWS)
     ensemble, code = Ensemble.of(source, pm_effect), None
     note = "There is no cost of a PM, so only replacement is considered."
     if costs.pm is not None and (ensemble.pm_types or pm_type):
@@ -182,7 +182,7 @@ def price_policy(
         if cost_model.trigger == trigger
         else dataclasses.replace(cost_model, trigger=trigger)
     )
-    rates = own.price(np.array([setting]), stops, reach, max(_MOST_FAILURES, stops))
+    rates = own.price(np.array([setting]), stops, reach, _USUAL_FAILURES)
     if policy._replaces:
         return policy, rates, (0, stops - 1)
     rates = rates.never_replacing(cost_model.costs, reach)

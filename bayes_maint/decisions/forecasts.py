@@ -17,22 +17,21 @@ from bayes_maint.errors import (
     InferenceWarning,
     counted,
     emit,
-    require_count,
+    require_draw_count,
     require_positive,
 )
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.latent import mean_error
-from bayes_maint.inference.summary import tail_probabilities
+from bayes_maint.inference.summary import mean_error, tail_probabilities
 from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
 from bayes_maint.simulation.design import Design, Schedule
 from bayes_maint.simulation.state import SystemState
 
-FEWEST_DRAWS = 100
+FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 FAR = 2.0
 """How many times the greatest observed age counts as far beyond the data."""
-_MOST_CELLS = 10_000_000
-_PM_INTERVALS_AHEAD = 100
+_MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
+_PM_INTERVALS_AHEAD = 100  # Each is a step, and a wait beyond so many decides nothing.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +133,7 @@ def forecast(
     Forecast
     """
     require_positive("horizon", horizon)
-    require_count("draws", draws, FEWEST_DRAWS)
+    require_draw_count("draws", draws, FEWEST_DRAWS)
     ensemble, tails = Ensemble.of(source, pm_effect), tail_probabilities(interval)
     rng, history, intervals = (
         ensemble.generator(random_seed),
@@ -145,12 +144,12 @@ def forecast(
 
     def run(fleets: Iterable[SystemState], size: int, schedules: Mapping[int, Schedule]) -> Any:
         ahead = horizon + _PM_INTERVALS_AHEAD * min(intervals.values(), default=np.inf)
-        to_horizon = Design.periodic(np.full(size, float(horizon)), limit, schedules)
-        to_failure = Design.periodic(np.full(size, ahead), 1, schedules)
+        to_horizon = Design.periodic(np.full(size, float(horizon)), schedules)
+        to_failure = Design.periodic(np.full(size, ahead), schedules, 1)
         parts = [
             (
-                futures.first_failures(fleet.select(np.arange(len(fleet.age))), to_failure, rng),
-                futures.count_failures(fleet, to_horizon, rng),
+                futures.first_failures(fleet.select(np.arange(len(fleet))), to_failure, rng),
+                *futures.count_failures(fleet, to_horizon, limit, rng),
             )
             for fleet in fleets
         ]
@@ -160,7 +159,7 @@ def forecast(
         return count_table(counts, tails).join(_next_failure_table(first, horizon, tails))
 
     new = (futures.fleet_of_new(m, count, rng) for m, count in ensemble.allot(draws))
-    first, counts = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
+    first, counts, ran_away = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
     new_system, ages = tabulate(first, counts).iloc[0], np.zeros(1)
     names = history.systems if history else ("new",)
     if history:
@@ -171,10 +170,12 @@ def forecast(
             for member, count in track(shares, len(shares), "Forecasting", progressbar)
             for fleet in futures.fleets_today(member, count, rng)
         )
-        first, counts = run(today, len(names), futures.schedules_from_today(ensemble, intervals))
+        first, counts, ran_away = run(
+            today, len(names), futures.schedules_from_today(ensemble, intervals)
+        )
     table = tabulate(first, counts).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
-    unstable = list(_instabilities(counts, limit))
+    unstable = list(_instabilities(counts, ran_away.any(axis=1), limit))
     risk = 1 - table["p_no_failure"] if unstable else table["expected_failures"]
     table["rank"] = risk.rank(ascending=False, method="first").astype(int)
     fleet = tabulate(first.min(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)).iloc[0]
@@ -231,9 +232,11 @@ def _next_failure_table(
     )
 
 
-def _instabilities(counts: np.ndarray, limit: float) -> Iterator[InferenceWarning]:
+def _instabilities(
+    counts: np.ndarray, ran_away: np.ndarray, limit: float
+) -> Iterator[InferenceWarning]:
     total = counts.sum(axis=1)
-    if (ran_away := (counts >= limit).any(axis=1)).any():
+    if ran_away.any():
         yield InferenceWarning(
             f"In {ran_away.sum():,} of {len(total):,} futures a system's failures ran away, and "
             f"were cut off at {limit:,.0f}. The expected failures are then only a lower bound: go "

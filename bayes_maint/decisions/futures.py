@@ -10,40 +10,39 @@ from bayes_maint.decisions.ensemble import Ensemble, Member
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.latent import tracks
+from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.simulation.design import Design, Schedule
-from bayes_maint.simulation.forward import draw_events
+from bayes_maint.simulation.forward import Noise, Simulation, runaway_limit
 from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
 
-_UNITS_A_CHUNK = 100_000
-_MOST_EVENTS = 20_000_000
-_PARTICLES = 32
-_FILTERED_ROWS = 400_000
-_FEWEST_STATES = 200
+_UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
+_MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
+# Filtering is dearer than simulating, so a state may start several futures: about a second's
+# worth of rows are filtered, but no fewer states than make their own error small.
+_FILTERED_ROWS, _FEWEST_STATES = 400_000, 200
+_GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
 
 
 def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterator[SystemState]:
     """Give this many draws of the fleet's state, in chunks that are laid out copy by copy."""
     assert member.bound is not None
-    events = events_of(member.bound.history)
-    size = len(events.ages)
-    # Filtering is dearer than simulating, so one state may start several futures.
+    events, size = member.bound.events, member.bound.events.systems
     most = max(_FEWEST_STATES, _FILTERED_ROWS // len(events))
     states = min(count, most) if member.process.latent_actions else count
     wanted, done = np.arange(count) * states // count, 0
-    for track in tracks(member.bound, member.draws(states, rng), rng, _PARTICLES):
-        points = track.today.fields.shape[1] // size
-        own = wanted[(wanted >= done) & (wanted < done + points)] - done
+    for today, _ in smoothed(member.process, events, member.draws(states, rng), rng):
+        own = wanted[(wanted >= done) & (wanted < done + today.draws.count)] - done
         for part in np.array_split(own, min(len(own), -(-len(own) * size // _UNITS_A_CHUNK))):
-            yield track.today.select((part[:, None] + points * np.arange(size)).ravel())
-        done += points
+            yield today.select((size * part[:, None] + np.arange(size)).ravel())
+        done += today.draws.count
 
 
 def fleet_of_new(member: Member, count: int, rng: np.random.Generator) -> SystemState:
     """Start one new system at each of this many draws."""
-    fleet = member.new_systems(member.draws(count, rng), count, None)
-    fleet.draw_frailty(0, rng)
-    return fleet
+    state = member.new_systems(member.draws(count, rng), None)
+    state.draw_frailty(0, rng)
+    return state
 
 
 def schedules_from_today(ensemble: Ensemble, intervals: Mapping[int, float]) -> dict[int, Schedule]:
@@ -60,27 +59,39 @@ def schedules_from_today(ensemble: Ensemble, intervals: Mapping[int, float]) -> 
 
 
 def failure_limit(ensemble: Ensemble, length: float) -> float:
-    """Give the count at which one system's future is taken to have run away."""
-    return float(np.ceil(500 + 30 * length / ensemble.mean_gap))
+    """Give the runaway limit for a time ahead, by the system that has failed most often."""
+    if ensemble.history is None:
+        # With no data to go by, allow for a rate that rises with age.
+        return runaway_limit(20 + (length / ensemble.mean_gap) ** 1.5)
+    events = events_of(ensemble.history)
+    # One more mean gap keeps a system that failed early in a short record from setting the rate.
+    at_risk = events.by_system(events.length * events.at_risk) + ensemble.mean_gap
+    return runaway_limit(length * ((events.by_system(events.failures) + 1) / at_risk).max())
 
 
-def count_failures(fleet: SystemState, design: Design, rng: np.random.Generator) -> np.ndarray:
-    """Run the fleet on, and count by copy and system; an explosion counts as the design's limit."""
-    repeated = design.repeated(len(fleet.age) // design.systems)
-    outcome = draw_events(fleet, repeated, rng, most_events=_MOST_EVENTS)
-    if outcome.unfinished.any():
+def count_failures(
+    state: SystemState, design: Design, limit: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run the fleet on; give its counts, and where they ran away and are cut off at the limit."""
+    # ARI's compensator is infinite where its intensity dies out, so its failures are drawn.
+    poisson = state.process.repairs_minimally and not state.process.reduces_intensity
+    timetable = Timetable(design.repeated(len(state) // design.systems))
+    run = Simulation(
+        state, timetable, Noise(rng), limit, draw_failures=not poisson, most_events=_MOST_EVENTS
+    ).finish()
+    if run.unfinished.any():
         raise BayesMaintError(
             "There would be too many events to simulate. Check the horizon and the PM interval "
             "against the history's time unit, or lower draws."
         )
-    counts = np.bincount(outcome.system, outcome.action == CORRECTIVE, repeated.systems)
-    return np.where(outcome.exploded, repeated.most_failures, counts).reshape(-1, design.systems)
+    counts = np.where(run.ran_away, limit, run.failures)
+    if poisson:
+        counts = 1.0 * rng.poisson(np.fmin(run.cumulative_intensity, _GREATEST_MEAN))
+    return counts.reshape(-1, design.systems), run.ran_away.reshape(-1, design.systems)
 
 
-def first_failures(fleet: SystemState, design: Design, rng: np.random.Generator) -> np.ndarray:
+def first_failures(state: SystemState, design: Design, rng: np.random.Generator) -> np.ndarray:
     """Run the fleet to each system's next failure; infinity where the design ends first."""
-    repeated = design.repeated(len(fleet.age) // design.systems)
-    outcome = draw_events(fleet, repeated, rng, most_events=np.inf)
-    times, failed = np.full(repeated.systems, np.inf), outcome.action == CORRECTIVE
-    times[outcome.system[failed]] = outcome.time[failed]
-    return times.reshape(-1, design.systems)
+    timetable = Timetable(design.repeated(len(state) // design.systems))
+    run = Simulation(state, timetable, Noise(rng), most_events=np.inf).finish()
+    return np.where(run.failures > 0, run.time, np.inf).reshape(-1, design.systems)

@@ -203,11 +203,10 @@ def optimize_policy(
         )
     emit(diagnostics)
     least = rates.cost[judge.allowed(rates)].min(axis=0) @ rates.weights
+    common: dict[str, Any] = vars(cost) | {"warnings": tuple(map(str, diagnostics))}
+    common["cost_rate"] = float(rates.mean[cell])
     return OptimalPolicy(
-        **(
-            vars(cost)
-            | {"warnings": tuple(map(str, diagnostics)), "cost_rate": float(rates.mean[cell])}
-        ),
+        **common,
         stable=_is_stable(diagnostics),
         _confidence=confidence,
         criterion=criterion,

@@ -54,11 +54,11 @@ class _Range:
 
     stops: int
     reach: float
-    most_failures: float
+    usual_failures: float
     replaces: bool = True
 
     def price(self, cost_model: CostModel, settings: np.ndarray) -> CostRates:
-        return cost_model.price(settings, self.stops, self.reach, self.most_failures)
+        return cost_model.price(settings, self.stops, self.reach, self.usual_failures)
 
     def candidates(self, cost_model: CostModel, rates: CostRates) -> CostRates:
         if self.replaces:
@@ -105,7 +105,7 @@ def _scout(
     # At an optimum the failures of a life cost about as much as its replacement.
     enough = np.clip(4 * costs.replacement / costs.repair, 40, 400)
     usual = _Range(
-        _FIRST_STOPS if cost_model.pm_code else 1, USUAL_REACH * ensemble.horizon, 3 * enough
+        _FIRST_STOPS if cost_model.pm_code else 1, USUAL_REACH * ensemble.horizon, enough / 8
     )
 
     def look(scope: _Range) -> tuple[CostRates, int, int]:
@@ -164,11 +164,11 @@ def _scout(
         rates, row, stop = look(scope)
         stops = min(scope.stops, max(12, 2 * (stop + 1)))
         scope = dataclasses.replace(
-            scope, stops=stops, most_failures=40 + 4 * rates.failures[row, stop]
+            scope, stops=stops, usual_failures=rates.failures[row, stop] / 4
         )
         return scope, float(rates.settings[row]), rates.failures[row, stop] + stop + 1, notes
     stops = min(scope.stops, max(8, 3 * (stop + 1)))
-    return _Range(stops, 2.5 * life, 40 + 10 * failures), interval, 3 * (failures + stop + 1), notes
+    return _Range(stops, 2.5 * life, failures), interval, 3 * (failures + stop + 1), notes
 
 
 def _wear_out(ensemble: Ensemble) -> float:
@@ -227,9 +227,7 @@ def by_trigger(trigger: str) -> Callable[[Found, Criterion], Found]:
             stops, grid = math.ceil(8 + 3 * failures), np.ones(1)
         elif trigger == INTENSITY:
             grid = np.geomspace(0.5, 16, 16) * failures / life
-        scope = _Range(
-            stops, 4 * life if replaces else life, max(40 + 10 * failures, stops), replaces
-        )
+        scope = _Range(stops, 4 * life if replaces else life, failures, replaces)
         rates = scope.candidates(cost_model, _refined(cost_model, criterion, scope, grid))
         row, stop = criterion.best(rates)
         setting = stop + 1 if trigger == FAILURES else float(rates.settings[row])
@@ -254,10 +252,10 @@ def sequential(start: Found, criterion: Criterion) -> Found:
         return start
     cost_model, life = start.cost_model, start.rates.life[start.cell]
     scout = dataclasses.replace(cost_model, draws=min(cost_model.draws, 500))
-    most_failures = 40 + 10 * start.rates.failures[start.cell]
+    usual_failures = start.rates.failures[start.cell]
 
     def price(by: CostModel, intervals: np.ndarray) -> CostRates:
-        rates = by.price(intervals, intervals.shape[1], 10 * life, most_failures)
+        rates = by.price(intervals, intervals.shape[1], 10 * life, usual_failures)
         last = np.arange(intervals.shape[1]) == intervals.shape[1] - 1
         return dataclasses.replace(rates, valid=rates.valid & last)
 

@@ -120,3 +120,8 @@ class Policy:
         if self.cycles == 1:
             return f"do no PM, and replace {end}"
         return f"do PM {when}, and " + (f"replace {end}" if self._replaces else "do not replace")
+
+
+def replaces(policy: Policy) -> bool:
+    """Tell whether a policy ever replaces the system."""
+    return policy._replaces

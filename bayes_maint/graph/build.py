@@ -15,14 +15,19 @@ from bayes_maint.likelihood.bound import BoundModel
 
 def build_model(bound: BoundModel) -> Any:
     """Make a model of the free parameters, any latents, and the observed failure times."""
-    level = bound.process.baseline._level
+    level = bound.process.level
     with new_model({SPELL: spell_labels(bound.history)}) as model:
         variables = {n: pt.constant(x, dtype="float64") for n, x in bound.process.fixed.items()}
         for name, prior in bound.priors.items():
             if name != level:
-                variables[name] = model.register_rv(prior.variable(), name)
+                parameter = bound.process.parameters[name]
+                model.add_coords(parameter.dims)
+                variable = prior.variable(parameter.shape or None)
+                variables[name] = model.register_rv(variable, name, dims=[*parameter.dims] or None)
         latents = register_latents(bound, variables)
         if level in bound.priors:
             variables[level] = register_level(bound, variables, latents)
-        FailureTimes(bound.exact, list(variables), list(latents)).register(variables | latents)
+        FailureTimes(bound.conditional, list(variables), list(latents)).register(
+            variables | latents
+        )
     return model

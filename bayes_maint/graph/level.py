@@ -12,7 +12,8 @@ from bayes_maint._compat import pm
 from bayes_maint.arrays import Values
 from bayes_maint.graph.ops import PYTENSOR
 from bayes_maint.likelihood.bound import BoundModel
-from bayes_maint.likelihood.level import Level, level_is_loose, reference_totals
+from bayes_maint.likelihood.level import Level, at_reference, level_is_loose
+from bayes_maint.model.intensity import Terms
 from bayes_maint.model.parameters import Interval
 
 
@@ -39,17 +40,18 @@ class _LevelTransform(Transform):
 
 
 def register_level(bound: BoundModel, others: Values, latents: Values) -> Any:
-    """Add the level to the current model: under its own prior, but sampled through the shear.
+    """Add the level to the current model: under its own prior, but sampled as z.
 
-    A transform sees only its variable's inputs, so the shear's terms are passed as inputs that
+    A transform sees only its variable's inputs, so the terms of z are passed as inputs that
     the distribution ignores. Prior draws and the prior's density are therefore untouched.
     """
-    name = bound.process.baseline._level
+    name = bound.process.level
     prior = bound.priors[name]
     bounded_above = math.isfinite(prior.support.upper)
     if not level_is_loose(bound) or (bounded_above and prior.support.lower < 0):
         return pm.modelcontext(None).register_rv(prior.variable(), name)
-    totals = reference_totals(bound, PYTENSOR, others, latents)
+    reference = at_reference(pt, bound, bound.process.point(others))
+    totals = Terms(*(x[0] for x in bound.recurrence.totals(PYTENSOR, reference, latents)))
     level = Level.of(pt, bound, others, totals, bound.history.n_failures)
     return pm.CustomDist(
         name,
@@ -58,6 +60,6 @@ def register_level(bound: BoundModel, others: Values, latents: Values) -> Any:
         pt.as_tensor(level.power).astype("float64"),
         dist=lambda origin, power, size: prior.variable(size),
         logp=lambda value, origin, power: pm.logp(prior.variable(), value),
-        class_name=prior.prior._name,
+        class_name=prior.family,
         default_transform=_LevelTransform(prior.support),
     )

@@ -1,9 +1,9 @@
-"""The observed variable: each system's failure times, the last censored where watching ends."""
+"""The observed variable: each system's failure times, the last censored where observation ends."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,13 @@ from bayes_maint.graph.ops import PYTENSOR
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.likelihood.marginal import conditional_likelihood
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY
 from bayes_maint.simulation.design import Design
-from bayes_maint.simulation.forward import draw_events, new_fleet
+from bayes_maint.simulation.forward import Noise, Simulation
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
 
 OBSERVED = "failure_time"
 SPELL = "spell"
@@ -36,7 +40,7 @@ class FailureTimes:
     """The joint law of the first few failure times of each system, as many as it has spells.
 
     A history has no fixed length, but this vector has, and its density at the observed times is
-    the likelihood. A time past the end of watching is recorded as that end.
+    the likelihood. A time past the end of observation is recorded as that end.
     """
 
     def __init__(self, likelihood: Likelihood, names: Sequence[str], latent: Sequence[str]) -> None:
@@ -52,10 +56,11 @@ class FailureTimes:
 
     def register(self, variables: Values) -> Any:
         """Add the observed variable to the current model."""
-        shapes = ["()"] * len(self._names) + [f"(n{i})" for i in range(len(self._latent))]
+        names = (*self._names, *self._latent)
+        shapes = [f"(n{i})" if self._is_vector(name) else "()" for i, name in enumerate(names)]
         return pm.CustomDist(
             OBSERVED,
-            *(variables[name] for name in (*self._names, *self._latent)),
+            *(variables[name] for name in names),
             logp=self.logp,
             random=self.random,
             signature=",".join(shapes) + "->()",
@@ -71,17 +76,19 @@ class FailureTimes:
                 f"The logp of {OBSERVED} needs a constant vector of {len(self.observed)} times, "
                 "since their order among the PMs shapes the graph. For other data, call to_pymc."
             )
-        values = {n: pt.squeeze(x) for n, x in zip(self._names, inputs, strict=False)}
-        latents = {n: x[0] for n, x in zip(self._latent, inputs[len(values) :], strict=True)}
+        given = zip((*self._names, *self._latent), inputs, strict=True)
+        values = {n: x[0] if self._is_vector(n) else pt.squeeze(x) for n, x in given}
+        latents = {name: values.pop(name) for name in self._latent}
+        point = self._likelihood.process.point(values)
         if np.array_equal(value.data, self.observed):
-            return pt.as_tensor(self._likelihood.by_spell(PYTENSOR, values, latents))
+            return pt.as_tensor(self._likelihood.by_spell(PYTENSOR, point, latents))
         if latents:
             raise ModelError(
                 "The latents belong to the observed repairs. For others, call to_pymc."
             )
-        return self._logp_of_other(value.data, values)
+        return self._logp_of_other(value.data, point)
 
-    def _logp_of_other(self, times: np.ndarray, values: Values) -> Any:
+    def _logp_of_other(self, times: np.ndarray, point: Draws) -> Any:
         failed = times < self._end
         events = self._design.with_events(
             self._system[failed], times[failed], np.full(failed.sum(), CORRECTIVE)
@@ -89,44 +96,57 @@ class FailureTimes:
         ordered = run_starts(self._system) | (times > np.roll(times, 1)) | ~failed
         if not ordered.all() or (times > self._end).any() or events.failure.sum() < failed.sum():
             return pt.full(times.shape, -np.inf)
-        other = type(self._likelihood)(self._likelihood.process, events)
+        other = conditional_likelihood(self._likelihood.process, events)
         slots = self._slots(events.system[events.spell_ends])
-        return pt.zeros(times.shape)[slots].set(other.by_spell(PYTENSOR, values))
+        return pt.zeros(times.shape)[slots].set(other.by_spell(PYTENSOR, point))
 
     def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
         """Simulate every system from new, under the history's PMs, starts and ends."""
         shape = (*(size or self.observed.shape)[:-1], 1)
         copies, systems = int(np.prod(shape)), self._design.systems
-        given = dict(zip((*self._names, *self._latent), inputs, strict=True))
-        values = {n: np.broadcast_to(given[n], shape).ravel() for n in self._names}
-        latents = {n: np.broadcast_to(given[n], (*shape, given[n].shape[-1])) for n in self._latent}
-        process = self._likelihood.process
-        frailty = latents.pop(FRAILTY).ravel() if FRAILTY in latents else None
-        outcome = draw_events(
-            new_fleet(process, values, systems, copies, rng, frailty),
-            self._design.repeated(copies),
-            rng,
-            known=dict(self._by_use({n: x.reshape(copies, -1) for n, x in latents.items()})),
-        )
+        values = {}
+        for name, x in zip((*self._names, *self._latent), inputs, strict=True):
+            own = x.shape[-1:] if self._is_vector(name) else ()
+            values[name] = np.broadcast_to(x, (*shape, *own)).reshape(copies, *own)
+        latents, process = {n: values.pop(n) for n in self._latent}, self._likelihood.process
+        state = SystemState.new_fleets(process, Draws(copies, values, {}), systems)
+        if FRAILTY in latents:
+            state.scale(latents[FRAILTY].ravel())
+        else:
+            state.draw_frailty(0, rng)
+        timetable = Timetable(self._design.repeated(copies))
+        run = Simulation(state, timetable, _GivenFactors(self._likelihood, latents, rng))
+        unit, time, _ = timetable.record(run)
         times = np.tile(self._end, (copies, 1))
         # Failures that outran the clock all fall at the moment of the explosion.
-        for unit in np.flatnonzero(outcome.exploded):
-            moment = outcome.time[np.searchsorted(outcome.system, unit, side="right") - 1]
-            times[unit // systems, self._system == unit % systems] = moment
-        times[outcome.system // systems, self._slots(outcome.system)] = outcome.time
+        for lost in np.flatnonzero(run.ran_away):
+            moment = time[np.searchsorted(unit, lost, side="right") - 1]
+            times[lost // systems, self._system == lost % systems] = moment
+        times[unit // systems, self._slots(unit)] = time
         return times.reshape(*shape[:-1], -1)
 
-    def _by_use(self, latents: Values) -> Iterator[tuple[str, np.ndarray]]:
-        """Give a system's k-th simulated repair the factor of its k-th observed one."""
-        process, events = self._likelihood.process, self._likelihood.events
-        for index, action in enumerate(process.actions):
-            for name in action.random:
-                system = events.system[process.rows_of(index, events)]
-                use = index_in_run(run_starts(system))
-                table = np.full((len(latents[name]), len(self._spells), use.max() + 2), np.nan)
-                table[:, system, use] = latents[name]
-                yield name, table.reshape(-1, table.shape[-1])
+    def _is_vector(self, name: str) -> bool:
+        return name in self._latent or bool(self._likelihood.process.parameters[name].dims)
 
     def _slots(self, system: np.ndarray) -> np.ndarray:
         first = np.cumsum(self._spells) - self._spells
         return first[system % len(first)] + index_in_run(run_starts(system))
+
+
+class _GivenFactors(Noise):
+    """Gives a system's k-th simulated repair the factors of its k-th observed one, if any."""
+
+    def __init__(self, likelihood: Likelihood, latents: Values, rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        process, events, self._latents = likelihood.process, likelihood.events, latents
+        systems = (events.system[process.rows_of(i, events)] for i in range(len(process.actions)))
+        self._edges = [np.searchsorted(x, np.arange(events.systems + 1)) for x in systems]
+
+    def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Values:
+        drawn, edges = super().latents(state, index, units, use), self._edges[index]
+        copy, system = np.divmod(units, len(edges) - 1)
+        repair = edges[system] + use
+        seen = repair < edges[system + 1]
+        for name in drawn.keys() & self._latents.keys():
+            drawn[name][seen] = self._latents[name][copy[seen], repair[seen]]
+        return drawn

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -12,6 +14,7 @@ from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 from bayes_maint._compat import PortableOp
+from bayes_maint.likelihood import backend
 from bayes_maint.likelihood.backend import (
     Backend,
     Paths,
@@ -83,7 +86,9 @@ class _SumPaths(_Kernel):
 
 @register_funcify_default_op_cache_key(_Kernel)
 def _kernel_for_numba(op: _Kernel, **_: Any) -> Any:
-    return numba.njit(op.kernel)
+    # PyTensor's cache on disk outlives an upgrade, so its key must change with the kernels' code.
+    code = b"".join(Path(name).read_bytes() for name in (__file__, str(backend.__file__)))
+    return numba.njit(op.kernel), zlib.crc32(code)
 
 
 def _sum_over(weight: Any, paths: Paths) -> Any:

@@ -9,12 +9,13 @@ from scipy import special
 
 from bayes_maint.arrays import run_starts
 from bayes_maint.errors import InferenceWarning, emit, generator
-from bayes_maint.history.table import History, events_of
-from bayes_maint.spec.repair_model import RepairModel, bind
+from bayes_maint.history.table import History
+from bayes_maint.likelihood.marginal import PARTICLES, marginal_likelihood
+from bayes_maint.spec.repair_model import RepairModel, bind, checked_values
 
-_RUNS = 32
-_BUDGET = 20_000_000
-_QUIET_ERROR = 0.02
+_RUNS = 32  # Their spread gives the error to an eighth.
+_BUDGET, _MOST_PARTICLES = 20_000_000, 2048  # Of particles times rows: about a second.
+_QUIET_ERROR = 0.02  # It changes a likelihood ratio by 2 %.
 
 
 def log_likelihood(
@@ -43,18 +44,17 @@ def log_likelihood(
         gives it; otherwise it is exact.
     """
     bound = bind(model, history)
-    values = model._values(bound.process, params)
+    values = checked_values(model, bound.process, params)
     emit(bound.assumptions(with_priors=False))
-    if not bound.process.needs_filter:
-        return float(
-            bound.log_likelihood({n: np.array([values[n]]) for n in bound.process.free})[0]
-        )
+    events, rng = bound.events, generator(random_seed)
+    particles = int(np.clip(_BUDGET // (_RUNS * len(events)), PARTICLES, _MOST_PARTICLES))
+    likelihood = marginal_likelihood(bound.process, events, rng, particles)
+    if likelihood.is_exact:
+        return float(likelihood.log_likelihood(bound.process.point(values))[0])
 
-    repeated = {name: np.full(_RUNS, value) for name, value in values.items()}
-    system = events_of(history).system[events_of(history).spell_ends]
-    particles = int(np.clip(_BUDGET // (_RUNS * len(events_of(history))), 32, 2048))
-    by_spell = bound.spell_log_likelihood(repeated, bound.filter(particles, generator(random_seed)))
-    runs = np.add.reduceat(by_spell, np.flatnonzero(run_starts(system)), axis=1)
+    by_spell = likelihood.spell_log_likelihood(bound.process.point(values, _RUNS))
+    first = np.flatnonzero(run_starts(events.system[events.spell_ends]))
+    runs = np.add.reduceat(by_spell, first, axis=1)
     by_system = special.logsumexp(runs, axis=0) - np.log(_RUNS)
     if np.isfinite(by_system).all():
         error = np.sqrt(np.exp(runs - by_system).var(axis=0, ddof=1).sum() / _RUNS)

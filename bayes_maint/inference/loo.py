@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from bayes_maint._compat import az, inference_data
+from bayes_maint._compat import az, inference_data, loo_elpd
 from bayes_maint.arrays import run_starts
 from bayes_maint.errors import FitError, InferenceWarning
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History, events_of
-from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.inference.posterior import Posterior
+from bayes_maint.likelihood.marginal import PARTICLES
 
-_LEAST_SYSTEMS = 5
-_MOST_CELLS = 40_000_000
-_LEAST_DRAWS = 400
-_DRAWS, _DRAWS_WITH_LATENTS = 2000, 1000
-_WORST_PARETO_K = 0.7
+_LEAST_SYSTEMS = 5  # Leaving out one of fewer moves the posterior too far to reweight.
+_MOST_CELLS = 40_000_000  # Of draws times spells: 320 MB.
+_LEAST_DRAWS = 400  # With fewer, the tail that PSIS fits has under sixty draws.
+_DRAWS, _DRAWS_WITH_FILTER = 2000, 600  # The error is then far below the sampling error.
+_EVEN = 3.0  # Weights within this many times their mean have no tail that smoothing would change.
 
 
 def left_out_unit(history: History) -> str:
@@ -29,62 +30,86 @@ def left_out_unit(history: History) -> str:
     return "system" if at_risk >= _LEAST_SYSTEMS else SPELL
 
 
-def cross_validate(
-    bound: BoundModel, chains: Mapping[str, np.ndarray], rng: np.random.Generator
-) -> tuple[Any, list[InferenceWarning]]:
-    """Run ArviZ's PSIS-LOO on draws laid out by chain and draw."""
-    if not chains:
+def cross_validate(posterior: Posterior) -> tuple[Any, list[InferenceWarning]]:
+    """Run ArviZ's PSIS-LOO."""
+    if not posterior.chains:
         raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
-    unit = left_out_unit(bound.history)
-    cells = next(iter(chains.values())).size * len(events_of(bound.history).spell_ends)
-    stride = math.ceil(cells / _MOST_CELLS)
-    enough = _DRAWS_WITH_LATENTS if bound.process.latent_actions else _DRAWS
-    stride = max(stride, next(iter(chains.values())).size // enough)
-    thinned = {name: x[:, ::stride] for name, x in chains.items()}
-    shape = next(iter(thinned.values())).shape
-    if cells > _MOST_CELLS and np.prod(shape) < _LEAST_DRAWS:
-        raise FitError("The history is too large for LOO. Compare by evidence alone.")
-    pointwise, labels = by_unit(bound, {name: x.ravel() for name, x in thinned.items()}, rng)
+    (pointwise, labels), unit = _by_unit(posterior), left_out_unit(posterior.bound.history)
+    result, shaky, limit = _psis(posterior, pointwise, unit, labels)
+    if not shaky.any():
+        return result, []
+    return result, [
+        InferenceWarning(
+            f"LOO is unreliable: leaving out {unit} {labels[shaky.argmax()]!r} changes the "
+            f"posterior too much (Pareto k above {limit:.2g} for {shaky.sum()} of "
+            f"{len(labels)}). Go by the evidence, and check that record."
+        )
+    ]
+
+
+@np.errstate(all="ignore")
+def pointwise_elpd(posterior: Posterior) -> tuple[np.ndarray, bool]:
+    """Give each unit's LOO and whether all are reliable; only uneven weights go to ArviZ."""
+    pointwise, _ = _by_unit(posterior)
+    elpd = math.log(len(pointwise)) - special.logsumexp(-pointwise, axis=0)
+    uneven = np.flatnonzero(~(elpd - pointwise.min(axis=0) < math.log(_EVEN)))
+    if not len(uneven):
+        return elpd, True
+    result, shaky, _ = _psis(posterior, pointwise[:, uneven], "unit", list(map(str, uneven)))
+    elpd[uneven] = loo_elpd(result)
+    return elpd, not shaky.any()
+
+
+def for_reciprocal(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Join two unbiased estimates of a likelihood, as logs, into one whose reciprocal is unbiased.
+
+    LOO averages 1 / L. If log(estimate / L) is normal with variance v, its mean is -v / 2, and
+    the estimate's reciprocal has the mean exp(v) / L. So v is added to the log. The mean of two
+    runs has half the variance of one, so v is the mean of (one - other)^2 / 4 over the draws, which
+    are the first axis. No draw counts for more than 4, where the logs are far from normal.
+    """
+    with np.errstate(invalid="ignore"):
+        return (
+            np.logaddexp(one, other) - math.log(2) + np.fmin((one - other) ** 2 / 4, 4).mean(axis=0)
+        )
+
+
+def _psis(
+    posterior: Posterior, pointwise: np.ndarray, unit: str, labels: list[str]
+) -> tuple[Any, np.ndarray, float]:
+    """Give ArviZ's result, the units whose Pareto k is too high, and that limit."""
+    draws = posterior.draws.thinned(len(pointwise)).free
+    groups = {"posterior": draws, "log_likelihood": {OBSERVED: pointwise}}
     idata = inference_data(
-        {"posterior": thinned, "log_likelihood": {OBSERVED: pointwise.reshape(*shape, -1)}},
+        {group: {name: x[None] for name, x in own.items()} for group, own in groups.items()},
         coords={unit: labels},
         dims={OBSERVED: [unit]},
     )
     with warnings.catch_warnings(action="ignore"):
         result = az.loo(idata, pointwise=True)
     # A unit whose likelihood no parameter moves has no tail to fit, and needs none.
-    shaky = (np.asarray(result.pareto_k) > _WORST_PARETO_K) & (np.ptp(pointwise, axis=0) > 1e-9)
-    if not shaky.any():
-        return result, []
-    return result, [
-        InferenceWarning(
-            f"LOO is unreliable: leaving out {unit} {labels[shaky.argmax()]!r} changes the "
-            f"posterior too much (Pareto k above {_WORST_PARETO_K} for {shaky.sum()} of "
-            f"{len(labels)}). Go by the evidence, and check that record."
-        )
-    ]
+    shaky = (np.asarray(result.pareto_k) > result.good_k) & (np.ptp(pointwise, axis=0) > 1e-9)
+    return result, shaky, float(result.good_k)
 
 
-def by_unit(
-    bound: BoundModel, draws: Mapping[str, np.ndarray], rng: np.random.Generator
-) -> tuple[np.ndarray, list[str]]:
-    """Give each unit's log-likelihood (the last axis) at each draw, free of latents; and labels."""
-    history, likelihood = bound.history, bound.marginal(draws, rng)
-    labels = spell_labels(history)
-    first = np.arange(len(labels))
-    if left_out_unit(history) != SPELL:
-        system = events_of(history).system[events_of(history).spell_ends]
+def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
+    """Give the log-likelihood by draw and unit, free of latents; and the units' labels."""
+    bound, draws = posterior.bound, posterior.draws
+    events, enough = bound.events, _DRAWS if bound.is_exact else _DRAWS_WITH_FILTER
+    if (most := _MOST_CELLS // len(events.spell_ends)) < min(_LEAST_DRAWS, draws.count):
+        raise FitError("The history is too large for LOO. Compare by evidence alone.")
+    draws = draws.thinned(min(draws.count, enough, most))
+    likelihood, system = (
+        bound.marginal(draws, posterior.generator(), PARTICLES),
+        events.system[events.spell_ends],
+    )
+    if left_out_unit(bound.history) == SPELL:
+        first, labels = np.arange(len(system)), spell_labels(bound.history)
+    else:
         first = np.flatnonzero(run_starts(system))
-        labels = [history.systems[s] for s in system[first]]
+        labels = [bound.history.systems[s] for s in system[first]]
 
     def once() -> np.ndarray:
-        return np.add.reduceat(bound.spell_log_likelihood(draws, likelihood), first, axis=1)
+        return np.add.reduceat(likelihood.spell_log_likelihood(draws), first, axis=1)
 
-    if not bound.process.needs_filter:
-        return once(), labels
-    # LOO averages 1 / likelihood, which a filter's noise inflates by its variance. Two runs
-    # measure that, and it is taken out again.
-    one, other = once(), once()
-    with np.errstate(invalid="ignore"):
-        variance = np.fmin((one - other) ** 2 / 4, 1.0)
-    return np.logaddexp(one, other) - math.log(2) + variance, labels
+    return once() if likelihood.is_exact else for_reciprocal(once(), once()), labels

@@ -17,15 +17,15 @@ from bayes_maint.inference.newton import derivatives, newton_ascent
 from bayes_maint.inference.search import SearchSpace, profile
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.level import Level, level_has_closed_form
+from bayes_maint.model.layout import Draws
 from bayes_maint.spec.repair_model import RepairModel, bind
 
-LARGE = 5000
-"""From so many rows on, each evaluation is dear, and the surface is plain enough for fewer."""
-_STARTS, _STARTS_IF_LARGE = 24, 8
-_POINTS_A_START = 40
-_TOLERANCE = 1e-8
-_FAR = 5.0
-_FLAT = 1e-4
+_LARGE = 5000  # From so many rows on, each evaluation is dear, and the surface has few modes.
+_STARTS, _STARTS_IF_LARGE = 24, 8  # A mode that draws a sixth of the starts is missed once in 80.
+_POINTS_A_START = 40  # One batch of these costs less than the ascent that it shortens.
+_TOLERANCE = 1e-8  # Of the log-likelihood: estimates then have four digits of their own sd.
+_FAR = 5.0  # In prior sds; an estimate out there that the data do not pin down is running away.
+_FLAT = 1e-4  # A curvature below this is an sd of a hundred prior sds, and rounding error.
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,16 +104,16 @@ def maximise(bound: BoundModel, rng: np.random.Generator) -> tuple[MLE, list]:
     failures = bound.history.n_failures
     if not failures:
         raise FitError("With no failures the likelihood has no maximum. Use fit, which has priors.")
-    if bound.process.needs_filter:
+    if not bound.is_exact:
         raise FitError(
             "With random factors the likelihood is known only by Monte Carlo, and its maximum is "
             "unstable unless there are very many systems. Use fit or evidence."
         )
     surface = _Surface(bound)
     x = surface.maximum(rng)
-    log_likelihoods, values = surface.evaluate(x[None])
+    log_likelihoods, draws = surface.evaluate(x[None])
     log_likelihood = float(log_likelihoods[0])
-    params = {name: float(values[name][0]) for name in bound.process.free}
+    params = {name: float(draws.free[name][0]) for name in bound.process.free}
     errors, stuck, diagnostics = _diagnose(bound, params, log_likelihood)
     found = [*bound.assumptions(with_priors=False), *diagnostics]
     aic, bic = (penalty * len(params) - 2 * log_likelihood for penalty in (2, math.log(failures)))
@@ -125,16 +125,16 @@ class _Surface:
 
     def __init__(self, bound: BoundModel) -> None:
         self._bound = bound
-        self._level = bound.process.baseline._level if level_has_closed_form(bound) else ""
+        self._level = bound.process.level if level_has_closed_form(bound) else ""
         self.space = SearchSpace(bound, [n for n in bound.process.free if n != self._level])
 
-    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        values = self.space.values(x)
+    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Draws]:
+        bound, draws = self._bound, self.space.draws(x)
         if not self._level:
-            return self._bound.log_likelihood(values), values
+            return bound.conditional.log_likelihood(draws), draws
         support = self._bound.priors[self._level].support
-        log_likelihoods, level = profile(Level.batched(self._bound, values), support)
-        return log_likelihoods, {**values, self._level: level}
+        log_likelihoods, level = profile(Level.at(bound, bound.recurrence, draws), support)
+        return log_likelihoods, bound.process.draws({**draws.free, self._level: level}, draws.count)
 
     def log_likelihoods(self, x: np.ndarray, _: object = None) -> np.ndarray:
         return self.evaluate(x.reshape(-1, x.shape[-1]))[0].reshape(x.shape[:-1])
@@ -143,7 +143,7 @@ class _Surface:
         size = len(self.space.names)
         x, log_likelihood = np.zeros(0), self.evaluate(np.zeros((1, size)))[0][0]
         if size:
-            count = _STARTS if self._bound.exact.width < LARGE else _STARTS_IF_LARGE
+            count = _STARTS if self._bound.conditional.width < _LARGE else _STARTS_IF_LARGE
             # The best of each group, not the best of all, so that the starts stay apart.
             groups = self.space.scatter(count * _POINTS_A_START, rng).reshape(count, -1, size)
             starts = groups[np.arange(count), self.log_likelihoods(groups).argmax(axis=1)]
@@ -153,9 +153,9 @@ class _Surface:
             x, log_likelihood = ends[log_likelihoods.argmax()], log_likelihoods.max()
         if not math.isfinite(log_likelihood):
             raise FitError(NO_LIKELIHOOD)
-        return self._onto_bounds(self._along_wall(x)) if size else x
+        return self._onto_bounds(self._without_derivatives(x)) if size else x
 
-    def _along_wall(self, x: np.ndarray) -> np.ndarray:
+    def _without_derivatives(self, x: np.ndarray) -> np.ndarray:
         """Go on without derivatives where a negative intensity may have stopped Newton's method."""
         if not self._bound.process.reduces_intensity:
             return x
@@ -208,8 +208,8 @@ def _diagnose(
     x = space.coordinates(params)
 
     def log_likelihoods(points: np.ndarray, _: object) -> np.ndarray:
-        held = {name: np.full(len(points), params[name]) for name in bounded}
-        return bound.log_likelihood(space.values(points[:, 0]) | held)[:, None]
+        draws = space.draws(points[:, 0]).holding({n: np.float64(params[n]) for n in bounded})
+        return bound.conditional.log_likelihood(draws)[:, None]
 
     spread = np.zeros(0)
     if len(x):
@@ -218,7 +218,7 @@ def _diagnose(
             derivatives(log_likelihoods, x[None], np.array(log_likelihood), x, s)[1][0]
             for s in (1e-4, -1e-4)
         )
-        spread = _spread(-sum(sides) / 2)
+        spread = _spread(-np.add(*sides) / 2)
     errors = dict(zip(space.names, map(float, spread * space.slopes(x)), strict=True))
     vague = ~(spread < 1.0)
     at_limit = np.isclose(x, space.box, rtol=1e-3).any(axis=0)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-_FREEDOM = 7.0
-_MOST_POINTS = 1500
-_EM_STEPS = 12
+_LEAST_FREEDOM = 7.0  # Tails heavy enough for a logit's, at a loss of a few per cent.
+_MOST_POINTS = 1500  # More would slow each step of EM, and hardly change the fit.
+_EM_STEPS = 12  # A proposal needs to be close, not the best.
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,25 @@ class Mixture:
             np.concatenate([0.95 * mixture.factors, 1.5 * np.linalg.cholesky(overall)[None]]),
         )
 
+    @property
+    def _freedom(self) -> float:
+        # In many dimensions the spread of a t's radius wastes most draws, unless this grows too.
+        return max(_LEAST_FREEDOM, self.centres.shape[1])
+
+    @property
+    def peak(self) -> float:
+        """The greatest log density at a centre."""
+        return float(self.log_density(self.centres).max())
+
+    @classmethod
+    def joined(cls, parts: Sequence[Mixture], weights: np.ndarray) -> Mixture:
+        """Mix mixtures."""
+        return cls(
+            np.concatenate([weight * x.weights for weight, x in zip(weights, parts, strict=True)]),
+            np.vstack([x.centres for x in parts]),
+            np.concatenate([x.factors for x in parts]),
+        )
+
     def widened(self, factor: float) -> Mixture:
         """Stretch every component."""
         return Mixture(self.weights, self.centres, factor * self.factors)
@@ -57,7 +77,7 @@ class Mixture:
         """Draw points."""
         which = rng.choice(len(self.weights), count, p=self.weights)
         normal = rng.standard_normal((count, self.centres.shape[1]))
-        student = normal / np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        student = normal / np.sqrt(rng.chisquare(self._freedom, (count, 1)) / self._freedom)
         return self.centres[which] + np.einsum("nij,nj->ni", self.factors[which], student)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
@@ -67,9 +87,9 @@ class Mixture:
     def _log_parts(self, points: np.ndarray) -> np.ndarray:
         size = points.shape[1]
         white = np.linalg.inv(self.factors) @ (points.T - self.centres[:, :, None])
-        power = (_FREEDOM + size) / 2
-        constant = math.lgamma(power) - math.lgamma(_FREEDOM / 2)
-        constant -= size / 2 * math.log(_FREEDOM * math.pi)
+        power = (self._freedom + size) / 2
+        constant = math.lgamma(power) - math.lgamma(self._freedom / 2)
+        constant -= size / 2 * math.log(self._freedom * math.pi)
         log_volume = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
         heights = np.log(self.weights) + constant - log_volume
-        return heights[:, None] - power * np.log1p((white**2).sum(axis=1) / _FREEDOM)
+        return heights[:, None] - power * np.log1p((white**2).sum(axis=1) / self._freedom)

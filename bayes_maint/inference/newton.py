@@ -8,27 +8,27 @@ from collections.abc import Callable
 import numpy as np
 
 Objective = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""Maps points of shape (trials, problems, dimension), and those problems' numbers, to heights."""
+"""Maps points of shape (trials, problems, dimension), and those problems' numbers, to values."""
 
-_STEP = 1e-4
-_LONGEST_STRIDE = 3.0
-_STRIDES = np.array([3.0, 1.0, 0.3, 0.03])
-_MOST_ITERATIONS = 150
+_STEP = 1e-4  # The fourth root of the precision, which is best for second differences.
+_LONGEST_STRIDE = 3.0  # Coordinates are in prior sds, and no quadratic holds much farther.
+_STRIDES = np.array([3.0, 1.0, 0.3, 0.03])  # One batch of these is the whole line search.
+_MOST_ITERATIONS = 150  # Enough to creep along a ridge to the box's edge.
 
 
 def derivatives(
     objective: Objective,
     x: np.ndarray,
-    height: np.ndarray,
+    value: np.ndarray,
     problems: np.ndarray,
     step: float = _STEP,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Give the gradient and the Hessian of each problem at its point, where it has this height."""
+    """Give the gradient and the Hessian of each problem at its point, where it has this value."""
     size = x.shape[1]
     axes = np.eye(size)
     pairs = list(itertools.combinations(range(size), 2))
     offsets = np.array([*axes, *-axes, *(axes[i] + axes[j] for i, j in pairs)])
-    rises = (objective(x + step * offsets[:, None], problems) - height).T
+    rises = (objective(x + step * offsets[:, None], problems) - value).T
     up, down = rises[:, :size], rises[:, size : 2 * size]
     hessian = (up + down)[:, :, None] * axes
     for (i, j), both in zip(pairs, rises[:, 2 * size :].T, strict=True):
@@ -38,36 +38,36 @@ def derivatives(
 
 @np.errstate(all="ignore")
 def newton_ascent(
-    objective: Objective, start: np.ndarray, box: np.ndarray, tolerance: float
+    objective: Objective, start: np.ndarray, box: np.ndarray, tolerance: float, step: float = _STEP
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Climb from each start within a box, until a step gains less than the tolerance."""
+    """Ascend from each start within a box, until a step gains less than the tolerance."""
     x, active = np.clip(start, *box), np.arange(len(start))
-    height = objective(x[None], active)[0].copy()
+    value = objective(x[None], active)[0].copy()
     reach = np.full(len(x), _LONGEST_STRIDE)
-    active = active[np.isfinite(height)] if x.shape[1] else active[:0]
+    active = active[np.isfinite(value)] if x.shape[1] else active[:0]
     for _ in range(_MOST_ITERATIONS):
         if not len(active):
             break
         here = x[active]
-        gradient, hessian = derivatives(objective, here, height[active], active)
+        gradient, hessian = derivatives(objective, here, value[active], active, step)
         free = np.isfinite(gradient) & ~np.where(gradient > 0, here >= box[1], here <= box[0])
         gradient = np.where(free, gradient, 0.0)
         usable = free[:, :, None] & free[:, None, :] & np.isfinite(hessian)
         direction = _uphill(gradient, np.where(usable, hessian, 0.0), reach[active])
 
         trials = np.clip(here + _STRIDES[:, None, None] * direction, *box)
-        heights = objective(trials, active)
-        best, own = heights.argmax(axis=0), np.arange(len(active))
-        gain = heights[best, own] - height[active]
+        values = objective(trials, active)
+        best, own = values.argmax(axis=0), np.arange(len(active))
+        gain = values[best, own] - value[active]
         better = gain > 0
         x[active[better]] = trials[best, own][better]
-        height[active[better]] = heights[best, own][better]
+        value[active[better]] = values[best, own][better]
         # A step that failed although the slope promised much was too long, not the last.
         shorter = 0.01 * np.linalg.norm(direction, axis=1)
         reach[active] = np.where(better, np.minimum(10 * reach[active], _LONGEST_STRIDE), shorter)
         promised = (gradient * direction).sum(axis=1)
         active = active[np.maximum(gain, promised / 2) > tolerance]
-    return x, height
+    return x, value
 
 
 def _uphill(gradient: np.ndarray, hessian: np.ndarray, reach: np.ndarray) -> np.ndarray:

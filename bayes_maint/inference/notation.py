@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayes_maint.errors import BayesMaintError
+from bayes_maint.model.parameters import name_of
 from bayes_maint.model.process import Process
 
 _LETTERS = {("age_factor", "Beta"): "uv", ("hazard_factor", "Gamma"): "ec"}
@@ -22,7 +23,7 @@ def in_notation(
         raise BayesMaintError(f"notation must be 'zhang_xie' or None, not {notation!r}.")
     values, left = {**process.fixed, **draws}, dict(draws)
     found: dict[str, np.ndarray] = {}
-    if process.baseline._name == "weibull":
+    if name_of(process.baseline) == "weibull":
         found |= {
             "w": 1 / left.pop("scale", values["scale"]),
             "tau": left.pop("shape", values["shape"]),
@@ -30,8 +31,8 @@ def in_notation(
     varying = [action for action in process.actions if action.random]
     for action in varying:
         for name, random_effect in action.random.items():
-            if letters := _LETTERS.get((name.removeprefix(action.prefix), random_effect._name)):
-                arguments = random_effect._arguments(action.hyperparameters(name, values))
+            if letters := _LETTERS.get((name.removeprefix(action.prefix), random_effect.family)):
+                arguments = random_effect.arguments(values)
                 prefix = action.prefix if len(varying) > 1 else ""
                 found |= {prefix + c: x for c, x in zip(letters, arguments, strict=True)}
                 left = {n: x for n, x in left.items() if not n.startswith(name + "_")}

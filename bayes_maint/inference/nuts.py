@@ -15,6 +15,7 @@ from bayes_maint.errors import (
     emit,
     generator,
     require_count,
+    require_draw_count,
     require_probability,
     seed_from,
     settled_seed,
@@ -23,13 +24,14 @@ from bayes_maint.graph.build import build_model
 from bayes_maint.graph.compiled import Density, compile_density
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
-from bayes_maint.inference.result import Fit, pack
+from bayes_maint.inference.result import Fit, pack, posterior_of
 from bayes_maint.inference.summary import ess_diagnostics, r_hat_diagnostics
 from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.layout import Draws
 from bayes_maint.spec.repair_model import RepairModel, bind
 
-_TARGET_ACCEPTS = (0.9, 0.97, 0.995)
-_STRAY_DIVERGENCES = 0.0005
+_TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # Each about halves the step of the one before.
+_STRAY_DIVERGENCES = 0.0005  # Four in a default run: too few to move a mean or a 90 % interval.
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -75,13 +77,13 @@ def fit(
     InferenceWarning
         If R-hat is above 1.01, there are under 400 effective draws, or transitions diverge.
     """
-    require_count("draws", draws, 4)
-    require_count("tune", tune, 10)
+    require_draw_count("draws", draws, 4)
+    require_draw_count("tune", tune, 10)
     require_count("chains", chains)
     if target_accept is not None:
         require_probability("target_accept", target_accept)
     bound, seed = bind(model, history), settled_seed(random_seed)
-    if not (bound.process.free or bound.process.needs_filter):
+    if not (bound.process.free or not bound.is_exact):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
 
     pymc_model = build_model(bound)
@@ -171,7 +173,9 @@ def _divergence_diagnostics(
     count = (
         f"{diverging.sum()} of {diverging.size} transitions diverged at target_accept {accept:g}"
     )
-    if bound.process.reduces_intensity and _is_near_wall(bound, result._draws):
+    if bound.process.reduces_intensity and _is_near_zero_intensity(
+        bound, posterior_of(result).draws
+    ):
         yield InferenceWarning(
             f"{count}: the posterior reaches ARI's wall, where the intensity would fall below 0, "
             "and NUTS cannot see it coming. Keep the baseline rising (a prior on shape from 1, or "
@@ -184,11 +188,13 @@ def _divergence_diagnostics(
         )
 
 
-def _is_near_wall(bound: BoundModel, draws: dict[str, np.ndarray]) -> bool:
+def _is_near_zero_intensity(bound: BoundModel, draws: Draws) -> bool:
     """Tell whether doubling some draw's distance from the mean makes the history impossible."""
     outward = {}
-    for name, x in draws.items():
+    for name, x in draws.free.items():
         support = bound.priors[name].support
         real = support.unconstrain(np, x)
         outward[name] = support.constrain(np, 2 * real - real.mean())[0]
-    return bool(np.isinf(bound.log_likelihood(outward)).any())
+    return bool(
+        np.isinf(bound.conditional.log_likelihood(bound.process.draws(outward, draws.count))).any()
+    )

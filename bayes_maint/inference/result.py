@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_of
+from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_variables
 from bayes_maint.display import Displayable
-from bayes_maint.errors import BayesMaintError, emit, follow_up
+from bayes_maint.errors import BayesMaintError, emit
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
-from bayes_maint.history.table import History, events_of
+from bayes_maint.history.table import History
 from bayes_maint.inference import latent, storage
 from bayes_maint.inference.loo import cross_validate
 from bayes_maint.inference.notation import in_notation
+from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.summary import summarise, tail_probabilities
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.priors import Prior
@@ -54,7 +55,7 @@ class Fit(Displayable):
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior of each free parameter, with the defaults filled in."""
-        return {name: prior.prior for name, prior in self._bound.priors.items()}
+        return {name: prior.prior for name, prior in self._posterior.bound.priors.items()}
 
     def summary(self, interval: float = 0.9, *, notation: str | None = None) -> pd.DataFrame:
         """Tabulate the posterior.
@@ -73,7 +74,9 @@ class Fit(Displayable):
             By parameter: ``mean``, ``sd``, ``median``, the interval's ``lower`` and ``upper``
             ends, the mean's Monte Carlo error ``mcse_mean``, ``ess_bulk``, ``ess_tail``, ``r_hat``.
         """
-        return summarise(in_notation(notation, self._bound.process, self._chains), interval)
+        return summarise(
+            in_notation(notation, self._posterior.bound.process, self._posterior.chains), interval
+        )
 
     def repairs(self, interval: float = 0.9) -> pd.DataFrame:
         """Tabulate what each repair did, for a model with random factors or Brown-Proschan.
@@ -92,7 +95,10 @@ class Fit(Displayable):
             from that. The factor ``perfect`` is 1 for a perfect repair, so its mean is the chance.
         """
         return latent.repair_table(
-            self._bound, self._draws, self._hidden, tail_probabilities(interval)
+            self._posterior.bound,
+            self._posterior.draws,
+            self._posterior.latents,
+            tail_probabilities(interval),
         )
 
     def repair_spread(self, interval: float = 0.9) -> pd.DataFrame:
@@ -108,7 +114,9 @@ class Fit(Displayable):
             By factor, the columns of `summary`; and ``informative``, False where the posterior is
             hardly different from the prior.
         """
-        spreads, informative = latent.spreads(self._bound, self._chains, self._generator())
+        spreads, informative = latent.spreads(
+            self._posterior.bound, self._posterior.chains, self._posterior.generator()
+        )
         return summarise(spreads, interval).assign(informative=informative)
 
     def frailties(self, interval: float = 0.9) -> pd.DataFrame:
@@ -123,7 +131,9 @@ class Fit(Displayable):
         pandas.DataFrame
             By system: ``mean``, ``mcse_mean``, ``sd``, ``lower``, ``upper``.
         """
-        return latent.frailty_table(self._bound, self._hidden, tail_probabilities(interval))
+        return latent.frailty_table(
+            self._posterior.bound, self._posterior.latents, tail_probabilities(interval)
+        )
 
     def rate_ratios(self, interval: float = 0.9) -> pd.DataFrame:
         """Tabulate the factor by which each covariate multiplies the failure rate.
@@ -137,8 +147,12 @@ class Fit(Displayable):
         pandas.DataFrame
             By term, the columns of `summary`.
         """
-        terms = {t.meaning: t.parameter.name for t in self._bound.process.covariates}
-        ratios = {m: np.exp(self._chains[n]) for m, n in terms.items() if n in self._chains}
+        terms = {t.meaning: t.parameter.name for t in self._posterior.bound.process.covariates}
+        ratios = {
+            m: np.exp(self._posterior.chains[n])
+            for m, n in terms.items()
+            if n in self._posterior.chains
+        }
         return summarise(ratios, interval)
 
     def loo(self) -> Any:
@@ -151,7 +165,7 @@ class Fit(Displayable):
         arviz.ELPDData
             ``az.compare`` takes a dict of these.
         """
-        result, diagnostics = cross_validate(self._bound, self._chains, self._generator())
+        result, diagnostics = cross_validate(self._posterior)
         emit(diagnostics)
         return result
 
@@ -166,69 +180,55 @@ class Fit(Displayable):
         history, events = storage.history_parts(self.history)
         groups = groups_of(self.idata)
         groups[storage.HISTORY] = events.merge(groups.get(storage.HISTORY, {}))
-        storage.write(path, {"kind": "fit", "history": history, "fit": self._record()}, groups)
-
-    def _record(self) -> dict[str, Any]:
-        # Defaults may change between releases, so the priors that were used are kept.
-        return {
-            "spec": self.model.to_dict(),
-            "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
-            "groups": list(groups_of(self.idata)),
-            **{name: getattr(self, name) for name in ("sampler", "seed", "warnings")},
-        }
-
-    @classmethod
-    def _restored(
-        cls, record: Mapping[str, Any], groups: Mapping[str, Any], prefix: str, history: History
-    ) -> Fit:
-        return cls(
-            RepairModel.from_dict(record["spec"]),
-            history,
-            from_groups({name: groups[prefix + name] for name in record["groups"]}),
-            record["sampler"],
-            record["seed"],
-            tuple(record["warnings"]),
-            {name: Prior(**prior) for name, prior in record["priors"].items()},
-        )
-
-    def _generator(self, random_seed: Any = None) -> np.random.Generator:
-        return follow_up(self.seed, random_seed)
+        storage.write(path, {"kind": "fit", "history": history, "fit": fit_record(self)}, groups)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
-    def _bound(self) -> BoundModel:
-        return bind(self.model, self.history, self._saved_priors)
-
-    @cached_property
-    def _chains(self) -> dict[str, np.ndarray]:
-        """The draws of each free parameter, by chain and draw."""
-        return {name: self.idata.posterior[name].to_numpy() for name in self._bound.process.free}
-
-    @cached_property
-    def _draws(self) -> dict[str, np.ndarray]:
-        return {name: chains.ravel() for name, chains in self._chains.items()}
-
-    @cached_property
-    def _hidden(self) -> dict[str, np.ndarray]:
-        """Draws of the latent variables, by draw and by repair or system."""
-        sampled = {n: x.to_numpy() for n, x in posterior_of(self.idata).items() if x.ndim == 3}
-        return latent.hidden_draws(self._bound, self._draws, sampled, self._generator())
+    def _posterior(self) -> Posterior:
+        bound = bind(self.model, self.history, self._saved_priors)
+        return Posterior(bound, posterior_variables(self.idata), self.seed)
 
     def _parts(self) -> list[Any]:
         title = f"{self.sampler} fit of {self.model!r}"
         return [title, f"to {self.history!r}", self.summary(), *self.warnings]
 
 
-def require_fit(fit: Any) -> Fit:
-    """Refuse anything but a fit."""
+def posterior_of(fit: Any) -> Posterior:
+    """Give a fit's posterior, and refuse anything but a fit."""
     if not isinstance(fit, Fit):
         raise BayesMaintError(
             f"Expected a Fit, not {type(fit).__name__}. Get one from bm.fit, or take "
             "comparison.fits[comparison.best]."
         )
-    return fit
+    return fit._posterior
+
+
+def fit_record(fit: Fit) -> dict[str, Any]:
+    """Give all that a saved file holds of a fit, beside its groups of draws."""
+    # Defaults may change between releases, so the priors that were used are kept.
+    return {
+        "spec": fit.model.to_dict(),
+        "priors": {name: prior.to_dict() for name, prior in fit.priors.items()},
+        "groups": list(groups_of(fit.idata)),
+        **{name: getattr(fit, name) for name in ("sampler", "seed", "warnings")},
+    }
+
+
+def restored_fit(
+    record: Mapping[str, Any], groups: Mapping[str, Any], prefix: str, history: History
+) -> Fit:
+    """Invert `fit_record`."""
+    return Fit(
+        RepairModel.from_dict(record["spec"]),
+        history,
+        from_groups({name: groups[prefix + name] for name in record["groups"]}),
+        record["sampler"],
+        record["seed"],
+        tuple(record["warnings"]),
+        {name: Prior(**prior) for name, prior in record["priors"].items()},
+    )
 
 
 def pack(
@@ -239,7 +239,7 @@ def pack(
     dims: Mapping[str, list[str]] | None = None,
 ) -> Any:
     """Put draws, by chain and draw, in ArviZ's container beside the observed data."""
-    events = events_of(bound.history)
+    events = bound.events
     return inference_data(
         {
             "posterior": posterior,

@@ -7,10 +7,11 @@ import numpy as np
 from bayes_maint.arrays import Values
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.level import Level
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.parameters import Interval
 
-_LIMIT = 25.0
-_SD_PER_QUARTILE_RANGE = 1 / 1.349
+_LIMIT = 25.0  # A logit or a log this far out is its bound, to eleven digits.
+SD_PER_QUARTILE_RANGE = 1 / 1.349  # Of a normal distribution.
 
 
 class SearchSpace:
@@ -25,7 +26,7 @@ class SearchSpace:
     """
 
     def __init__(self, bound: BoundModel, names: list[str]) -> None:
-        self.names = names
+        self.names, self._process = names, bound.process
         self.supports = [bound.priors[name].support for name in names]
         placed = [
             _centre_and_width(support, bound.default_priors[name].quartiles)
@@ -36,17 +37,18 @@ class SearchSpace:
         self.box = _LIMIT * np.array([[-1], [1]]) / np.where(bounded, self._width, 1.0)
 
     @np.errstate(all="ignore")
-    def values(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        """Turn coordinates (the last axis) into parameter values; infinities into the bounds."""
+    def draws(self, x: np.ndarray) -> Draws:
+        """Turn rows of coordinates into draws; infinities into the bounds."""
         real = self._centre + self._width * x
-        return {
+        free = {
             name: self.supports[i].constrain(np, real[..., i])[0]
             for i, name in enumerate(self.names)
         }
+        return self._process.draws(free, len(x))
 
     @np.errstate(all="ignore")
     def coordinates(self, values: Values) -> np.ndarray:
-        """Invert `values` at one point."""
+        """Invert `draws` at one point."""
         real = [
             s.unconstrain(np, np.float64(values[n]))
             for n, s in zip(self.names, self.supports, strict=True)
@@ -77,7 +79,7 @@ def _centre_and_width(support: Interval, quartiles: np.ndarray) -> tuple[float, 
     """Give the centre and the unit of a coordinate, on the support's unconstrained scale."""
     if quartiles[0] in support and quartiles[2] in support:
         low, middle, high = support.unconstrain(np, quartiles)
-        width = (high - low) * _SD_PER_QUARTILE_RANGE
+        width = (high - low) * SD_PER_QUARTILE_RANGE
         return middle, min(width, 1.0) if support != Interval() else width
     # Start one typical spread inside the bound that is nearest to the usual values.
     inset = min(quartiles[2] - quartiles[0], (support.upper - support.lower) / 2)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -17,26 +16,13 @@ from scipy import special
 from bayes_maint.errors import FitError
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
+from bayes_maint.inference.target import Target
 
-_PRIOR_SHARE = 0.03
-_ESS_SHARE = 0.4
-# A filter's noise makes the weights uneven at any step, and makes every move dear.
-_ESS_SHARE_TO_FINISH, _NOISY_ESS_SHARE_TO_FINISH = 0.2, 0.04
-_MOST_STAGES = 200
-_MOST_MOVES, _MOST_NOISY_MOVES = 12, 2
-_UNMOVED_SHARE = 0.15
-
-
-class Density(Protocol):
-    """What SMC needs of a posterior."""
-
-    is_noisy: bool
-
-    def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Draw points from the prior."""
-
-    def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the log prior density and the log-likelihood."""
+_PRIOR_SHARE = 0.03  # Of a start from a proposal; it costs 3 % and bounds the weights.
+_ESS_SHARE = 0.4  # Kept at each stage; about the usual half, for fewer stages.
+_ESS_SHARE_TO_FINISH = 0.2  # A last step so uneven still costs less than one more stage of moves.
+_MOST_STAGES = 200  # Each gains about an sd, so this is far more than any sane prior needs.
+_UNMOVED_SHARE, _MOST_MOVES = 0.15, 12  # Twelve get there at an acceptance rate of 15 %.
 
 
 @dataclass(frozen=True)
@@ -84,7 +70,11 @@ class Run:
     @property
     def effective_size(self) -> float:
         """How many equally weighted particles these are worth."""
-        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+        return float(1 / (self._pooled**2).sum())
+
+    @property
+    def _pooled(self) -> np.ndarray:
+        return (special.softmax(self.log_evidences)[:, None] * self.weights).ravel()
 
     def joined(self, other: Run) -> Run:
         """Add the islands of another run."""
@@ -96,24 +86,26 @@ class Run:
 
     def resampled(self, count: int, rng: np.random.Generator) -> Particles:
         """Draw equally weighted particles from all islands; copies stay side by side."""
-        pooled = special.softmax(self.log_evidences)[:, None] * self.weights
-        return self.particles.take(_systematic(pooled.ravel(), count, rng))
+        return self.particles.take(_systematic(self._pooled, count, rng))
 
 
 class Sampler:
-    """SMC for one target, starting from its prior or from a guess at its posterior."""
+    """SMC for one target, starting from its prior or from a proposal for its posterior.
+
+    With a filter's likelihood it takes the whole path in one step, which is importance sampling.
+    """
 
     def __init__(
-        self, target: Density, rng: np.random.Generator, guess: Mixture | None = None
+        self, target: Target, rng: np.random.Generator, proposal: Mixture | None = None
     ) -> None:
-        self._target, self._rng, self._guess = target, rng, guess
+        self._target, self._rng, self._proposal = target, rng, proposal
 
     @np.errstate(all="ignore")
     def run(self, islands: int, each: int) -> Run:
         """Temper from the start to the posterior."""
         particles = self._evaluate(self._start(islands * each))
         beta, log_evidences = 0.0, np.zeros(islands)
-        enough = _NOISY_ESS_SHARE_TO_FINISH if self._target.is_noisy else _ESS_SHARE_TO_FINISH
+        enough = _ESS_SHARE_TO_FINISH if self._target.likelihood.is_exact else 0.0
         for _ in range(_MOST_STAGES):
             possible = np.isfinite(particles.log_posterior)
             log_ratio = np.where(possible, particles.log_posterior - particles.log_start, -np.inf)
@@ -138,7 +130,7 @@ class Sampler:
         """Apply Metropolis-Hastings steps until few particles are still copies."""
         rng, count = self._rng, len(particles.points)
         mixture, unmoved = Mixture.fitted(particles.points, rng), 1.0
-        for _ in range(_MOST_NOISY_MOVES if self._target.is_noisy else _MOST_MOVES):
+        for _ in range(_MOST_MOVES):
             points = mixture.draw(count, rng)
             log_odds = mixture.log_density(particles.points) - mixture.log_density(points)
             particles, rate = self._accept(particles, points, log_odds, beta)
@@ -163,21 +155,21 @@ class Sampler:
         return old.joined(new).take(np.arange(count) + count * accept), float(accept.mean())
 
     def _start(self, count: int) -> np.ndarray:
-        if self._guess is None:
+        if self._proposal is None:
             return self._target.draw_prior(count, self._rng)
-        # A share of the prior bounds the weights by the likelihood, wherever the guess is thin.
-        points = self._guess.draw(count, self._rng)
+        # A share of the prior bounds the weights by the likelihood, wherever the proposal is thin.
+        points = self._proposal.draw(count, self._rng)
         from_prior = self._rng.random(count) < _PRIOR_SHARE
         if from_prior.any():
-            points[from_prior] = self._target.draw_prior(from_prior.sum(), self._rng)
+            points[from_prior] = self._target.draw_prior(int(from_prior.sum()), self._rng)
         return points
 
     def _evaluate(self, points: np.ndarray) -> Particles:
         log_prior, log_likelihood = self._target.evaluate(points)
         log_start = log_prior
-        if self._guess is not None:
-            log_guess = math.log1p(-_PRIOR_SHARE) + self._guess.log_density(points)
-            log_start = np.logaddexp(math.log(_PRIOR_SHARE) + log_prior, log_guess)
+        if self._proposal is not None:
+            log_proposal = math.log1p(-_PRIOR_SHARE) + self._proposal.log_density(points)
+            log_start = np.logaddexp(math.log(_PRIOR_SHARE) + log_prior, log_proposal)
         return Particles(points, log_start, log_prior + log_likelihood)
 
 

@@ -1,4 +1,4 @@
-"""Summaries of posterior draws, and doubts about their quality."""
+"""Summaries of posterior draws, and diagnostics of their quality."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ import pandas as pd
 from bayes_maint._compat import az
 from bayes_maint.errors import BayesMaintError, InferenceWarning, is_number
 
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+MOST_R_HAT, LEAST_ESS = 1.01, 400  # As Vehtari et al. (2021) advise.
+# Weighted draws are independent, so no autocorrelation has to be estimated from their tails.
+SMC_TAIL_SHARE = 0.25
+_BATCHES = 20  # Their means give an error to about a sixth.
 
 
 def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
@@ -76,3 +78,9 @@ def ess_diagnostics(
             f"{worst['ess_tail']:.0f} in the tails, where {LEAST_ESS} and "
             f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}"
         )
+
+
+def mean_error(draws: np.ndarray) -> np.ndarray:
+    """Estimate the Monte Carlo error of a mean over the first axis, from means of batches."""
+    batches = np.array_split(draws, min(_BATCHES, len(draws)))
+    return np.std([batch.mean(axis=0) for batch in batches], axis=0, ddof=1) / len(batches) ** 0.5

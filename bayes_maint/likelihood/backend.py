@@ -1,4 +1,4 @@
-"""The array namespace that the formulas are written against: NumPy here, PyTensor in a graph."""
+"""The sequential operations of the likelihood: for NumPy here, and for PyTensor in a graph."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numba
 import numpy as np
 
 from bayes_maint.arrays import Array
+from bayes_maint.jit import jit
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Backend:
     sum_paths: Callable[[Array, Paths], Array]
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def recur_into(carry: np.ndarray, gain: np.ndarray, out: np.ndarray) -> None:
     """Run the recurrence along one row."""
     y = 0.0
@@ -48,7 +48,7 @@ def recur_into(carry: np.ndarray, gain: np.ndarray, out: np.ndarray) -> None:
         out[j] = y
 
 
-@numba.njit("void(f8[:, ::1], f8[:, ::1], f8[:, ::1])", cache=True, nogil=True)
+@jit
 def _recur_rows(carry: np.ndarray, gain: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(out)):
         recur_into(carry[i % len(carry)], gain[i % len(gain)], out[i])
@@ -67,7 +67,7 @@ def _recur(carry: Array, gain: Array) -> np.ndarray:
     return out
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def sum_paths_into(
     weight: np.ndarray, source: np.ndarray, target: np.ndarray, out: np.ndarray
 ) -> None:
@@ -81,7 +81,7 @@ def sum_paths_into(
             out[target[e]] = max(arriving, there) + np.log1p(np.exp(-abs(arriving - there)))
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def share_paths_into(
     weight: np.ndarray, source: np.ndarray, target: np.ndarray, sums: np.ndarray, nodes: np.ndarray
 ) -> np.ndarray:
@@ -95,7 +95,7 @@ def share_paths_into(
     return edges
 
 
-@numba.njit(cache=True, nogil=True)
+@jit
 def _sum_paths_rows(
     weight: np.ndarray, source: np.ndarray, target: np.ndarray, out: np.ndarray
 ) -> None:

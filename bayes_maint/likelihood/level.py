@@ -15,19 +15,22 @@ from typing import Any
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.likelihood.backend import Backend
+from bayes_maint.likelihood.backend import NUMPY
 from bayes_maint.likelihood.base import finite_or_impossible
 from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.likelihood.recurrence import Recurrence
+from bayes_maint.model.intensity import Terms
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.parameters import Interval
 
-_HUGE = np.float64(1e300)
+_HUGE = np.float64(1e300)  # Close to the greatest float.
 
 
 @dataclass(frozen=True)
 class Level:
     """The likelihood as a function of the level, at given values of the other parameters.
 
-    z = power (unconstrained level - origin), where the level is unconstrained from its domain.
+    z = power (level - origin), with the level mapped from its domain to the real line.
     """
 
     domain: Interval
@@ -39,33 +42,30 @@ class Level:
 
     @classmethod
     def of(
-        cls, xp: Any, bound: BoundModel, values: Values, totals: Array, failures: Array
+        cls, xp: Any, bound: BoundModel, values: Values, totals: Terms, failures: Array
     ) -> Level:
         """Take the `totals` of the likelihood that were found `at_reference`."""
-        baseline = bound.process.baseline
-        domain = bound.process.parameters[baseline._level].declaration.domain
-        log_intensity, compensator = totals
+        process = bound.process
+        domain = process.parameters[process.level].declaration.domain
         # Any origin gives a valid coordinate, so one that overflows is replaced.
-        usable = (compensator > 1 / _HUGE) & (compensator < _HUGE)
-        z = xp.log(xp.where(usable, compensator, 1.0))
-        power = baseline._level_power(values)
-        origin = domain.unconstrain(np, baseline._level_for(bound.mean_gap)) - z / power
-        at_zero = xp.where(usable, log_intensity - failures * z, -np.inf)
+        usable = (totals.compensator > 1 / _HUGE) & (totals.compensator < _HUGE)
+        z, power = xp.log(xp.where(usable, totals.compensator, 1.0)), process.level_power(values)
+        origin = domain.unconstrain(np, process.level_for(bound.mean_gap)) - z / power
+        at_zero = xp.where(usable, totals.log_intensity - failures * z, -np.inf)
         return cls(domain, origin, power, at_zero, failures)
 
     @classmethod
     @np.errstate(all="ignore")
-    def batched(cls, bound: BoundModel, others: Values) -> Level:
-        """Work it out at each of many points."""
-        totals = bound.batched(
-            lambda *given: reference_totals(bound, *given), others, bound.intensity
+    def at(cls, bound: BoundModel, likelihood: Recurrence, draws: Draws) -> Level:
+        """Work it out at each of many draws."""
+        totals = likelihood.batched(
+            lambda own: likelihood.totals(NUMPY, at_reference(np, bound, own)), draws
         )
-        return cls.of(
-            np, bound, {**bound.process.fixed, **others}, totals, bound.history.n_failures
-        )
+        failures = np.resize(likelihood.total(1.0 * likelihood.failure), draws.count)
+        return cls.of(np, bound, draws.values, Terms(*map(np.ravel, totals)), failures)
 
     def value_at(self, z: Array) -> tuple[Array, Array]:
-        """Give the level, and the log of its derivative in z."""
+        """Give the level, and the log Jacobian of z."""
         value, log_jacobian = self.domain.constrain(np, self.origin + z / self.power)
         return value, log_jacobian - np.log(np.abs(self.power))
 
@@ -83,35 +83,28 @@ class Level:
         return np.clip(np.log(self.failures), np.minimum(*edges), np.maximum(*edges))
 
 
-def at_reference(backend: Backend, bound: BoundModel, values: Values) -> Values:
-    """Set the level to a reference value that suits the data."""
-    baseline = bound.process.baseline
-    reference = backend.xp.full((), baseline._level_for(bound.mean_gap), dtype="float64")
-    return {**values, baseline._level: reference}
-
-
-def reference_totals(
-    bound: BoundModel, backend: Backend, values: Values, latents: Values | None = None
-) -> tuple[Array, Array]:
-    """Give the likelihood's totals at the reference level."""
-    return bound.intensity.totals(backend, at_reference(backend, bound, values), latents)
+def at_reference(xp: Any, bound: BoundModel, draws: Draws) -> Draws:
+    """Hold the level at a reference value that suits the data."""
+    reference = xp.full((), bound.process.level_for(bound.mean_gap), dtype="float64")
+    return draws.holding({bound.process.level: reference})
 
 
 def level_has_closed_form(bound: BoundModel) -> bool:
-    """Tell whether the level is free, and `Level.log_likelihood` is the exact route's."""
+    """Tell whether the level is free, and `Level.log_likelihood` is the conditional likelihood."""
     process = bound.process
-    return process.baseline._level in process.free and not (process.by_chance or process.frailty)
+    plain = isinstance(bound.conditional, Recurrence) and not process.frailty
+    return plain and process.level in process.free
 
 
 def level_is_loose(bound: BoundModel) -> bool:
     """Tell whether the data, more than the prior, will decide the level."""
-    name, failures = bound.process.baseline._level, bound.history.n_failures
-    if name not in bound.priors or not failures or bound.process.by_chance:
+    name, failures = bound.process.level, bound.history.n_failures
+    if name not in bound.priors or not failures or not isinstance(bound.conditional, Recurrence):
         return False
     prior, domain = bound.priors[name], bound.process.parameters[name].declaration.domain
     if prior.support.lower != domain.lower:
         return False
-    if not prior.prior._is_proper:
+    if not prior.is_proper:
         return True
     low, _, high = domain.unconstrain(np, prior.quartiles)
     return bool(high - low > 1 / math.sqrt(failures))

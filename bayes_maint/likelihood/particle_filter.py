@@ -1,44 +1,44 @@
 """A particle filter for each system, which integrates out what its repairs did.
 
 Systems are independent given the parameters, so the product of their unbiased estimates is an
-unbiased estimate of the likelihood. Arrays here are laid out by system, particle and point.
+unbiased estimate of the likelihood. Arrays here are laid out by system, point and particle.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from bayes_maint.arrays import Array, Values, index_in_run, run_starts
+from bayes_maint.arrays import Array, Values, count_before
 from bayes_maint.history.event_table import EventTable
-from bayes_maint.likelihood.backend import NUMPY, Backend
-from bayes_maint.likelihood.base import Likelihood, Terms
-from bayes_maint.likelihood.strata import Strata
+from bayes_maint.jit import jit
+from bayes_maint.likelihood.backend import Backend
+from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.likelihood.lattice import QuantileTable, lattice
+from bayes_maint.model.intensity import Terms
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE, Process
-from bayes_maint.model.random_effects import integrate_frailty
+from bayes_maint.simulation.replay import replay
 from bayes_maint.simulation.state import SystemState
 
 
-@dataclass(frozen=True)
-class Track:
-    """One draw, at each point, of all that is hidden, given the whole history.
+class Smoothed(NamedTuple):
+    """One draw, at each point, of all that is latent, given the whole history.
 
-    Attributes
-    ----------
-    today : Fleet
-        The state after each system's last row, by system and then point.
-    drawn : dict of str to ndarray
-        By point, and by row (NaN at other repairs) or, for the frailty, by system.
+    `today` is the state after each system's last row, by point and then system. The `latents` are
+    by point, and by row (NaN at other repairs) or, for the frailty, by system.
     """
 
     today: SystemState
-    drawn: dict[str, np.ndarray]
+    latents: dict[str, np.ndarray]
 
 
 class ParticleFilter(Likelihood):
     """The likelihood with every latent integrated out, by Monte Carlo. It works in NumPy only."""
+
+    is_exact = False
 
     def __init__(
         self,
@@ -49,202 +49,148 @@ class ParticleFilter(Likelihood):
         copies: int = 1,
     ) -> None:
         super().__init__(process, events, copies)
-        self._rng, first = rng, run_starts(events.system)
-        self._index = process.action_of(events.action)
-        hides = np.isin(self._index, process.latent_actions)
-        # Until a system's first hidden repair all its particles agree, so one is enough.
-        self._unsure = NUMPY.recur(1.0 - first, hides) > 0
-        self.particles = particles if hides.any() else 1
-        self._place_before = np.where(first, -1, np.roll(self._index, 1))
-        self._unsure_before = ~first & np.roll(self._unsure, 1)
-        self._failures_before = NUMPY.recur(1.0 - first, events.failure) - events.failure
+        is_latent = np.isin(process.action_of(events.action), process.latent_actions)
+        self.rng, self.particles = rng, particles if is_latent.any() else 1
+        # Until a system's first latent repair all its particles agree, so one is enough.
+        self.after_latent = count_before(events.first, is_latent) > 0
+        self.failures_before = count_before(events.first, events.failures)[:, None, None]
 
     @property
     def width(self) -> int:
-        """The size of the largest array that one point of parameters needs."""
-        return len(self.events.last_at_risk) * self.particles // 2 + 1
+        """The cells that one point needs at a step; a long history's output counts for little."""
+        return max(self.events.systems * self.particles // 2, len(self.events) // 100, 1)
 
-    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
-        """Estimate the log-likelihood of each watched interval, given the system's past."""
-        return self._log_density(np, self.terms(backend, values))
+    def by_row(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Array:
+        """Estimate the log-likelihood of each interval at risk, given the system's past."""
+        return _Pass(self, draws).log_density[self.rows].T
 
-    def terms(self, backend: Backend, values: Values) -> Terms:
-        """Estimate the intensity of each watched interval, given only what has been seen."""
-        events = self.events
-        run = _Run(self, values, np.flatnonzero(events.has_follow_up | events.at_risk))
-        return Terms(run.compensator[self.rows].T, run.log_intensity[self.rows].T)
+    def terms(self, draws: Draws) -> Terms:
+        """Estimate the intensity of each interval at risk, given only what has been seen."""
+        run = _Pass(self, draws, survival=True)
+        log_survival = run.log_survival[self.rows].T
+        return Terms(-log_survival, run.log_density[self.rows].T - log_survival)
 
-    def track(self, values: Values) -> Track:
+    @np.errstate(all="ignore")
+    def smooth(self, draws: Draws) -> Smoothed:
         """Filter to the end of the history, and follow one particle back."""
-        return _Run(self, values, np.arange(len(self.events)), remember=True).track()
+        return _Pass(self, draws, remember=True).trace_back()
 
 
-class _Run:
-    """One pass over some rows. Each step applies the repair before a row, then runs the row."""
+class _Pass:
+    """One replay of the history. Particles are resampled just before each latent repair."""
 
     def __init__(
-        self, of: ParticleFilter, values: Values, rows: np.ndarray, remember: bool = False
+        self, of: ParticleFilter, draws: Draws, survival: bool = False, remember: bool = False
     ) -> None:
-        self._of, events = of, of.events
-        systems = np.arange(events.systems)
-        copy, member = np.divmod(systems, of.fleet_size)
-        points = max((len(x) for x in values.values() if np.ndim(x)), default=1)
-        laid_out = {
-            name: (x.T[copy] if x.shape[-1] > 1 else x.T)[:, None] if np.ndim(x) else x
-            for name, x in values.items()
+        self._of, self._survival, self._remember = of, survival, remember
+        process, events, systems = of.process, of.events, np.arange(of.events.systems)
+        copy, member = np.divmod(systems[:, None, None], of.fleet_size)
+        draw = np.arange(0, draws.count, of.copies)[:, None] + copy
+        log_ratio = process.log_rate_ratio(draws.at(draw), member)
+        self._state = SystemState.new(process, draws, draw, log_ratio)
+        self.log_density, self.log_survival = np.zeros((2, len(events), draw.shape[1]))
+        self._tables = {
+            name: QuantileTable(factor, draws)
+            for action in process.actions
+            for name, factor in action.random.items()
         }
-        log_ratio = of.process.log_rate_ratio(laid_out, member[:, None, None])
-        self._fleet = SystemState.new(of.process, laid_out, (len(systems), 1, points), log_ratio)
-        self.compensator, self.log_intensity = np.zeros((2, len(events), points))
-        self._log_weight = np.zeros(self._fleet.age.shape)
-        self._memory: list[tuple[str | None, np.ndarray, np.ndarray]] | None = (
-            [] if remember else None
-        )
+        self._ancestry: list[tuple[np.ndarray, np.ndarray, Values]] = []
+        rows = np.flatnonzero(remember | events.has_follow_up | events.at_risk)
+        self._sweep(rows[~of.after_latent[rows]], systems, 1, False)
+        later = rows[of.after_latent[rows]]
+        self._sweep(later, systems if remember else events.system[later], of.particles, remember)
 
-        # Copies have values of their own, and a table for each would cost more than it saves.
-        self._strata = {
-            name: Strata(random_effect, action.hyperparameters(name, laid_out), points)
-            for action in (of.process.actions if of.copies == 1 else ())
-            for name, random_effect in action.random.items()
-        }
-        self._unit = systems
-        self._sweep(rows[~of._unsure_before[rows]])
-        later = rows[of._unsure_before[rows]]
-        if not remember:
-            kept = np.unique(events.system[later])
-            self._fleet, self._unit = self._fleet.select(kept), np.searchsorted(kept, systems)
-        fields = np.repeat(self._fleet.fields, of.particles, axis=2)
-        self._fleet = SystemState(of.process, self._fleet.values, fields)
-        self._log_weight = np.zeros(self._fleet.age.shape)
-        self._sweep(later)
-
-    def _sweep(self, rows: np.ndarray) -> None:
-        events = self._of.events
-        depth = index_in_run(run_starts(events.system[rows]))
-        in_steps = np.split(
-            rows[np.argsort(depth, kind="stable")], np.cumsum(np.bincount(depth))[:-1]
-        )
-        for step in in_steps:
-            self._repair(step[self._of._place_before[step] >= 0] - 1)
+    def _sweep(self, rows: np.ndarray, systems: np.ndarray, particles: int, to_end: bool) -> None:
+        events, kept = self._of.events, np.unique(systems)
+        state, self._unit = self._state.select(kept), np.searchsorted(kept, range(events.systems))
+        self._state = replace(state, fields=np.repeat(state.fields, particles, axis=-1))
+        self._weight, self._key = np.ones((2, *self._state.age.shape))
+        for step in replay(self._state, events, rows, self._unit, self._propose, to_end):
             if len(at_risk := step[events.at_risk[step]]):
                 self._weigh(at_risk)
-            self._fleet.run(self._unit[events.system[step]], events.length[step, None, None])
-
-    def _repair(self, rows: np.ndarray) -> None:
-        of = self._of
-        for index in np.unique(of._index[rows]):
-            own = rows[of._index[rows] == index]
-            known = {
-                name: self._strata[name].draw(len(own), of.particles, of._rng)
-                for name in of.process.actions[index].random
-                if name in self._strata
-            }
-            drawn = self._fleet.repair(self._unit[of.events.system[own]], index, of._rng, known)
-            if self._memory is not None:
-                self._memory += [(name, own, x) for name, x in drawn.items()]
 
     def _weigh(self, rows: np.ndarray) -> None:
-        of, fleet = self._of, self._fleet
-        units = self._unit[of.events.system[rows]]
-        compensator, log_intensity = vars(
-            fleet.terms(units, of.events.length[rows, None, None])
-        ).values()
+        of, state, events = self._of, self._state, self._of.events
+        units = self._unit[events.system[rows]]
+        terms = state.terms(units, events.length[rows, None, None])
         if of.process.frailty is not None:
-            shape, cumulative_intensity = (
-                fleet.own_values(units)[FRAILTY_SHAPE],
-                fleet.cumulative_intensity[units],
-            )
-            fleet.cumulative_intensity[units] += compensator
-            compensator, log_intensity = integrate_frailty(
-                np,
-                shape,
-                of._failures_before[rows, None, None],
-                cumulative_intensity,
-                compensator,
-                log_intensity,
-            )
-        if fleet.age.shape[1] == 1:
-            self.compensator[rows], self.log_intensity[rows] = (
-                compensator[:, 0],
-                log_intensity[:, 0],
-            )
-            return
-        survived, log_survival = _normalised(self._log_weight[units] - compensator)
-        failed, self.log_intensity[rows] = _normalised(survived + log_intensity)
-        self.compensator[rows] = -log_survival
-        log_weight = np.where(of.events.failure[rows, None, None], failed, survived)
-        parents = _resample(fleet.fields, units, log_weight, of._rng.random(log_survival.shape))
-        self._log_weight[units] = log_weight
-        if self._memory is not None:
-            self._memory.append((None, rows, parents))
+            shape, so_far = state.values(units)[FRAILTY_SHAPE], state.cumulative_intensity[units]
+            state.cumulative_intensity[units] += terms.compensator
+            terms = terms.over_frailty(np, shape, of.failures_before[rows], so_far)
+        log_density = np.where(events.failure[rows, None, None], terms.log_intensity, 0.0)
+        log_density -= terms.compensator
+        weight = self._weight[units]
+        if self._survival:
+            self.log_survival[rows] = _reweighted(weight, -terms.compensator)[1]
+        self._weight[units], self.log_density[rows] = _reweighted(weight, log_density)
+        # The intensity is what the future depends on, so it orders the particles well.
+        self._key[units] = terms.log_intensity
 
-    def track(self) -> Track:
-        of, events, fleet = self._of, self._of.events, self._fleet
-        last = np.flatnonzero(np.append(run_starts(events.system)[1:], True))
-        self._repair(last[of._index[last] >= 0])
-        failures = np.bincount(events.system, events.failure)[:, None, None]
-        frailty = fleet.draw_frailty(failures, of._rng)
+    def _propose(self, index: int, rows: np.ndarray) -> Values:
+        """Resample these rows' systems, and draw what the repairs did."""
+        state, rng, action = self._state, self._of.rng, self._of.process.actions[index]
+        if not action.latents:
+            return {}
+        units = self._unit[self._of.events.system[rows]]
+        weight, parents = self._weight[units], np.argsort(self._key[units], axis=-1)
+        _resample(state.fields, units, weight, parents, rng.random(weight.shape[:2]))
+        shares = zip(action.latents, lattice(weight.shape, len(action.latents), rng), strict=True)
+        if action.renewal:
+            chance = action.change(np, state.values(units)).chance_of_renewal
+            drawn = {name: share < chance for name, share in shares}
+        else:
+            drawn = {n: self._tables[n].quantiles(state.draw[units], x) for n, x in shares}
+        self._weight[units] = weight
+        if self._remember:
+            self._ancestry.append((rows, parents.astype(np.int16), drawn))
+        return drawn
 
-        chosen = (self._log_weight + of._rng.gumbel(size=self._log_weight.shape)).argmax(
-            1, keepdims=True
-        )
-        systems, _, points = chosen.shape
-        today = SystemState(
-            of.process,
-            {
-                n: np.broadcast_to(x, chosen.shape).ravel() if np.ndim(x) else x
-                for n, x in fleet.values.items()
-            },
-            np.take_along_axis(fleet.fields, chosen[None], 2).reshape(-1, systems * points),
-        )
-        drawn = (
-            {FRAILTY: np.take_along_axis(frailty, chosen, 1)[:, 0].T} if np.ndim(frailty) else {}
-        )
-        for name, rows, held in reversed(self._memory or []):
-            own = np.take_along_axis(held, chosen[events.system[rows]], 1)
-            if name is None:
-                chosen[events.system[rows]] = own
-                continue
-            if name not in drawn:
-                drawn[name] = np.full((points, len(events)), np.nan)
-            drawn[name][:, rows] = own[:, 0].T
-        return Track(today, drawn)
+    def trace_back(self) -> Smoothed:
+        events, state, rng = self._of.events, self._state, self._of.rng
+        frailty = state.draw_frailty(events.by_system(events.failures)[:, None, None], rng)
+        chosen = (self._weight / rng.standard_exponential(self._weight.shape)).argmax(-1)[..., None]
+        fields = np.take_along_axis(state.fields, chosen[None], -1)[..., 0].swapaxes(1, 2)
+        today = replace(state, draw=state.draw.T.ravel(), fields=fields.reshape(len(fields), -1))
+        latents = {}
+        if state.process.frailty:
+            latents[FRAILTY] = np.take_along_axis(frailty, chosen, -1)[..., 0].T
+        for rows, parents, drawn in reversed(self._ancestry):
+            own = chosen[events.system[rows]]
+            for name, x in drawn.items():
+                if name not in latents:
+                    latents[name] = np.full(self.log_density.T.shape, np.nan)
+                latents[name][:, rows] = np.take_along_axis(x, own, -1)[..., 0].T
+            chosen[events.system[rows]] = np.take_along_axis(parents, own, -1)
+        return Smoothed(today, latents)
 
 
-def _normalised(log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Scale weights to a mean of 1 over the particles, and give the log of the mean they had."""
-    log_weight = np.fmax(log_weight, -np.inf)
-    highest = log_weight.max(axis=1, keepdims=True)
-    log_mean = highest + np.log(np.exp(log_weight - highest).mean(axis=1, keepdims=True))
-    return log_weight - log_mean, log_mean[:, 0]
+def _reweighted(weight: np.ndarray, log_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Multiply weights and scale them to a mean of 1; give the log of the mean they had too."""
+    log_factor = np.fmax(log_factor, -np.inf)
+    highest = log_factor.max(axis=-1, keepdims=True)
+    weight = weight * np.exp(log_factor - highest)
+    mean = weight.mean(axis=-1, keepdims=True)
+    return weight / mean, (highest + np.log(mean))[..., 0]
 
 
-@numba.njit(cache=True, nogil=True)
-def _resample(
-    fields: np.ndarray, units: np.ndarray, log_weight: np.ndarray, offset: np.ndarray
-) -> np.ndarray:
-    """Resample in place, systematically, wherever under half the particles carry the weight."""
-    count, particles, points = log_weight.shape
-    parents = np.empty(log_weight.shape, np.int32)
-    weight, held = np.empty(particles), np.empty(particles)
-    for i in range(count):
-        for p in range(points):
-            squares = 0.0
+@jit
+def _resample(fields: Array, units: Array, weight: Array, order: Array, offset: Array) -> None:
+    """Resample in place, systematically along `order`, which becomes each particle's parent."""
+    particles = weight.shape[2]
+    parents, held = np.empty(particles, np.int64), np.empty(particles)
+    for i, unit in enumerate(units):
+        for p in range(weight.shape[1]):
+            own, mean = weight[i, p], weight[i, p].mean()
+            rank, reached = 0, own[order[i, p, 0]]
             for k in range(particles):
-                parents[i, k, p] = k
-                weight[k] = np.exp(log_weight[i, k, p])
-                squares += weight[k] ** 2
-            if not squares > 2 * particles:
-                continue
-            parent, reached = 0, weight[0]
-            for k in range(particles):
-                while reached < k + offset[i, p] and parent < particles - 1:
-                    parent += 1
-                    reached += weight[parent]
-                parents[i, k, p], log_weight[i, k, p] = parent, 0.0
+                while reached < (k + offset[i, p]) * mean and rank < particles - 1:
+                    rank += 1
+                    reached += own[order[i, p, rank]]
+                parents[k] = order[i, p, rank]
             for field in fields:
                 for k in range(particles):
-                    held[k] = field[units[i], parents[i, k, p], p]
+                    held[k] = field[unit, p, parents[k]]
                 for k in range(particles):
-                    field[units[i], k, p] = held[k]
-    return parents
+                    field[unit, p, k] = held[k]
+            for k in range(particles):
+                order[i, p, k], own[k] = parents[k], mean

@@ -1,50 +1,48 @@
-"""The intensity over a whole timeline at once, for NumPy batches and PyTensor graphs alike."""
+"""The likelihood of a whole event table at once, for NumPy batches and PyTensor graphs alike."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bayes_maint.arrays import Array, Values, index_in_run, run_starts
+from bayes_maint.arrays import Array, Values, count_before, index_in_run, run_starts
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.backend import NUMPY, Backend
-from bayes_maint.likelihood.base import Likelihood, State, Terms, interval_terms
+from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.model.intensity import State, Terms, hazard_to_reduce, interval_terms
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE, Process
-from bayes_maint.model.random_effects import integrate_frailty
 
-_BIRTH = -2
+_BIRTH = -2  # Stands for an action's index, where -1 is no action.
 
 
-@dataclass(frozen=True)
-class Labels:
+class Labels(NamedTuple):
     """For each row, whose values apply: its fleet's copy, its system there, and its repair."""
 
+    copies: int
     copy: np.ndarray
     system: np.ndarray
     repair: np.ndarray
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Labels:
-        """Label a timeline; each action's repairs are numbered apart."""
+        """Label an event table; each action's repairs are numbered apart."""
         events, repair = likelihood.events, np.zeros(len(likelihood.events), int)
-        for index in range(len(likelihood.process.actions)):
+        for index in likelihood.process.latent_actions:
             rows = likelihood.process.rows_of(index, events)
             repair[rows] = np.arange(len(rows))
-        return cls(*np.divmod(events.system, likelihood.fleet_size), repair)
+        return cls(likelihood.copies, *np.divmod(events.system, likelihood.fleet_size), repair)
 
     def take(self, rows: np.ndarray) -> Labels:
         """Select rows."""
-        return Labels(self.copy[rows], self.system[rows], self.repair[rows])
+        return Labels(self.copies, self.copy[rows], self.system[rows], self.repair[rows])
 
-    def spread(self, values: Values) -> Values:
-        """Give each row its own copy's values."""
-        by_copy = {n: x for n, x in values.items() if isinstance(x, np.ndarray) and x.ndim}
-        return {
-            **values,
-            **{n: x.take(self.copy, -1) for n, x in by_copy.items() if x.shape[-1] > 1},
-        }
+    def draw(self, draws: Draws) -> np.ndarray:
+        """Give the draw that applies, by point and row; along rows only if they differ in it."""
+        first = np.arange(0, draws.count, self.copies)[:, None]
+        return first if self.copies == 1 else first + self.copy
 
 
 class Recurrence(Likelihood):
@@ -60,8 +58,8 @@ class Recurrence(Likelihood):
     ) -> None:
         super().__init__(process, events, copies)
         action = np.where(events.has_follow_up, process.action_of(events.action), -1)
-        action[np.isin(action, process.by_chance)] = -1
-        acts, is_first = action >= 0, run_starts(events.system)
+        action[np.isin(action, [i for i, a in enumerate(process.actions) if a.renewal])] = -1
+        acts, is_first = action >= 0, events.first
         latest = np.cumsum(acts) - acts + events.system
         births, others = latest[is_first], latest[acts] + 1
 
@@ -73,7 +71,7 @@ class Recurrence(Likelihood):
         self._before = np.maximum(np.arange(len(time)) - 1, 0)
         self._elapsed = np.where(self._action == _BIRTH, 0.0, time - time[self._before])
 
-        renewing = [i for i, a in enumerate(process.actions) if a.effect._renews]
+        renewing = [i for i, a in enumerate(process.actions) if "renews" in a.parts]
         renews = np.isin(self._action, [_BIRTH, *renewing])
         self._carries = 1.0 - renews
         self._use = np.ones(len(time))
@@ -81,7 +79,7 @@ class Recurrence(Likelihood):
         for index, each in enumerate(process.actions):
             own = self._action == index
             self._use[own] = NUMPY.recur(self._carries, own)[own]
-            memory[own] = each.effect._memory
+            memory[own] = each.memory
         # A memory that no system outlives is no limit.
         self._memory = np.where(memory > max(index_in_run(renews).max(), 2), math.inf, memory)
 
@@ -90,58 +88,46 @@ class Recurrence(Likelihood):
         self._latest = latest[self.rows]
         self._since = events.start[self.rows] - time[self._latest]
         self._length = events.length[self.rows]
-        self._within_system = 1.0 - run_starts(events.system[self.rows])
+        self._first = run_starts(events.system[self.rows])
 
     def most_uses(self, index: int) -> int:
         """Count the most times that an action's factors compound in one system."""
         return int(self._use[self._action == index].max(initial=1))
 
-    def by_row(self, backend: Backend, values: Values, latents: Values | None = None) -> Array:
-        """Give the log-likelihood of each watched interval, given the system's past."""
-        return self._log_density(backend.xp, self.terms(backend, values, latents))
+    def by_row(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Array:
+        """Give the log-likelihood of each interval at risk, given the system's past."""
+        terms = self._over_frailty(backend, draws, latents or {})
+        return backend.xp.where(self.failure, terms.log_intensity, 0.0) - terms.compensator
 
-    def totals(
-        self, backend: Backend, values: Values, latents: Values | None = None
-    ) -> tuple[Array, Array]:
-        """Sum the log intensities at the failures, and the compensator, at a frailty of 1."""
-        terms = self.given_frailty(backend, values, latents)
+    def terms(self, draws: Draws) -> Terms:
+        """Give the terms of each interval at risk, with any frailty integrated out."""
+        return self._over_frailty(NUMPY, draws, {})
+
+    def totals(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Terms:
+        """Sum each copy's compensator, and log intensities at failures, at a frailty of 1."""
+        terms = self.given_frailty(backend, draws, latents or {})
         at_failures = backend.xp.where(self.failure, terms.log_intensity, 0.0)
-        return self.total(at_failures), self.total(terms.compensator)
+        return Terms(self.total(terms.compensator), self.total(at_failures))
 
-    def terms(self, backend: Backend, values: Values, latents: Values | None = None) -> Terms:
-        """Give the terms of each watched interval, with any frailty not given integrated out."""
-        terms = self.given_frailty(backend, values, latents)
-        if self.process.frailty is None or FRAILTY in (latents or {}):
-            return terms
-        failures = NUMPY.recur(self._within_system, self.failure) - self.failure
-        cumulative_intensity = (
-            backend.recur(self._within_system, terms.compensator) - terms.compensator
-        )
-        shape = self._of_rows.spread(values)[FRAILTY_SHAPE]
-        return Terms(
-            *integrate_frailty(
-                backend.xp, shape, failures, cumulative_intensity, *vars(terms).values()
-            )
-        )
-
-    def given_frailty(
-        self, backend: Backend, values: Values, latents: Values | None = None
-    ) -> Terms:
+    def given_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         """Give the terms at the frailties in `latents`, or at 1."""
-        xp, latents = backend.xp, latents or {}
-        after = self._after_repairs(backend, self._of_repairs.spread(values), latents)
-        age, log_speed, *rest = (
-            x if x is None else x[..., self._latest] for x in vars(after).values()
-        )
+        xp, system = backend.xp, self._of_rows.system
+        after = self._after_repairs(backend, draws.at(self._of_repairs.draw(draws)), latents)
+        age, log_speed, *rest = (x if x is None else x[..., self._latest] for x in after)
         age = age + (self._since if log_speed is None else xp.exp(log_speed) * self._since)
-        own, system = self._of_rows.spread(values), self._of_rows.system
-        terms = interval_terms(
-            xp, self.process.baseline, own, State(age, log_speed, *rest), self._length
-        )
-        terms = terms.scaled(xp, self.process.log_rate_ratio(own, system))
-        return (
-            terms.scaled(xp, xp.log(latents[FRAILTY])[..., system]) if FRAILTY in latents else terms
-        )
+        values, state = draws.at(self._of_rows.draw(draws)), State(age, log_speed, *rest)
+        terms = interval_terms(xp, self.process.baseline, values, state, self._length)
+        terms = terms.scaled(xp, self.process.log_rate_ratio(values, system))
+        return terms.scaled(xp, xp.log(latents[FRAILTY])[system] if FRAILTY in latents else None)
+
+    def _over_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
+        terms = self.given_frailty(backend, draws, latents)
+        if self.process.frailty is None or FRAILTY in latents:
+            return terms
+        failures = count_before(self._first, self.failure)
+        so_far = backend.recur(1.0 - self._first, terms.compensator) - terms.compensator
+        shape = draws.at(self._of_rows.draw(draws))[FRAILTY_SHAPE]
+        return terms.over_frailty(backend.xp, shape, 1.0 * failures, so_far)
 
     def _after_repairs(self, backend: Backend, values: Values, latents: Values) -> State:
         xp, changes = backend.xp, []
@@ -158,7 +144,7 @@ class Recurrence(Likelihood):
             return otherwise
 
         def running_sum(part: str) -> Array:
-            if part not in self.process.changed:
+            if part not in self.process.parts:
                 return None
             return backend.recur(self._carries, merged(part, np.zeros(len(self._carries))))
 
@@ -170,7 +156,7 @@ class Recurrence(Likelihood):
             return State(age, log_speed, running_sum("log_multiplier"))
 
         age = NUMPY.recur(self._carries, self._carries * self._elapsed)
-        hazard = self.process.baseline._hazard_to_reduce(xp, values, age)
+        hazard = hazard_to_reduce(xp, self.process.baseline, values, age)
         factor = merged("intensity_factor", self._carries)
         remaining = self._remaining(backend, hazard - hazard[..., self._before], factor)
         return State(age, reduction=hazard - remaining)

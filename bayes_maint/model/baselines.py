@@ -64,13 +64,8 @@ class Baseline(Component, abc.ABC):
             np.where(age > 0, age, 1.0),
         )
 
-    def _hazard_to_reduce(self, xp: Any, p: Values, age: np.ndarray) -> Array:
-        """Give h(age), but 0 for a new system, whose h may be infinite: it has gained nothing."""
-        hazard = xp.exp(self._log_hazard(xp, p, np.where(age > 0, age, 1.0)))
-        return xp.where(age > 0, hazard, 0.0)
-
     def _level_power(self, p: Values) -> Array:
-        """Give the slope of log h in the level parameter, as unconstrained to the real line."""
+        """Give the slope of log h in the level parameter, on its unconstrained scale."""
         return 1.0
 
     def _level_for(self, mean_gap: float) -> float:
@@ -114,10 +109,10 @@ class Weibull(Baseline, family="weibull"):
         return p["shape"] * (xp.log(age + gain) - xp.log(p["scale"])) + xp.log(share)
 
     def _gain_for(self, p: Values, age: Array, increment: Array) -> Array:
-        cumulative_intensity = (age / p["scale"]) ** p["shape"]
-        far = p["scale"] * (cumulative_intensity + increment) ** (1 / p["shape"]) - age
-        near = age * np.expm1(np.log1p(increment / cumulative_intensity) / p["shape"])
-        return np.where(increment < cumulative_intensity, near, far)
+        so_far = (age / p["scale"]) ** p["shape"]
+        far = p["scale"] * (so_far + increment) ** (1 / p["shape"]) - age
+        near = age * np.expm1(np.log1p(increment / so_far) / p["shape"])
+        return np.where(increment < so_far, near, far)
 
     def _level_power(self, p: Values) -> Array:
         return -p["shape"]

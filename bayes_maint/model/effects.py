@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import abc
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
 from bayes_maint.errors import BayesMaintError, ModelError, require_count, suggest
+from bayes_maint.model.change import Change
 from bayes_maint.model.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -45,34 +45,8 @@ _GROWTH: dict[str, Callable[[Array], Array]] = {
 }
 
 
-@dataclass(frozen=True)
-class Change:
-    """What one repair does. None leaves that part of the state as it is.
-
-    Attributes
-    ----------
-    age_factor : Array
-        Multiplies the latest slices of virtual age, as many as the effect's memory.
-    intensity_factor : Array
-        Does the same to the slices of intensity.
-    log_speed, log_multiplier : Array
-        Are added to log s and log m.
-    chance_of_renewal : Array
-        The probability that the repair is perfect.
-    """
-
-    age_factor: Array = None
-    intensity_factor: Array = None
-    log_speed: Array = None
-    log_multiplier: Array = None
-    chance_of_renewal: Array = None
-
-
 class Effect(Component, abc.ABC):
     """The effect of one kind of repair. Each factor may be `RandomBeta` or `RandomGamma`."""
-
-    _renews: ClassVar[bool] = False
-    """True if the repair also resets s, m, d and the counts of repairs."""
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name:
@@ -83,12 +57,6 @@ class Effect(Component, abc.ABC):
     def _memory(self) -> float:
         """How many of the latest slices the factors reach."""
         return math.inf
-
-    @functools.cached_property
-    def _changes(self) -> set[str]:
-        """The parts of a `Change` that it sets; none if it does not even close a slice."""
-        change = self._change(np, dict.fromkeys(self._settings(), 1.0), 1)
-        return {part for part, value in vars(change).items() if value is not None}
 
     def _compounding(self, uses: int) -> float:
         """Give the power to which a factor is raised after this many uses."""
@@ -118,10 +86,8 @@ class Minimal(Effect, name="minimal"):
 class Perfect(Effect, name="perfect"):
     """As good as new: the repair erases the system's past."""
 
-    _renews = True
-
     def _change(self, xp: Any, p: Values, use: Array) -> Change:
-        return Change(age_factor=0.0)
+        return Change(renews=True)
 
     def _in_words(self) -> str:
         return "makes the system as good as new"

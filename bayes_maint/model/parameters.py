@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -71,9 +71,9 @@ class Scales:
     Attributes
     ----------
     mean_gap : float
-        Watched time for each failure.
+        Time at risk for each failure.
     horizon : float
-        The greatest age at which a system was watched.
+        The greatest age at which a system was at risk.
     compounding : float
         The highest power to which a factor of this effect is raised in any one system.
     """
@@ -100,11 +100,20 @@ class Declaration:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A declared parameter under its full name, with what the user set it to."""
+    """A declared parameter under its full name, with what the user set it to.
+
+    `dims` are the labels along each of its axes; its prior is that of each element.
+    """
 
     name: str
     declaration: Declaration
     setting: float | Prior | None
+    dims: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict, hash=False)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each of its axes."""
+        return tuple(map(len, self.dims.values()))
 
     @property
     def is_free(self) -> bool:
@@ -145,7 +154,7 @@ def settle(name: str, given: Setting, domain: Interval) -> float | Prior | None:
 def entry(setting: Setting) -> Any:
     """Write a setting as it stands in a spec."""
     if isinstance(setting, Component):
-        return {"random": setting._name, **setting._entries()}
+        return as_table(setting, "random")
     return FREE if setting is None else setting.to_dict() if isinstance(setting, Prior) else setting
 
 
@@ -199,6 +208,16 @@ class Component:
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._changed().items())
         return f"{type(self).__name__}({shown})"
+
+
+def as_table(component: Component, selector: str | None = None) -> dict[str, Any]:
+    """Invert `build`, or `fill` if there is no selector."""
+    return ({selector: component._name} if selector else {}) | component._entries()
+
+
+def name_of(component: Component) -> str:
+    """Give the word for a component in a spec."""
+    return component._name
 
 
 def build(kinds: Mapping[str, type[Any]], selector: str, table: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,52 +14,16 @@ import numpy as np
 
 from bayes_maint.arrays import Array, Values
 from bayes_maint.errors import ModelError, suggest
-from bayes_maint.history.event_table import EventTable
+from bayes_maint.history.event_table import CORRECTIVE, EventTable
+from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import Baseline
 from bayes_maint.model.covariates import Term
-from bayes_maint.model.effects import Change, Effect
+from bayes_maint.model.layout import Draws, Layout
 from bayes_maint.model.parameters import Parameter, checked_value
-from bayes_maint.model.random_effects import Frailty, RandomEffect
+from bayes_maint.model.random_effects import Frailty
 
 FRAILTY = "frailty"
 FRAILTY_SHAPE = "frailty_shape"
-
-
-@dataclass(frozen=True)
-class Action:
-    """An effect, the prefix of its parameters' names, and the events that it serves."""
-
-    effect: Effect
-    prefix: str
-    label: str
-    codes: tuple[int, ...]
-
-    @cached_property
-    def random(self) -> dict[str, RandomEffect]:
-        """The factors that are drawn at each repair, by their full names."""
-        settings = self.effect._settings()
-        return {self.prefix + n: x for n, x in settings.items() if isinstance(x, RandomEffect)}
-
-    def factors(self, values: Values) -> dict[str, Array]:
-        """Pick the effect's factors from values by full name; a random one left out is its mean."""
-        full = {name: self.prefix + name for name in self.effect._settings()}
-        return {name: values[n if n in values else n + "_mean"] for name, n in full.items()}
-
-    def change(self, xp: Any, values: Values, use: Array) -> Change:
-        """Give the effect's change under these values."""
-        return self.effect._change(xp, self.factors(values), use)
-
-    def hyperparameters(self, name: str, values: Values) -> dict[str, Array]:
-        """Pick the parameters of one random factor's distribution."""
-        return {own: values[f"{name}_{own}"] for own in self.random[name]._settings()}
-
-    def draw(
-        self, values: Values, shape: tuple[int, ...], rng: np.random.Generator
-    ) -> dict[str, np.ndarray]:
-        """Draw each random factor."""
-        return {
-            n: x._draw(self.hyperparameters(n, values), shape, rng) for n, x in self.random.items()
-        }
 
 
 @dataclass(frozen=True)
@@ -76,7 +40,7 @@ class Process:
         """Every parameter, fixed or free, by its full name."""
         found = list(self.baseline._parameters())
         for action in self.actions:
-            found += action.effect._parameters(action.prefix)
+            found += action.parameters
         found += [term.parameter for term in self.covariates]
         found += self.frailty._parameters(FRAILTY + "_") if self.frailty else []
         for name, count in collections.Counter(p.name for p in found).items():
@@ -98,48 +62,67 @@ class Process:
         return {name: np.float64(x) for name, x in settings.items() if isinstance(x, float)}
 
     @cached_property
-    def changed(self) -> set[str]:
+    def parts(self) -> frozenset[str]:
         """The parts of a `Change` that some action sets."""
-        return set().union(*(action.effect._changes for action in self.actions))
+        return frozenset().union(*(action.parts for action in self.actions))
 
     @property
     def reduces_intensity(self) -> bool:
         """Whether repairs act on the intensity, not on the age."""
-        return "intensity_factor" in self.changed
+        return "intensity_factor" in self.parts
 
-    @cached_property
-    def by_chance(self) -> list[int]:
-        """The places of the actions that may or may not be perfect."""
-        return [i for i, a in enumerate(self.actions) if "chance_of_renewal" in a.effect._changes]
+    @property
+    def repairs_minimally(self) -> bool:
+        """Whether a failure changes nothing, so that the counts of failures are Poisson."""
+        return bool(self.action_of(CORRECTIVE) < 0)
 
     @cached_property
     def latent_actions(self) -> list[int]:
-        """The places of the actions whose outcome is not observed."""
-        return [i for i, action in enumerate(self.actions) if action.random or i in self.by_chance]
-
-    @cached_property
-    def needs_filter(self) -> bool:
-        """Whether the latents can be integrated out only by Monte Carlo."""
-        return any(action.random for action in self.actions) or bool(
-            self.by_chance and self.frailty
-        )
+        """The indices of the actions whose outcome is not observed."""
+        return [index for index, action in enumerate(self.actions) if action.latents]
 
     @cached_property
     def window(self) -> int:
         """How many of the latest slices some effect tells from the older ones; 0 if none does."""
-        memories = [action.effect._memory for action in self.actions]
-        return int(max((memory for memory in memories if memory < math.inf), default=0))
+        return int(max((a.memory for a in self.actions if a.memory < math.inf), default=0))
 
-    def action_of(self, codes: np.ndarray) -> np.ndarray:
-        """Give the place in `actions` of each event's action, or -1 where nothing changes."""
-        indices = np.full(codes.shape, -1)
-        for index, action in enumerate(self.actions):
-            if action.effect._changes:
-                indices[np.isin(codes, action.codes)] = index
-        return indices
+    @property
+    def level(self) -> str:
+        """The name of the parameter that only multiplies the intensity; empty if there is none."""
+        return self.baseline._level
+
+    def level_power(self, values: Values) -> Array:
+        """Give the slope of the log intensity in the unconstrained level."""
+        return self.baseline._level_power(values)
+
+    def level_for(self, mean_gap: float) -> float:
+        """Give a value of the level that suits failures this far apart."""
+        return self.baseline._level_for(mean_gap)
+
+    def layout(self, names: Iterable[str]) -> Layout:
+        """Lay out these parameters."""
+        return Layout(self.parameters[name] for name in names)
+
+    def draws(self, free: Values, count: int) -> Draws:
+        """Add the fixed values to this many of each free parameter."""
+        return Draws(count, free, self.fixed)
+
+    def point(self, values: Values, count: int = 1) -> Draws:
+        """Give this many draws that all have the same values, which may be a graph's variables."""
+        numbers = {n: np.float64(x) for n, x in values.items() if isinstance(x, float)}
+        return Draws(count, {}, {**self.fixed, **values, **numbers})
+
+    def action_of(self, codes: Array) -> np.ndarray:
+        """Give the index in `actions` of each repair's action, or -1 where nothing changes."""
+        return self._indices.take(codes + 1, mode="clip")
+
+    @cached_property
+    def _indices(self) -> np.ndarray:
+        acting = {code: i for i, a in enumerate(self.actions) if a.parts for code in a.codes}
+        return np.array([acting.get(code, -1) for code in range(-1, max(acting, default=0) + 2)])
 
     def rows_of(self, index: int, events: EventTable) -> np.ndarray:
-        """Find an action's repairs that have watched time after them."""
+        """Find an action's repairs that have follow-up."""
         return np.flatnonzero(
             events.has_follow_up & np.isin(events.action, self.actions[index].codes)
         )

@@ -145,19 +145,30 @@ class Frailty(Component):
     )
 
 
-def integrate_frailty(
-    xp: Any,
-    shape: Array,
-    failures: Array,
-    cumulative_intensity: Array,
-    compensator: Array,
-    log_intensity: Array,
-) -> tuple[Array, Array]:
-    """Integrate the frailty out of one interval, given the failures and the compensator so far."""
-    alpha, beta = shape + failures, shape + cumulative_intensity
-    return alpha * xp.log1p(compensator / beta), log_intensity + xp.log(
-        alpha / (beta + compensator)
-    )
+class RandomFactor:
+    """A random effect under the full name of the factor that it draws."""
+
+    def __init__(self, name: str, effect: RandomEffect) -> None:
+        self._effect, self.family, self.support = effect, effect._name, effect._support
+        self.is_share = self.support.upper == 1
+        self.hyperparameters = {own: f"{name}_{own}" for own in effect._settings()}
+        self.unconstrained_log_density = effect._unconstrained_log_density
+        self.unconstrained_moments = effect._unconstrained_moments
+
+    def arguments(self, values: Values) -> tuple[Array, Array]:
+        """Give ``alpha`` and ``beta`` of the PyMC distribution `family`."""
+        return self._effect._arguments(self._own(values))
+
+    def draw(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Draw factors."""
+        return self._effect._draw(self._own(values), shape, rng)
+
+    def sd(self, values: Values) -> Array:
+        """Give the factor's standard deviation."""
+        return self._effect._sd(self._own(values))
+
+    def _own(self, values: Values) -> Values:
+        return {own: values[name] for own, name in self.hyperparameters.items()}
 
 
 def _log_gamma_moments(xp: Any, alpha: Array) -> tuple[Array, Array]:

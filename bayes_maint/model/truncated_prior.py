@@ -15,7 +15,9 @@ from bayes_maint.errors import ModelError
 from bayes_maint.model.parameters import Interval
 from bayes_maint.model.priors import Prior, evaluator
 
-_DRAWS_A_CALL = 4096
+_DRAWS_A_CALL = (
+    4096  # The sampler is built for one size, and a call costs more than this many draws.
+)
 
 
 class TruncatedPrior:
@@ -36,6 +38,7 @@ class TruncatedPrior:
         if not prior._is_proper and own.lower < domain.lower == 0 and domain.upper == math.inf:
             prior, own = Prior("HalfFlat"), domain
         self.prior, self.mass_cut = prior, 0.0
+        self.family, self.is_proper = prior._name, prior._is_proper
         self.support = Interval(max(own.lower, domain.lower), min(own.upper, domain.upper))
         self._truncated = (self.support.lower, self.support.upper) != (own.lower, own.upper)
         self._cut = self.support if self._truncated else None
@@ -55,9 +58,9 @@ class TruncatedPrior:
             found[inside] = _log_density(self._form, self._cut)(values[inside], *self._numbers)
         return np.where(np.isnan(found), -np.inf, found)
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Draw values, strictly inside the support."""
-        function, generators = _sampler(self._form, self._cut)
+        count, (function, generators) = int(np.prod(shape)), _sampler(self._form, self._cut)
         for generator, own in zip(generators, rng.spawn(len(generators)), strict=True):
             generator.set_value(own, borrow=True)
         with np.errstate(all="ignore"):
@@ -65,7 +68,8 @@ class TruncatedPrior:
                 [function(*self._numbers) for _ in range(math.ceil(count / _DRAWS_A_CALL))]
             )
         lower, upper = self.support.lower, self.support.upper
-        return np.clip(draws[:count], np.nextafter(lower, upper), np.nextafter(upper, lower))
+        draws = draws[:count].reshape(shape)
+        return np.clip(draws, np.nextafter(lower, upper), np.nextafter(upper, lower))
 
     @functools.cached_property
     def quartiles(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_maint.checks.bootstrap import BootstrapTest
 from bayes_maint.checks.curves import GRID
-from bayes_maint.checks.goodness_of_fit import FitCheck
+from bayes_maint.checks.goodness_of_fit import FitCheck, measures_of
 from bayes_maint.checks.predictive import PredictiveCheck
 from bayes_maint.checks.statistics import Measures
 from bayes_maint.plots import style
@@ -70,4 +70,4 @@ def plot_martingale(check: Check, ax: Any = None) -> Any:
 def _measures(check: Check) -> tuple[Measures, Measures]:
     style.require(check, BootstrapTest, PredictiveCheck, FitCheck)
     own = check.bootstrap if isinstance(check, FitCheck) else check
-    return own._observed, own._replicated
+    return measures_of(own)

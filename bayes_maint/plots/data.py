@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_maint.checks.cumulative import mean_cumulative_function
 from bayes_maint.checks.goodness_of_fit import FitCheck
-from bayes_maint.checks.predictive import PredictiveCheck
+from bayes_maint.checks.predictive import PredictiveCheck, replicated_curves
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.plots import style
@@ -94,7 +94,7 @@ def plot_cumulative_failures(source: History | PredictiveCheck | FitCheck, ax: A
     history = source if isinstance(source, History) else source.history
     ax = style.prepared(ax, style.in_unit("Age", history.time_unit), "Failures per system so far")
     if isinstance(source, PredictiveCheck):
-        curves = source._cumulative
+        curves = replicated_curves(source)
         # Replicates that stop at a failure end at different ages; the survivors are no sample.
         curves = curves[curves.notna().mean(axis=1) >= 0.5]
         with warnings.catch_warnings(action="ignore"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_maint.display import percent
 from bayes_maint.errors import BayesMaintError, suggest
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.plots import style
 from bayes_maint.selection.comparison import Comparison
 
@@ -58,9 +58,14 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     style.require(fit, Fit)
-    if parameter not in fit._draws:
-        raise BayesMaintError(f"No free parameter {parameter!r}. {suggest(parameter, fit._draws)}")
-    draws, prior = fit._draws[parameter], fit._bound.priors[parameter]
+    if parameter not in posterior_of(fit).chains:
+        raise BayesMaintError(
+            f"No free parameter {parameter!r}. {suggest(parameter, posterior_of(fit).chains)}"
+        )
+    draws, prior = (
+        posterior_of(fit).draws.free[parameter],
+        posterior_of(fit).bound.priors[parameter],
+    )
     low, high = np.quantile(draws, [0.002, 0.99])
     low, high = np.clip(
         [1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low], prior.support.lower, prior.support.upper
@@ -70,7 +75,7 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
     heights = counts / len(draws) / np.diff(edges)
     ax.stairs(heights, edges, fill=True, color=style.SKY, label="posterior")
     top = heights.max()
-    if prior.prior._is_proper:
+    if prior.is_proper:
         grid = np.linspace(low, high, 202)[1:-1]
         density = np.exp(prior.log_density(grid))
         ax.plot(grid, density, "--", color=style.INK, linewidth=1.2, label="prior")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.checks.bootstrap import verdict_on
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit
 from bayes_maint.checks.replicates import usual_intervals
@@ -22,7 +23,7 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
-from bayes_maint.selection.comparison import Comparison
+from bayes_maint.selection.comparison import Comparison, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 
 REPLICATES = 500
@@ -112,7 +113,7 @@ class Analysis:
         """The findings in plain words, by the question that they answer."""
         alone = pd.DataFrame({"probability": 1.0, "standard_error": 0.0}, [self.best])
         comparison = self.comparison
-        found = comparison._findings if comparison else findings(alone, self.fits)
+        found = findings_of(comparison) if comparison else findings(alone, self.fits)
         found = found | {"Does it fit?": list(self._fit_in_words())}
         if self.forecast:
             found["What should we expect?"] = [f"{self.forecast.outlook} {self.plan}".rstrip()]
@@ -147,7 +148,7 @@ class Analysis:
     def _fit_in_words(self) -> Iterator[str]:
         for name in self.fits:
             if name in self.checks:
-                yield self.checks[name].bootstrap._verdict_on(name)
+                yield verdict_on(self.checks[name].bootstrap, name)
             elif name in self.unchecked:
                 yield f"The fit of {name} cannot be tested. {self.unchecked[name]}"
 

@@ -15,15 +15,15 @@ from typing import Any
 import jinja2
 
 import bayes_maint as bm
-from bayes_maint.checks.bootstrap import FEWEST_REPLICATES
+from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, notes_on
 from bayes_maint.checks.predictive import CAUTION
 from bayes_maint.decisions.curves import intensity_curves
-from bayes_maint.decisions.terms import Costs, Policy
+from bayes_maint.decisions.terms import Costs, Policy, replaces
 from bayes_maint.display import figure
-from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count
+from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count
 from bayes_maint.files import replacing, require_writable
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
 from bayes_maint.report import tables
@@ -31,7 +31,7 @@ from bayes_maint.report.analysis import REPLICATES, Analysis, Request, usual_hor
 from bayes_maint.report.description import headline
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.loading import load
-from bayes_maint.spec.catalogue import catalog
+from bayes_maint.spec.catalogue import title_of
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
@@ -88,7 +88,7 @@ def write_report(
     if not isinstance(source, Fit | Comparison):
         raise BayesMaintError(f"Expected a Comparison or a Fit, not {type(source).__name__}.")
     if replicates != 0:
-        require_count("replicates, unless it is 0,", replicates, FEWEST_REPLICATES)
+        require_draw_count("replicates, unless it is 0,", replicates, FEWEST_REPLICATES)
     horizon = usual_horizon(source.history) if horizon is None else horizon
     asked = costs, horizon, pm_interval, pm_effect, criterion, current, replicates
     analysis = Analysis.of(source, Request(*asked, progressbar, workers))
@@ -119,9 +119,7 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
             sensitivity=moved,
             by_repair=_by_repair(analysis),
             riskiest=_riskiest(analysis),
-            titles={
-                name: catalog._title_of(name, fit.model) for name, fit in analysis.fits.items()
-            },
+            titles={name: title_of(name, fit.model) for name, fit in analysis.fits.items()},
             versions={"bayes-maint": bm.__version__, "Python": platform.python_version()}
             | {name: metadata.version(name) for name in _LIBRARIES},
             bm=bm,
@@ -130,6 +128,8 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
             headline=headline,
             number=figure,
             caution=CAUTION,
+            replaces=replaces,
+            notes_on=notes_on,
         )
     with replacing(path) as file:
         file.write(text.encode("utf-8", "replace"))
@@ -138,7 +138,12 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
 def _by_repair(analysis: Analysis) -> str | None:
     """Name the most probable model that tells repairs apart."""
     return next(
-        (name for name, fit in analysis.fits.items() if fit._bound.process.latent_actions), None
+        (
+            name
+            for name, fit in analysis.fits.items()
+            if posterior_of(fit).bound.process.latent_actions
+        ),
+        None,
     )
 
 

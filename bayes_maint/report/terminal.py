@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
+from bayes_maint.checks.bootstrap import notes_on
 from bayes_maint.checks.predictive import CAUTION
 from bayes_maint.display import duration
 from bayes_maint.report import tables
@@ -36,7 +37,7 @@ def _tables(analysis: Analysis) -> Iterator[str]:
     yield from _table(f"Parameters of {analysis.best}", tables.parameters(leader))
     yield from _table("Rate ratios", tables.estimates(leader.rate_ratios(), "covariate"))
     for index, (name, check) in enumerate(analysis.checks.items(), 1):
-        notes = [*check.bootstrap._notes(), *[CAUTION] * (index == len(analysis.checks))]
+        notes = [*notes_on(check.bootstrap), *[CAUTION] * (index == len(analysis.checks))]
         yield from _table(f"Fit of {name}", tables.goodness(check), notes)
     if analysis.trend is not None:
         yield from _table("Trend tests", tables.trend(analysis.trend))

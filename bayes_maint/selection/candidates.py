@@ -8,11 +8,12 @@ from collections.abc import Iterator, Sequence
 from bayes_maint.errors import AssumptionWarning, ModelError
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
+from bayes_maint.likelihood.marginal import conditional_latents
 from bayes_maint.likelihood.renewals import branches
 from bayes_maint.model.effects import Effect
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.spec.catalogue import catalog
-from bayes_maint.spec.repair_model import RepairModel
+from bayes_maint.spec.repair_model import RepairModel, process_of
 
 _ALWAYS = ("poisson", "minimal", "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
@@ -50,7 +51,7 @@ def varied(
     if covariates:
         # A wrong name is the user's slip, not a reason for every model to fail in turn.
         added = RepairModel(covariates=covariates)
-        added._process((), history.covariates)
+        process_of(added, (), history.covariates)
         models = {
             name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
             for name, model in models.items()
@@ -74,13 +75,13 @@ def omissions(history: History) -> Iterator[AssumptionWarning]:
 def seconds_a_draw(model: RepairModel, history: History) -> float:
     """Estimate roughly what the evidence costs."""
     try:
-        process = model._process(history.pm_types)
+        process = process_of(model, history.pm_types)
     except ModelError:
         return 0.0
     rows = len(events_of(history))
-    if process.needs_filter:
+    if conditional_latents(process):
         return 4e-6 * rows * max(1.0, rows / _MOST_REPAIRS_WITH_FILTER)
-    return 3e-7 * (_branch_rows(history) if process.by_chance else rows)
+    return 3e-7 * (_branch_rows(history) if process.latent_actions else rows)
 
 
 def _too_dear(history: History) -> list[str]:

@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint._compat import groups_of
-from bayes_maint.checks.bootstrap import run_bootstrap
 from bayes_maint.display import Displayable
 from bayes_maint.errors import (
     BayesMaintError,
@@ -32,19 +31,19 @@ from bayes_maint.errors import (
 )
 from bayes_maint.history.table import History
 from bayes_maint.inference import storage
-from bayes_maint.inference.evidence import DRAWS, Evidence, integrate, require_draws
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.estimate import DRAWS
+from bayes_maint.inference.evidence import require_draws
+from bayes_maint.inference.result import Fit, fit_record, posterior_of, restored_fit
 from bayes_maint.parallel import Workers, run_tasks
-from bayes_maint.progress import announce
 from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw, varied
+from bayes_maint.selection.effort import HOPELESS, Effort
 from bayes_maint.selection.probabilities import loo_columns, model_probabilities
 from bayes_maint.selection.sensitivity import stretched_evidence
 from bayes_maint.selection.verdict import WHICH_MODEL, findings
-from bayes_maint.spec.catalogue import catalog
+from bayes_maint.spec.catalogue import canonical_name, catalog
 from bayes_maint.spec.repair_model import RepairModel, require_history, require_model
 
-_REPLICATES = 1000
-_PRIOR_DRAWS = 700
+_PRIOR_DRAWS = 700  # A run under other priors costs about as much as an evidence of so many.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +118,11 @@ class Comparison(Displayable):
         """
         require_positive("factor", factor)
         table, rng = self.table, follow_up(self.seed)
-        names = [n for n in table.index[table["probability"] > 1e-4] if self.fits[n]._chains]
+        names = [
+            n
+            for n in table.index[table["probability"] > HOPELESS]
+            if posterior_of(self.fits[n]).chains
+        ]
         factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
         seconds = [_PRIOR_DRAWS * seconds_a_draw(fit.model, self.history) for fit, *_ in tasks]
@@ -151,27 +154,33 @@ class Comparison(Displayable):
             "kind": "comparison",
             "history": history,
             "names": list(self.fits),
-            "fits": [fit._record() for fit in self.fits.values()],
+            "fits": [fit_record(fit) for fit in self.fits.values()],
             "table": self.table.to_dict(orient="list"),
             **{name: getattr(self, name) for name in ("failed", "warnings", "rejected", "seed")},
         }
         storage.write(path, record, groups)
 
-    @classmethod
-    def _restored(
-        cls, record: Mapping[str, Any], groups: Mapping[str, Any], history: History
-    ) -> Comparison:
-        fits = {
-            name: Fit._restored(record["fits"][index], groups, f"model_{index}/", history)
-            for index, name in enumerate(record["names"])
-        }
-        table = pd.DataFrame(record["table"], pd.Index(list(fits), name="model"))
-        failed, warnings = record["failed"], tuple(record["warnings"])
-        return cls(table, fits, failed, history, warnings, record["rejected"], record["seed"])
-
     def _parts(self) -> list[Any]:
         title = f"Comparison of {len(self.table)} models of {self.history!r}"
         return [title, self.table.round(3), *self.verdict.splitlines(), *self.warnings]
+
+
+def restored_comparison(
+    record: Mapping[str, Any], groups: Mapping[str, Any], history: History
+) -> Comparison:
+    """Invert `Comparison.save`."""
+    fits = {
+        name: restored_fit(record["fits"][index], groups, f"model_{index}/", history)
+        for index, name in enumerate(record["names"])
+    }
+    table = pd.DataFrame(record["table"], pd.Index(list(fits), name="model"))
+    failed, warnings = record["failed"], tuple(record["warnings"])
+    return Comparison(table, fits, failed, history, warnings, record["rejected"], record["seed"])
+
+
+def findings_of(comparison: Comparison) -> dict[str, list[str]]:
+    """Give the verdict's sentences, by the question that they answer."""
+    return comparison._findings
 
 
 def compare(
@@ -204,7 +213,8 @@ def compare(
         A level, such as 0.05: models that `bootstrap_gof` rejects at it are left out before the
         rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
     draws : int, default 4000
-        The number of posterior draws for each model; see `evidence`.
+        The number of posterior draws for each model; see `evidence`. A model that a pilot run puts
+        under one in ten thousand gets 400, and a larger error.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     workers : int, str or distributed.Client, optional
@@ -230,15 +240,11 @@ def compare(
     named = varied(named, history, covariates, frailty)
     weights, seed = _weights(prior_weights, named), settled_seed(random_seed)
 
-    seconds = [draws * seconds_a_draw(model, history) for model in named.values()]
-    announce("The comparison", sum(seconds), "Fewer models or draws take less.", progressbar)
-    tasks = list(
-        zip(named.values(), map(seed_from, generator(seed).spawn(len(named))), strict=True)
-    )
-    work = functools.partial(_assess, history, draws, screen is not None)
-    outcomes = run_tasks(work, tasks, "Fitting models", progressbar, workers, seconds)
+    seeds = dict(zip(named, map(seed_from, generator(seed).spawn(len(named))), strict=True))
+    effort = Effort(history, draws, screen is not None, progressbar, workers)
+    outcomes = effort.assess(named, seeds, effort.pilots(named, seeds), weights)
     results, failed, found, p_values = {}, {}, {}, {}
-    for name, (result, p_values[name], found[name]) in zip(named, outcomes, strict=True):
+    for name, (result, p_values[name], found[name]) in outcomes.items():
         if isinstance(result, str):
             failed[name] = result
         else:
@@ -274,31 +280,11 @@ def compare(
     return Comparison(table, fits, failed, history, warnings, rejected, seed)
 
 
-def _assess(
-    history: History, draws: int, test: bool, task: tuple[RepairModel, int]
-) -> tuple[Evidence | str, float, list[BayesMaintWarning]]:
-    """Give a model's evidence or why it has none, its p-value if asked for, and warnings."""
-    model, seed = task
-    try:
-        result, found = integrate(model, history, draws, seed)
-    except (ValueError, ArithmeticError) as error:
-        return str(error), math.nan, [InferenceWarning(f"Not fitted, and left out. {error}")]
-    if not test:
-        return result, math.nan, found
-    try:
-        check, diagnostics = run_bootstrap(
-            result.fit._bound, result.fit._draws, _REPLICATES, follow_up(seed)
-        )
-    except FitError as error:
-        return result, math.nan, [*found, InferenceWarning(f"Not screened, and kept. {error}")]
-    return result, check.p_value, [*found, *diagnostics]
-
-
 def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, RepairModel]:
     if isinstance(models, Mapping):
         named = {name: require_model(model) for name, model in models.items()}
     elif isinstance(models, Iterable) and not isinstance(models, str):
-        named = {catalog._canonical(name): catalog[name] for name in models}
+        named = {canonical_name(name): catalog[name] for name in models}
     else:
         named = {}
     if not named:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 
 from bayes_maint.inference import storage
-from bayes_maint.inference.result import Fit
-from bayes_maint.selection.comparison import Comparison
+from bayes_maint.inference.result import Fit, restored_fit
+from bayes_maint.selection.comparison import Comparison, restored_comparison
 
 
 def load(path: str | os.PathLike[str]) -> Fit | Comparison:
@@ -29,5 +29,5 @@ def load(path: str | os.PathLike[str]) -> Fit | Comparison:
     with storage.reading(path) as (record, groups):
         history = storage.history_from(record["history"], groups[storage.HISTORY])
         if record["kind"] == "fit":
-            return Fit._restored(record["fit"], groups, "", history)
-        return Comparison._restored(record, groups, history)
+            return restored_fit(record["fit"], groups, "", history)
+        return restored_comparison(record, groups, history)

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_maint._compat import loo_elpd
 from bayes_maint.errors import FitError
-from bayes_maint.inference.loo import by_unit, cross_validate
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.loo import pointwise_elpd
+from bayes_maint.inference.result import Fit, posterior_of
 
 
 def model_probabilities(evidences: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
@@ -40,18 +39,11 @@ def loo_columns(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """Compare the fits by leave-one-out cross-validation."""
     pointwise, reliable = {}, {}
     for name, fit in fits.items():
-        if not fit._chains:
-            pointwise[name], reliable[name] = (
-                by_unit(fit._bound, {}, fit._generator())[0][0],
-                True,
-            )
-            continue
         try:
-            result, diagnostics = cross_validate(fit._bound, fit._chains, fit._generator())
-            pointwise[name], reliable[name] = loo_elpd(result), not diagnostics
+            pointwise[name], reliable[name] = pointwise_elpd(posterior_of(fit))
         except FitError:
-            pointwise[name], reliable[name] = np.nan, False
-    units = pd.DataFrame(pointwise, index=range(max(map(np.size, pointwise.values()))))
+            pointwise[name], reliable[name] = np.full(1, np.nan), False
+    units = pd.DataFrame({name: pd.Series(x) for name, x in pointwise.items()})
     elpd = units.sum(skipna=False)
     shortfall = units.sub(units[elpd.fillna(-np.inf).idxmax()], axis=0)
     return pd.DataFrame(

@@ -9,24 +9,24 @@ import numpy as np
 
 from bayes_maint.errors import FitError
 from bayes_maint.inference.mixture import Mixture
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.inference.smc import Sampler
 from bayes_maint.inference.target import Target
 from bayes_maint.model.truncated_prior import TruncatedPrior
 
-_ISLANDS = 8
-_EACH, _EACH_WITH_FILTER = 250, 80
+# An error of 0.02, or 0.1 with a filter, is small beside the 0.7 that a doubled width can cost.
+_ISLANDS, _EACH, _EACH_WITH_FILTER = 8, 250, 80
 
 
 class _Stretched:
-    """A prior, stretched about its median on the scale that unfolds its support."""
+    """A prior, stretched about its median on the scale that maps its support to the real line."""
 
     def __init__(self, prior: TruncatedPrior, factor: float) -> None:
         self._prior, self._factor, self.support = prior, factor, prior.support
         self._median = self.support.unconstrain(np, prior.quartiles[1])
 
-    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        values = self._moved(self._prior.draw(count, rng), self._factor)[0]
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        values = self._moved(self._prior.draw(shape, rng), self._factor)[0]
         lower, upper = self.support.lower, self.support.upper
         return np.clip(values, np.nextafter(lower, upper), np.nextafter(upper, lower))
 
@@ -47,14 +47,14 @@ class _Stretched:
 def stretched_evidence(task: tuple[Fit, float, np.random.Generator]) -> tuple[float, float]:
     """Give the log evidence and its error, by SMC from the fit's posterior; NaN if it fails."""
     fit, factor, rng = task
-    bound = fit._bound
+    bound = posterior_of(fit).bound
     priors: dict[str, Any] = {name: _Stretched(p, factor) for name, p in bound.priors.items()}
-    target = Target(bound, bound.marginal(fit._draws, rng), priors)
-    points = target.points(fit._draws)
-    guess = Mixture.fitted(points[np.isfinite(points).all(axis=1)], rng)
-    each = _EACH_WITH_FILTER if bound.process.needs_filter else _EACH
+    target = Target(bound, bound.marginal(posterior_of(fit).draws, rng), priors)
+    points = target.points(posterior_of(fit).draws)
+    proposal = Mixture.fitted(points[np.isfinite(points).all(axis=1)], rng)
+    each = _EACH if bound.is_exact else _EACH_WITH_FILTER
     try:
-        run = Sampler(target, rng, guess).run(_ISLANDS, each)
+        run = Sampler(target, rng, proposal).run(_ISLANDS, each)
     except FitError:
         return math.nan, math.nan
     return run.log_evidence, run.standard_error

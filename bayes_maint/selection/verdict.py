@@ -7,19 +7,21 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_maint.arrays import Values
 from bayes_maint.display import percent
 from bayes_maint.inference.latent import is_informative
-from bayes_maint.inference.result import Fit
-from bayes_maint.model.process import FRAILTY_SHAPE, Action, Process
+from bayes_maint.inference.result import Fit, posterior_of
+from bayes_maint.model.action import Action
+from bayes_maint.model.intensity import log_hazard
+from bayes_maint.model.layout import Draws
+from bayes_maint.model.process import FRAILTY_SHAPE, Process
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
 WHICH_MODEL = "Which model, and how surely?"
-_STRONG_LEAD = 20.0
-SURE = 0.9
-_FEW_FAILURES = 10
-_NEGLIGIBLE = 0.02
+_STRONG_LEAD = 20.0  # Their "strong".
+SURE = 0.9  # The probability of every interval that is reported.
+_FEW_FAILURES = 10  # Even a constant rate is then unsure by a factor of two.
+_NEGLIGIBLE = 0.02  # A model with less would be mentioned only to be dismissed.
 
 
 def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
@@ -30,7 +32,7 @@ def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str
         "Is it wearing out?": [_ageing(probability, fits)],
         "What does a repair restore?": [
             " ".join(_accounts(action, probability, fits))
-            for action in leader._bound.process.actions
+            for action in posterior_of(leader).bound.process.actions
         ]
         or ["The data cannot tell: no system was watched after a repair."],
         "Do the systems differ?": list(_differences(leader)),
@@ -62,8 +64,8 @@ def _which_model(table: pd.DataFrame) -> str:
 def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     rises = falls = 0.0
     for name, fit in fits.items():
-        bound = fit._bound
-        trend = hazard_trend(bound.process, fit._draws, bound.mean_gap, bound.horizon)
+        bound = posterior_of(fit).bound
+        trend = hazard_trend(bound.process, posterior_of(fit).draws, bound.mean_gap, bound.horizon)
         rises += probability[name] * np.mean(trend > 0)
         falls += probability[name] * np.mean(trend < 0)
     flat = 1 - rises - falls
@@ -80,10 +82,10 @@ def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
     return f"The data cannot tell whether the equipment wears out: {chances}"
 
 
-def hazard_trend(process: Process, draws: Values, mean_gap: float, horizon: float) -> np.ndarray:
+def hazard_trend(process: Process, draws: Draws, mean_gap: float, horizon: float) -> np.ndarray:
     """Give, at each draw, the rise of the log hazard over ages that are typical of the data."""
-    age, values = (mean_gap * horizon) ** 0.5, {**process.fixed, **draws}
-    later, earlier = (process.baseline._log_hazard(np, values, t) for t in (age, age / 2))
+    age, values = (mean_gap * horizon) ** 0.5, draws.values
+    later, earlier = (log_hazard(np, process.baseline, values, t) for t in (age, age / 2))
     return later - earlier
 
 
@@ -105,8 +107,8 @@ class _Figure:
 def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -> Iterator[str]:
     """Give the leader's account of a repair and, if it only assumes one, the best estimate."""
     for rank, (name, fit) in enumerate(fits.items()):
-        for own in fit._bound.process.actions:
-            estimated = any(p.is_free for p in own.effect._parameters())
+        for own in posterior_of(fit).bound.process.actions:
+            estimated = any(p.is_free for p in own.parameters)
             if own.codes == action.codes and rank == 0:
                 yield f"Under {name}, {_restores(own, fit)}"
             elif own.codes == action.codes and estimated and probability[name] >= _NEGLIGIBLE:
@@ -116,17 +118,16 @@ def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -
 
 
 def _restores(action: Action, fit: Fit) -> str:
-    values = fit._bound.process.fixed | fit._draws
+    values = posterior_of(fit).draws.values
     figures = {name: _Figure(x) for name, x in action.factors(values).items()}
-    sentence = f"a {action.label} {action.effect._in_words().format_map(figures)}"
+    sentence = f"a {action.label} {action.in_words(figures)}"
     sentence += " on average." if action.random else "."
-    free = [p.name for p in action.effect._parameters(action.prefix) if is_vague(fit, p.name)]
+    free = [p.name for p in action.parameters if is_vague(fit, p.name)]
     of_spread = tuple(name for name in free if name.endswith(("_concentration", "_shape")))
     if vague := [_spoken(name, action) for name in free if name not in of_spread]:
         sentence += f" The data say little about {' or '.join(vague)} beyond the prior."
     spreads = [
-        f"{_Figure(random_effect._sd(action.hyperparameters(name, values))):.2g} in "
-        + _spoken(name, action)
+        f"{_Figure(random_effect.sd(values)):.2g} in " + _spoken(name, action)
         for name, random_effect in action.random.items()
     ]
     if spreads:
@@ -141,17 +142,17 @@ def _spoken(name: str, action: Action) -> str:
 
 
 def _differences(fit: Fit) -> Iterator[str]:
-    values = fit._bound.process.fixed | fit._draws
-    for term in fit._bound.process.covariates:
+    values = posterior_of(fit).draws.values
+    for term in posterior_of(fit).bound.process.covariates:
         yield f"The rate ratio of {term.meaning} is {_Figure(np.exp(values[term.parameter.name]))}."
-    if fit._bound.process.frailty:
+    if posterior_of(fit).bound.process.frailty:
         spread = _Figure(values[FRAILTY_SHAPE] ** -0.5)
         yield f"Systems differ in failure rate with a coefficient of variation of {spread}."
 
 
 def is_vague(fit: Fit, name: str) -> bool:
     """Tell whether a free parameter's posterior is about where, and as wide as, its prior."""
-    prior = fit._bound.priors.get(name)
-    if prior is None or not prior.prior._is_proper:
+    prior = posterior_of(fit).bound.priors.get(name)
+    if prior is None or not prior.is_proper:
         return False
-    return not is_informative(fit._draws[name], prior.quartiles)
+    return not is_informative(posterior_of(fit).draws.free[name], prior.quartiles)

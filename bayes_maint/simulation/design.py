@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_maint.arrays import Array, run_starts
+from bayes_maint.arrays import Array
 from bayes_maint.errors import BayesMaintError, ModelError, require_positive, suggest
 from bayes_maint.history.event_table import CENSORED, CORRECTIVE, FAILURE, NO_ACTION, EventTable
 from bayes_maint.history.table import pm_type_name
@@ -45,14 +45,14 @@ class Design:
         """Read the design from a history: a system watched to its n-th failure will be again."""
         last = events.last_at_risk
         to_failure = (last >= 0) & events.failure[last]
-        failures = np.bincount(events.system, events.failure)
+        failures = events.by_system(events.failure)
         # Watching goes on past the last failure, with any PM that is listed there.
         at_risk = events.at_risk | (to_failure[events.system] & ~events.has_follow_up)
         planned, open_ended = ~events.failure, np.flatnonzero(to_failure)
         system = np.append(events.system[planned], open_ended)
         order = np.argsort(system, kind="stable")
         # A planned row takes over the intervals of the failures that came just before it.
-        at_risk = at_risk | (np.roll(events.failure, 1) & ~run_starts(events.system))
+        at_risk = at_risk | (np.roll(events.failure, 1) & ~events.first)
         plan = EventTable.of_plan(
             system[order],
             np.append(events.stop[planned], np.full(len(open_ended), np.inf))[order],
@@ -63,7 +63,7 @@ class Design:
 
     @classmethod
     def periodic(
-        cls, until: np.ndarray, most_failures: float, schedules: Mapping[int, Schedule]
+        cls, until: np.ndarray, schedules: Mapping[int, Schedule], most_failures: float = np.inf
     ) -> Design:
         """Plan for systems that are watched throughout, each until its own time."""
         count = len(until)
@@ -86,14 +86,14 @@ class Design:
         return Design(self.plan.repeated(times), np.tile(self.most_failures, times), schedules)
 
     def with_events(self, system: np.ndarray, time: np.ndarray, action: np.ndarray) -> EventTable:
-        """Give the timeline in which these failures and periodic PMs happen as well as the plan."""
+        """Give the table in which these failures and periodic PMs happen as well as the plan."""
         plan, failed = self.plan, action == CORRECTIVE
         stop = np.zeros(self.systems)
         np.maximum.at(stop, system[failed], time[failed])
         stop[np.bincount(system[failed], minlength=self.systems) < self.most_failures] = np.inf
         # Each system's last row has nothing watched after it, so the switches sum to 0.
-        at_risk_next = np.roll(plan.at_risk & ~run_starts(plan.system), -1)
-        first = np.flatnonzero(run_starts(plan.system) & plan.at_risk)
+        at_risk_next = np.roll(plan.at_risk & ~plan.first, -1)
+        first = np.flatnonzero(plan.first & plan.at_risk)
         late = plan.stop > stop[plan.system]
         action = np.concatenate(
             [action, np.full(len(first), NO_ACTION), np.where(late, NO_ACTION, plan.action)]

@@ -1,146 +1,149 @@
-"""Drawing failures for many systems at once."""
+"""The stepper's second driver: simulating failures under a plan, with the one rule for runaways."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayes_maint.arrays import Values, run_starts
+from bayes_maint.arrays import Array, Values
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.ties import ROUNDING
-from bayes_maint.model.process import Process
-from bayes_maint.simulation.design import Design, Schedule
 from bayes_maint.simulation.state import SystemState
 
-MOST_STEPS = 200_000
-MOST_EVENTS = 5_000_000
-_MOST_STALLS = 20
-_MOST_HOPELESS = 100
-_HOPELESS_WAIT = 1e4
+MOST_STEPS = 200_000  # About half a minute for one system.
+MOST_EVENTS = 5_000_000  # As many as a file may have rows.
+_MOST_STALLS = 20  # A steeply falling hazard gives one or two by chance, but never so many.
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The failures and periodic PMs that were drawn, by system and time, and what went wrong.
+def runaway_limit(expected: float) -> float:
+    """Give the count at which a system that should fail about so often has run away.
 
-    Attributes
-    ----------
-    system, time, action : ndarray
-        The events.
-    exploded : ndarray of bool
-        For each system, whether its failures came too fast for the clock to advance.
-    unfinished : ndarray of bool
-        Whether it would never fail again, or was still running when the events ran out.
+    Only a process whose failures bring on more gets there, and following it would take for ever.
+    It has also run away once its failures come too fast for the clock to advance.
     """
+    return float(np.ceil(100 + 20 * expected))
 
-    system: np.ndarray
-    time: np.ndarray
+
+class Step(NamedTuple):
+    """What some units have just done: `failed` after the `wait` drawn, or `stopped` by plan."""
+
+    units: np.ndarray
+    failed: np.ndarray
+    stopped: np.ndarray
     action: np.ndarray
-    exploded: np.ndarray
-    unfinished: np.ndarray
+    length: np.ndarray
+    wait: np.ndarray
 
 
-@np.errstate(all="ignore")
-def new_fleet(
-    process: Process,
-    values: Values,
-    systems: int,
-    copies: int,
-    rng: np.random.Generator,
-    frailty: np.ndarray | None = None,
-) -> SystemState:
-    """Make copies of a new fleet. Values are scalars, or have one for each copy."""
-    own = {name: np.repeat(x, systems) if np.ndim(x) else x for name, x in values.items()}
-    log_ratio = process.log_rate_ratio(own, np.tile(np.arange(systems), copies))
-    if frailty is not None:
-        log_ratio = np.log(frailty) + (0.0 if log_ratio is None else log_ratio)
-    fleet = SystemState.new(process, own, (systems * copies,), log_ratio)
-    if frailty is None:
-        fleet.draw_frailty(0, rng)
-    return fleet
+class Plan(Protocol):
+    """When units are stopped, for maintenance or for good."""
+
+    def next_stop(self, run: Simulation, units: np.ndarray) -> tuple[Array, Array, Array]:
+        """Give its time if nothing fails, whether the units are at risk until then, its action."""
+
+    def advance(self, run: Simulation, step: Step) -> np.ndarray:
+        """Take note of a step, and tell which of its units go on."""
 
 
-@np.errstate(all="ignore")
-def draw_events(
-    fleet: SystemState,
-    design: Design,
-    rng: np.random.Generator,
-    known: Values | None = None,
-    most_events: float = MOST_EVENTS,
-) -> Outcome:
-    """Run every system of a design on from the fleet's state, with the clock at 0.
+class Noise:
+    """Independent random numbers. `use` counts those of the kind that each unit has had."""
 
-    `known` holds random factors by system and use, ending in NaN for those still to be drawn.
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+
+    def exponential(self, units: np.ndarray, use: np.ndarray) -> np.ndarray:
+        """Give the cumulative intensity from one failure to the next."""
+        return self.rng.standard_exponential(len(units))
+
+    def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Values:
+        """Give what the repairs of an action do."""
+        return state.process.actions[index].draw(state.values(units), units.shape, self.rng)
+
+
+class Simulation:
+    """Units run on from a state, with the clock at 0, by time rescaling. Iterate, or `finish`.
+
+    Without `draw_failures`, which needs minimal repair, only the `cumulative_intensity` is kept.
+    A unit that `ran_away` goes on with no more failures. It is `unfinished` if its next event
+    never comes, or if the budget of steps or events ran out first.
     """
-    plan, count, process = design.plan, design.systems, fleet.process
-    row = np.flatnonzero(run_starts(plan.system))
-    last_row = np.append(row[1:], len(plan.system)) - 1
-    recurring = _Recurring(design)
-    index_of = process.action_of(np.arange(-1, max(recurring.actions.max(), plan.action.max()) + 1))
 
-    now, failures, stalls, hopeless = np.zeros((4, count))
-    uses, unfinished = np.zeros((len(process.actions), count), int), np.zeros(count, bool)
-    units, total = np.arange(count), 0
-    drawn: list[tuple[np.ndarray, ...]] = []
-    while len(units) and len(drawn) < MOST_STEPS and total < most_events:
-        (kind, recurs_at), planned_at = recurring.next(units), plan.stop[row[units]]
-        recurs = recurs_at * (1 + ROUNDING) < planned_at
-        next_at = np.maximum(np.where(recurs, recurs_at, planned_at), now[units])
+    def __init__(
+        self,
+        state: SystemState,
+        plan: Plan,
+        noise: Noise,
+        limit: float = math.inf,
+        *,
+        draw_failures: bool = True,
+        most_events: float = MOST_EVENTS,
+    ) -> None:
+        self.state, self._plan, self._noise, self._limit = state, plan, noise, limit
+        self._draw_failures, self._most_events = draw_failures, most_events
+        self.time, self.failures, self.cumulative_intensity = np.zeros((3, len(state)))
+        self.ran_away, self.unfinished = np.zeros((2, len(state)), bool)
+        self._uses = np.zeros((len(state.process.actions), len(state)), int)
+        self._stalls, self._drawn = np.zeros((2, len(state)), int)
+        self._remaining = np.zeros(len(state))
 
-        # The exponential has no memory, so a fresh one may be drawn after every event.
-        wait = fleet.time_to_spend(units, rng.standard_exponential(len(units)))
-        fails_at = now[units] + np.where(np.isnan(wait), 0.0, wait)
-        fails = plan.at_risk[row[units]] & (fails_at < next_at)
-        time = np.where(fails, fails_at, next_at)
-        scheduled = np.where(recurs, recurring.actions[kind], plan.action[row[units]])
-        action = np.where(fails, CORRECTIVE, scheduled)
+    def __iter__(self) -> Iterator[Step]:
+        units, events = np.arange(len(self.state)), 0
+        for _ in range(MOST_STEPS):
+            if not len(units) or events >= self._most_events:
+                break
+            with np.errstate(all="ignore"):
+                step = self._step(units)
+                yield step
+                units = units[self._plan.advance(self, step) & ~self.unfinished[units]]
+            events += int((step.action >= CORRECTIVE).sum())
+        self.unfinished[units] = True
 
-        new = fails | recurs
-        drawn.append((units[new], time[new], action[new]))
-        total += int(new.sum())
-        stalls[units] = (stalls[units] + 1) * (fails & (time - now[units] <= ROUNDING * time))
-        # PMs that keep lowering the intensity would go on for ever, waiting for a failure.
-        waits_long = np.isinf(planned_at) & (wait > _HOPELESS_WAIT * time)
-        hopeless[units] = (hopeless[units] + 1) * waits_long
-        fleet.run(units, time - now[units])
-        for index in range(len(process.actions)):
-            if len(own := units[index_of[action + 1] == index]):
-                use = uses[index, own]
-                given = {
-                    n: x[own, np.minimum(use, x.shape[1] - 1)] for n, x in (known or {}).items()
-                }
-                fleet.repair(own, index, rng, given)
-                uses[index, own] += 1
-        now[units] = time
-        failures[units] += fails
-        recurring.cycles[units, kind] += recurs & ~fails
-        row[units] += ~new
-        unfinished[units] = np.isinf(time) | (hopeless[units] >= _MOST_HOPELESS)
-        goes_on = (row[units] <= last_row[units]) & (failures[units] < design.most_failures[units])
-        units = units[goes_on & ~unfinished[units] & (stalls[units] < _MOST_STALLS)]
+    def finish(self) -> Simulation:
+        """Run to the end."""
+        for _ in self:
+            pass
+        return self
 
-    unfinished[units] = True
-    system, time, action = map(np.concatenate, zip(*drawn, strict=True))
-    order = np.argsort(system, kind="stable")
-    return Outcome(system[order], time[order], action[order], stalls >= _MOST_STALLS, unfinished)
+    def _step(self, units: np.ndarray) -> Step:
+        state, now = self.state, self.time[units]
+        due, at_risk, action = self._plan.next_stop(self, units)
+        due, at_risk = np.maximum(due, now), at_risk & ~self.ran_away[units]
+        wait = self._wait(units)
+        failed = at_risk & (now + wait < due)
+        time, length = np.where(failed, now + wait, due), np.where(failed, wait, due - now)
 
+        compensator = np.where(failed, self._remaining[units], 0.0)
+        if (lasted := at_risk & ~failed & (length > 0)).any():
+            compensator[lasted] = state.terms(units[lasted], length[lasted]).compensator
+        if self._draw_failures:
+            compensator = np.fmin(compensator, self._remaining[units])
+            self._remaining[units] -= compensator
+            self.failures[units] += failed
+            stalls = (self._stalls[units] + 1) * (failed & (length <= ROUNDING * time))
+            self.ran_away[units] |= (stalls >= _MOST_STALLS) | (self.failures[units] >= self._limit)
+            self._stalls[units] = stalls
+        self.cumulative_intensity[units] += compensator
+        self.time[units], self.unfinished[units] = time, np.isinf(time)
+        state.run(units, length)
 
-class _Recurring:
-    """When each system's periodic actions are next due."""
+        action = np.where(failed, CORRECTIVE, action)
+        indices = state.process.action_of(action)
+        for index, uses in enumerate(self._uses):
+            if len(own := units[indices == index]):
+                state.repair(own, index, self._noise.latents(state, index, own, uses[own]))
+                uses[own] += 1
+        return Step(units, failed, ~failed, action, length, wait)
 
-    def __init__(self, design: Design) -> None:
-        # The last column is never due, so that there always is one.
-        schedules = [*design.schedules.values(), Schedule(np.inf, np.inf)]
-        self.actions = np.array([*design.schedules, CORRECTIVE])
-        self._first, self._period = (
-            np.column_stack([np.broadcast_to(x, design.systems) for x in column])
-            for column in zip(*schedules, strict=True)
-        )
-        self.cycles = np.zeros(self._first.shape)
-
-    def next(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Give the column of each system's next action, and its time; of a tie, the first."""
-        due = self._first[units] + np.nan_to_num(self.cycles[units] * self._period[units])
-        kind = np.argmax(due <= due.min(axis=1, keepdims=True) * (1 + ROUNDING), axis=1)
-        return kind, due[np.arange(len(units)), kind]
+    def _wait(self, units: np.ndarray) -> np.ndarray:
+        """Give the time to each unit's next failure if nothing is done."""
+        if not self._draw_failures:
+            return np.full(len(units), np.inf)
+        # What is left of an exponential is carried over a stop, so that common numbers stay so.
+        used_up = units[self._remaining[units] <= 0]
+        self._remaining[used_up] = self._noise.exponential(used_up, self._drawn[used_up])
+        self._drawn[used_up] += 1
+        wait = self.state.time_to_reach(units, self._remaining[units])
+        return np.where(np.isnan(wait), 0.0, wait)

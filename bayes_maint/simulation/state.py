@@ -1,51 +1,56 @@
-"""The state of many systems, advanced one event at a time."""
+"""The stepper: the state of many systems, advanced one event at a time."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.likelihood.base import State, Terms, interval_terms
+from bayes_maint.model import intensity
+from bayes_maint.model.intensity import State, Terms
+from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE, Process
-from bayes_maint.model.roots import time_to_reach
 
 # A renewal clears every field from _AGE on: these, each action's count of uses, then the slices.
-(
-    _LOG_RATIO,
-    _CUMULATIVE_INTENSITY,
-    _AGE,
-    _LOG_SPEED,
-    _LOG_MULTIPLIER,
-    _REDUCTION,
-    _AT_REPAIR,
-    _USES,
-) = range(8)
-_LONGEST_WINDOW = 10_000
+_LOG_RATIO, _CUMULATIVE, _AGE, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION, _AT_REPAIR, _USES = range(8)
+_PARTS = {
+    "log_speed": _LOG_SPEED,
+    "log_multiplier": _LOG_MULTIPLIER,
+    "intensity_factor": _REDUCTION,
+}
+_LONGEST_WINDOW = 10_000  # A field for each slice would fill the memory; older ones are pooled.
 
 
 @dataclass(frozen=True)
 class SystemState:
-    """Systems along the first axis of each field; further axes hold particles and draws.
+    """Units, each a system at a draw, along the first axis of `draw` and of each of the `fields`.
 
-    A parameter's value is a scalar, or an array with a field's axes, each of full length or 1.
+    A filter adds axes for its points and particles; `draw` has length 1 along the last.
     """
 
     process: Process
-    values: Values
+    draws: Draws
+    draw: np.ndarray
     fields: np.ndarray
 
     @classmethod
-    def new(
-        cls, process: Process, values: Values, shape: tuple[int, ...], log_ratio: Array
-    ) -> SystemState:
-        """Start systems from new, with these log rate ratios (or None)."""
+    def new(cls, process: Process, draws: Draws, draw: np.ndarray, log_ratio: Array) -> SystemState:
+        """Start units from new, with these log rate ratios (or None)."""
         slices = min(process.window, _LONGEST_WINDOW) + 1 if process.window else 0
-        fields = np.zeros((_USES + len(process.actions) + slices, *shape))
+        fields = np.zeros((_USES + len(process.actions) + slices, *draw.shape))
         fields[_LOG_RATIO] = 0.0 if log_ratio is None else log_ratio
-        return cls(process, values, fields)
+        return cls(process, draws, draw, fields)
+
+    @classmethod
+    def new_fleets(cls, process: Process, draws: Draws, size: int) -> SystemState:
+        """Start a copy of a fleet of this size at each draw."""
+        draw, system = np.divmod(np.arange(draws.count * size), size)
+        return cls.new(process, draws, draw, process.log_rate_ratio(draws.at(draw), system))
+
+    def __len__(self) -> int:
+        return len(self.draw)
 
     @property
     def age(self) -> np.ndarray:
@@ -54,111 +59,79 @@ class SystemState:
 
     @property
     def cumulative_intensity(self) -> np.ndarray:
-        """The compensator so far at a frailty of 1, if whoever advances the fleet adds to it."""
-        return self.fields[_CUMULATIVE_INTENSITY]
+        """Its value so far at a frailty of 1, if whoever advances the state adds to it."""
+        return self.fields[_CUMULATIVE]
 
-    def own_values(self, units: np.ndarray) -> dict[str, Array]:
-        """Give these systems' parameter values."""
-        return {n: x[units] if np.ndim(x) and len(x) > 1 else x for n, x in self.values.items()}
+    def values(self, units: Array) -> dict[str, Array]:
+        """Give these units' parameter values."""
+        return self.draws.at(self.draw[units])
 
     def select(self, units: np.ndarray) -> SystemState:
-        """Copy some systems, or repeat them."""
-        return SystemState(self.process, self.own_values(units), self.fields[:, units])
+        """Copy some units, or repeat them."""
+        return replace(self, draw=self.draw[units], fields=self.fields[:, units])
 
     def draw_frailty(self, failures: Array, rng: np.random.Generator) -> Array:
-        """Draw each system's frailty, given its past, and apply it from now on."""
+        """Draw each unit's frailty, given its past, and apply it from now on."""
         if self.process.frailty is None:
             return 1.0
-        shape = self.values[FRAILTY_SHAPE]
-        frailty = rng.standard_gamma(shape + failures, self.cumulative_intensity.shape) / (
-            shape + self.cumulative_intensity
-        )
+        shape, so_far = self.values(slice(None))[FRAILTY_SHAPE], self.cumulative_intensity
+        frailty = rng.standard_gamma(shape + failures, so_far.shape) / (shape + so_far)
         self.scale(frailty)
         return frailty
 
+    @np.errstate(divide="ignore")
     def scale(self, factor: Array) -> None:
-        """Multiply each system's intensity for good."""
+        """Multiply each unit's intensity for good."""
         self.fields[_LOG_RATIO] += np.log(factor)
 
-    def speed(self, units: np.ndarray) -> Array:
-        """Give the rate at which these systems' virtual age runs."""
-        return (
-            np.exp(self.fields[_LOG_SPEED, units]) if "log_speed" in self.process.changed else 1.0
-        )
+    def speed(self, units: Array) -> Array:
+        """Give the rate at which these units' virtual age runs."""
+        return np.exp(self.fields[_LOG_SPEED, units]) if "log_speed" in self.process.parts else 1.0
 
     def terms(self, units: Array, length: Array) -> Terms:
-        """Give the terms of the intervals that these systems are about to run."""
-        parts = {
-            "log_speed": _LOG_SPEED,
-            "log_multiplier": _LOG_MULTIPLIER,
-            "intensity_factor": _REDUCTION,
-        }
-        changed = (
-            self.fields[i, units] if p in self.process.changed else None for p, i in parts.items()
-        )
-        state = State(self.age[units], *changed)
-        terms = interval_terms(np, self.process.baseline, self.own_values(units), state, length)
-        differ = self.process.covariates or self.process.frailty
-        return terms.scaled(np, self.fields[_LOG_RATIO, units] if differ else None)
+        """Give the terms of the intervals that these units are about to run."""
+        arguments = self.process.baseline, self.values(units), self._state(units)
+        return intensity.interval_terms(np, *arguments, length).scaled(np, self._log_ratio(units))
+
+    def time_to_reach(self, units: Array, compensator: np.ndarray) -> np.ndarray:
+        """Give the time over which the intensity integrates to this much, or infinity."""
+        if (log_ratio := self._log_ratio(units)) is not None:
+            compensator = compensator * np.exp(-log_ratio)
+        arguments = self.process.baseline, self.values(units), self._state(units)
+        return intensity.interval_length(*arguments, compensator)
 
     def run(self, units: np.ndarray, time: Array) -> None:
-        """Let these systems run on for a time."""
+        """Let these units run on for a time."""
         self.age[units] += time * self.speed(units)
 
-    def repair(
-        self, units: np.ndarray, index: int, rng: np.random.Generator, known: Values | None = None
-    ) -> dict[str, np.ndarray]:
-        """Apply an action, and give what was drawn for it; what is `known` stands unless NaN."""
-        fields, action, values = self.fields, self.process.actions[index], self.own_values(units)
-        if action.effect._renews:
-            fields[_AGE:, units] = 0.0
-            return {}
-        shape = (len(units), *self.age.shape[1:])
-        known, marker = known or {}, action.prefix + "perfect"
-        drawn = {name: known[name] for name in action.random if name in known}
-        if len(drawn) < len(action.random) or any(np.isnan(x).any() for x in drawn.values()):
-            fresh = action.draw(values, shape, rng)
-            drawn = fresh | {n: np.where(np.isnan(x), fresh[n], x) for n, x in drawn.items()}
-        fields[_USES + index, units] += 1
-        change = action.change(np, values | drawn, fields[_USES + index, units])
-        if change.chance_of_renewal is not None:
-            perfect = (
-                known[marker] > 0
-                if marker in known
-                else rng.random(shape) < change.chance_of_renewal
-            )
-            fields[_AGE:, units] = np.where(perfect, 0.0, fields[_AGE:, units])
-            return {marker: perfect}
-        if change.age_factor is not None:
-            left = self._shrink(units, self.age[units], change.age_factor, action.effect._memory)
-            self.age[units] = fields[_AT_REPAIR, units] = left
-        if change.intensity_factor is not None:
-            hazard = self.process.baseline._hazard_to_reduce(np, values, self.age[units])
-            intensity = hazard - fields[_REDUCTION, units]
-            left = self._shrink(units, intensity, change.intensity_factor, action.effect._memory)
-            fields[_REDUCTION, units], fields[_AT_REPAIR, units] = hazard - left, left
-        if change.log_speed is not None:
-            fields[_LOG_SPEED, units] += change.log_speed
-        if change.log_multiplier is not None:
-            fields[_LOG_MULTIPLIER, units] += change.log_multiplier
-        return drawn
+    def repair(self, units: np.ndarray, index: int, latents: Values) -> None:
+        """Apply an action, given what was drawn for it."""
+        fields, action = self.fields, self.process.actions[index]
+        if action.renewal or "renews" in action.parts:
+            renewed = latents[action.renewal] if action.renewal else True
+            fields[_AGE:, units] = np.where(renewed, 0.0, fields[_AGE:, units])
+            return
+        fields[_USES + index, units] = use = fields[_USES + index, units] + 1
+        values, age = self.values(units), self.age[units]
+        change = action.change(np, {**values, **latents}, use)
+        if change.intensity_factor is None:
+            self.age[units] = self._shrink(units, age, change.age_factor, action.memory)
+        else:
+            hazard = intensity.hazard_to_reduce(np, self.process.baseline, values, age)
+            before = hazard - fields[_REDUCTION, units]
+            left = self._shrink(units, before, change.intensity_factor, action.memory)
+            fields[_REDUCTION, units] = hazard - left
+        for part in action.parts & {"log_speed", "log_multiplier"}:
+            fields[_PARTS[part], units] += getattr(change, part)
 
-    def time_to_spend(self, units: np.ndarray, compensator: np.ndarray) -> np.ndarray:
-        """Give the time over which the intensity integrates to this much, or infinity."""
-        baseline, values, age = self.process.baseline, self.own_values(units), self.age[units]
-        log_ratio, log_speed, log_multiplier, reduction = (
-            self.fields[i, units] for i in (_LOG_RATIO, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION)
-        )
-        increment = compensator * np.exp(log_speed - log_multiplier - log_ratio)
-        time = baseline._gain_for(values, age, increment) * np.exp(-log_speed)
-        if not self.process.reduces_intensity:
-            return time
-        return time_to_reach(
-            increment,
-            lambda x: np.exp(baseline._log_increment(np, values, age, x)) - reduction * x,
-            lambda x: np.exp(baseline._log_hazard(np, values, age + x)) - reduction,
-            np.where(np.isinf(time) & (reduction < 0), -increment / reduction, time),
-        )
+    def _state(self, units: Array) -> State:
+        parts = self.process.parts
+        rest = (self.fields[i, units] if part in parts else None for part, i in _PARTS.items())
+        return State(self.age[units], *rest)
+
+    def _log_ratio(self, units: Array) -> Array:
+        differ = self.process.covariates or self.process.frailty
+        return self.fields[_LOG_RATIO, units] if differ else None
 
     def _shrink(self, units: np.ndarray, total: Array, factor: Array, memory: float) -> Array:
         """Close the open slice of a total, shrink the latest slices, and give what is left."""
@@ -172,4 +145,5 @@ class SystemState:
         slices[0] = total - self.fields[_AT_REPAIR, units]
         slices[: None if memory == math.inf else int(memory)] *= factor
         self.fields[first:, units] = slices
-        return slices.sum(axis=0)
+        self.fields[_AT_REPAIR, units] = left = slices.sum(axis=0)
+        return left

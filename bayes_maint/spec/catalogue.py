@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from bayes_maint.errors import ModelError, suggest
-from bayes_maint.spec.repair_model import RepairModel
+from bayes_maint.model.parameters import name_of
+from bayes_maint.spec.repair_model import RepairModel, preventive_by_type
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the folder inside the package; a checkout has it alongside.
@@ -37,32 +38,8 @@ class Catalog(Mapping[str, RepairModel]):
             for spelling in (name, *spec["about"]["also_called"])
         }
 
-    def _canonical(self, wanted: object) -> str:
-        for spelling, name in self._spellings.items():
-            if _bare(spelling) == _bare(wanted):
-                return name
-        way_out = suggest(wanted, self._spellings)
-        if not way_out.endswith("?"):
-            way_out = suggest("", self)
-        raise _UnknownModelError(f"No model in the catalogue is called {wanted!r}. {way_out}")
-
-    def _title_of(self, name: object, model: RepairModel) -> str:
-        """Describe a model: by its title if it is the catalogue's, else by its parts."""
-        plain, _, more = str(name).partition("+")
-        if (
-            plain in self._specs
-            and self[plain].corrective == model.corrective
-            and self[plain].baseline == model.baseline
-        ):
-            return self._specs[plain]["about"]["title"] + f", with a {more}" * bool(more)
-        pms = dict.fromkeys(effect._name for effect in model._preventive_by_type().values())
-        return (
-            f"{model.baseline._name} baseline, {model.corrective._name} repair"
-            + f", {' and '.join(pms)} PM" * bool(pms)
-        )
-
     def __getitem__(self, name: str) -> RepairModel:
-        return RepairModel.from_dict(self._specs[self._canonical(name)])
+        return RepairModel.from_dict(self._specs[canonical_name(name)])
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._specs)
@@ -77,6 +54,33 @@ class Catalog(Mapping[str, RepairModel]):
             f"{'':{width}}also: {', '.join(spec['about']['also_called'])}"
             for name, spec in self._specs.items()
         )
+
+
+def canonical_name(wanted: object) -> str:
+    """Give the catalogue's own name for a model."""
+    for spelling, name in catalog._spellings.items():
+        if _bare(spelling) == _bare(wanted):
+            return name
+    way_out = suggest(wanted, catalog._spellings)
+    if not way_out.endswith("?"):
+        way_out = suggest("", catalog)
+    raise _UnknownModelError(f"No model in the catalogue is called {wanted!r}. {way_out}")
+
+
+def title_of(name: object, model: RepairModel) -> str:
+    """Describe a model: by its title if it is the catalogue's, else by its parts."""
+    plain, _, more = str(name).partition("+")
+    if (
+        plain in catalog._specs
+        and catalog[plain].corrective == model.corrective
+        and catalog[plain].baseline == model.baseline
+    ):
+        return catalog._specs[plain]["about"]["title"] + f", with a {more}" * bool(more)
+    pms = dict.fromkeys(name_of(effect) for effect in preventive_by_type(model).values())
+    return (
+        f"{name_of(model.baseline)} baseline, {name_of(model.corrective)} repair"
+        + f", {' and '.join(pms)} PM" * bool(pms)
+    )
 
 
 def _bare(name: object) -> str:

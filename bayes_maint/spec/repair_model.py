@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import UNTYPED_PM, History, events_of, pm_type_name
+from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import BASELINES, Baseline, Weibull
+from bayes_maint.model.change import require_pairing
 from bayes_maint.model.covariates import terms_of
-from bayes_maint.model.effects import ARI, EFFECTS, Effect, Minimal, Perfect
-from bayes_maint.model.parameters import REAL, build, entry, fill, settle
-from bayes_maint.model.process import Action, Process
+from bayes_maint.model.effects import EFFECTS, Effect, Minimal
+from bayes_maint.model.parameters import REAL, as_table, build, entry, fill, name_of, settle
+from bayes_maint.model.process import Process
 from bayes_maint.model.random_effects import Frailty
 
 if TYPE_CHECKING:
@@ -70,16 +72,11 @@ class RepairModel:
             raise ModelError(
                 f"baseline must be a baseline, such as Weibull(), not {self.baseline!r}."
             )
-        effects = [self.corrective, *self._preventive_by_type().values()]
+        effects = [self.corrective, *preventive_by_type(self).values()]
         for effect in effects:
             if not isinstance(effect, Effect):
                 raise ModelError(f"A repair needs an effect, such as Kijima2(), not {effect!r}.")
-        strangers = [e for e in effects if not isinstance(e, ARI | Minimal | Perfect)]
-        if strangers and any(isinstance(effect, ARI) for effect in effects):
-            raise ModelError(
-                f"ari cannot be paired with {strangers[0]._name}: it reduces the intensity at the "
-                "true age. Pair it with minimal, perfect or ari."
-            )
+        require_pairing((name_of(x), Action(x, "", "", ()).parts) for x in effects)
 
     @classmethod
     def from_dict(cls, spec: Mapping[str, Any]) -> RepairModel:
@@ -149,22 +146,18 @@ class RepairModel:
         dict
             What `from_dict` turns back into an equal model.
         """
-
-        def table(effect: Effect) -> dict[str, Any]:
-            return {"effect": effect._name, **effect._entries()}
-
         spec: dict[str, Any] = {
-            "baseline": {"family": self.baseline._name, **self.baseline._entries()},
-            "corrective": table(self.corrective),
+            "baseline": as_table(self.baseline, "family"),
+            "corrective": as_table(self.corrective, "effect"),
         }
         if isinstance(self.preventive, Mapping):
-            spec["preventive"] = {name: table(effect) for name, effect in self.preventive.items()}
+            spec["preventive"] = {n: as_table(x, "effect") for n, x in self.preventive.items()}
         elif self.preventive is not None:
-            spec["preventive"] = table(self.preventive)
+            spec["preventive"] = as_table(self.preventive, "effect")
         if self.covariates:
             spec["covariates"] = {name: entry(x) for name, x in self.covariates.items()}
         if self.frailty:
-            spec["frailty"] = self.frailty._entries()
+            spec["frailty"] = as_table(self.frailty)
         return spec
 
     def to_pymc(self, history: History) -> Any:
@@ -186,39 +179,6 @@ class RepairModel:
         emit(bound.assumptions())
         return build_model(bound)
 
-    def _preventive_by_type(self) -> Mapping[str, Effect]:
-        if isinstance(self.preventive, Mapping):
-            return self.preventive
-        return {} if self.preventive is None else {UNTYPED_PM: self.preventive}
-
-    def _process(self, pm_types: Sequence[str], systems: Any = None) -> Process:
-        """Match the effects to the types of PM, numbered on from the corrective repair."""
-        actions = [Action(self.corrective, "cm_", "corrective repair", (CORRECTIVE,))]
-        codes = {name: CORRECTIVE + 1 + index for index, name in enumerate(pm_types)}
-        if isinstance(self.preventive, Mapping):
-            for name, code in codes.items():
-                if name not in self.preventive:
-                    raise ModelError(
-                        f"There are PMs of type {name!r}, but the model has effects only for "
-                        f"{', '.join(map(repr, self.preventive))}. Add [preventive.{name}], or "
-                        "give one effect for all types."
-                    )
-                label = "PM" if name == UNTYPED_PM else f"PM ({name})"
-                actions.append(Action(self.preventive[name], _pm_prefix(name), label, (code,)))
-        elif self.preventive is not None and codes:
-            actions.append(Action(self.preventive, "pm_", "PM", tuple(codes.values())))
-        terms = () if systems is None else tuple(terms_of(self.covariates, systems))
-        return Process(self.baseline, tuple(actions), terms, self.frailty)
-
-    def _values(self, process: Process, params: Any) -> dict[str, Any]:
-        """Check a user's values, passing over those for repairs that the process leaves out."""
-        if params is not None and not hasattr(params, "items"):
-            raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
-        declared = self._process(list(self._preventive_by_type())).parameters
-        idle = declared.keys() - process.parameters
-        given = {} if params is None else params
-        return process.checked({name: x for name, x in given.items() if name not in idle})
-
     def __repr__(self) -> str:
         optional = {
             "preventive": self.preventive,
@@ -229,8 +189,45 @@ class RepairModel:
         return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
 
 
+def preventive_by_type(model: RepairModel) -> Mapping[str, Effect]:
+    """Give the effect of each type of PM that a model names."""
+    if isinstance(model.preventive, Mapping):
+        return model.preventive
+    return {} if model.preventive is None else {UNTYPED_PM: model.preventive}
+
+
+def process_of(model: RepairModel, pm_types: Sequence[str], systems: Any = None) -> Process:
+    """Match the effects to the types of PM, numbered on from the corrective repair."""
+    actions = [Action(model.corrective, "cm_", "corrective repair", (CORRECTIVE,))]
+    codes = {name: CORRECTIVE + 1 + index for index, name in enumerate(pm_types)}
+    if isinstance(model.preventive, Mapping):
+        for name, code in codes.items():
+            if name not in model.preventive:
+                raise ModelError(
+                    f"There are PMs of type {name!r}, but the model has effects only for "
+                    f"{', '.join(map(repr, model.preventive))}. Add [preventive.{name}], or "
+                    "give one effect for all types."
+                )
+            label = "PM" if name == UNTYPED_PM else f"PM ({name})"
+            actions.append(Action(model.preventive[name], _pm_prefix(name), label, (code,)))
+    elif model.preventive is not None and codes:
+        actions.append(Action(model.preventive, "pm_", "PM", tuple(codes.values())))
+    terms = () if systems is None else tuple(terms_of(model.covariates, systems))
+    return Process(model.baseline, tuple(actions), terms, model.frailty)
+
+
+def checked_values(model: RepairModel, process: Process, params: Any) -> dict[str, Any]:
+    """Check a user's values, passing over those for repairs that the process leaves out."""
+    if params is not None and not hasattr(params, "items"):
+        raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
+    declared = process_of(model, list(preventive_by_type(model))).parameters
+    idle = declared.keys() - process.parameters
+    given = {} if params is None else params
+    return process.checked({name: x for name, x in given.items() if name not in idle})
+
+
 def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> BoundModel:
-    """Check a user's model and history, and put the one to the other."""
+    """Check a user's model and history, and bind the one to the other."""
     from bayes_maint.likelihood.bound import BoundModel
 
     require_model(model)
@@ -243,7 +240,7 @@ def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> B
                 "Give a preventive effect; minimal says that you mean this."
             )
         )
-    process = model._process(history.pm_types, history.covariates)
+    process = process_of(model, history.pm_types, history.covariates)
     return BoundModel(process.identified_by(events_of(history)), history, tuple(assumed), priors)
 
 

@@ -15,7 +15,6 @@ from scipy import stats
 from bayes_maint.display import Displayable
 from bayes_maint.errors import ModelError
 from bayes_maint.inference.evidence import require_draws
-from bayes_maint.inference.latent import thinned
 from bayes_maint.inference.result import Fit
 from bayes_maint.model.priors import Prior
 from bayes_maint.parallel import Workers
@@ -24,8 +23,8 @@ from bayes_maint.studies.designs import HistorySampler, StudyDesign
 from bayes_maint.studies.posteriors import posterior, require_sampler
 from bayes_maint.studies.runner import Running, failure_notes
 
-RANKS = 100
-_LEVEL = 0.05
+RANKS = 100  # From 99 draws, so far apart that they are independent.
+_LEVEL = 0.05  # The conventional one.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,8 +98,9 @@ def calibration_study(
     require_draws(draws)
     histories = HistorySampler.of(source, design)
     typical = histories.typical()
-    priors = {name: p.prior for name, p in bind(histories.model, typical).priors.items()}
-    if not priors or not all(prior._is_proper for prior in priors.values()):
+    settled = bind(histories.model, typical).priors
+    priors = {name: p.prior for name, p in settled.items()}
+    if not priors or not all(prior.is_proper for prior in settled.values()):
         raise ModelError("Calibration needs at least one free parameter, and proper priors.")
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
     work = functools.partial(_one, histories, typical, priors, sampler, draws)
@@ -135,6 +135,5 @@ def _one(
     found = posterior(
         bind(histories.model, histories.draw(truth, rng), priors), sampler, draws, rng
     )
-    return {
-        n: int((x < truth[n]).sum()) for n, x in thinned(found, RANKS - 1).items() if n in truth
-    }
+    kept = {n: x[np.arange(RANKS - 1) * len(x) // (RANKS - 1)] for n, x in found.items()}
+    return {name: int((x < truth[name]).sum()) for name, x in kept.items() if name in truth}

@@ -14,10 +14,16 @@ import pandas as pd
 from bayes_maint.checks.replicates import Protocol
 from bayes_maint.errors import BayesMaintError, ModelError, require_count, suggest
 from bayes_maint.history.table import History
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.baselines import Weibull
 from bayes_maint.model.effects import Minimal
-from bayes_maint.spec.repair_model import RepairModel, bind, require_model
+from bayes_maint.spec.repair_model import (
+    RepairModel,
+    bind,
+    checked_values,
+    preventive_by_type,
+    require_model,
+)
 from bayes_maint.studies.fleets import periodic_design, simulate, written_down
 
 StudyDesign: TypeAlias = History | Mapping[str, Any] | Callable[[np.random.Generator], History]
@@ -65,8 +71,10 @@ class HistorySampler:
         if not isinstance(self.design, History):
             return self.design(rng)
         process = bind(self.model, self.design).process
-        values = self.model._values(process, params)
-        blocks = list(self._protocol.replicate(process, values, self.copies, rng, 1e-9))
+        values = checked_values(self.model, process, params)
+        blocks = list(
+            self._protocol.replicate(process, process.point(values, self.copies), rng, 1e-9)
+        )
         if not blocks or len(blocks[0].numbers) < self.copies:
             raise ModelError("The process explodes, or never ends.")
         covariates = pd.concat([self.design.covariates] * self.copies)
@@ -82,7 +90,7 @@ class HistorySampler:
         until, intervals = self.design.get("until"), self.design.get("pm_interval") or 0.5
         longest = max(intervals.values()) if isinstance(intervals, Mapping) else intervals
         gap = until / (self.design.get("max_failures") or 5) if until else 2 * longest
-        idle = dict.fromkeys(self.model._preventive_by_type(), Minimal())
+        idle = dict.fromkeys(preventive_by_type(self.model), Minimal())
         return simulate(RepairModel(Weibull(gap, 1), preventive=idle), **self.design, random_seed=0)
 
     @property
@@ -113,5 +121,5 @@ def true_values(source: RepairModel | Fit, params: Mapping[str, float] | None) -
     """Take a fit's posterior medians, and over them any values that are given."""
     if params is not None and not hasattr(params, "items"):
         raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
-    draws = source._draws if isinstance(source, Fit) else {}
+    draws = posterior_of(source).draws.free if isinstance(source, Fit) else {}
     return {name: float(np.median(x)) for name, x in draws.items()} | dict(params or {})

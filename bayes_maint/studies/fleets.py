@@ -20,8 +20,16 @@ from bayes_maint.errors import (
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import History, assemble, pm_event, pm_type_name
 from bayes_maint.simulation.design import Design, Schedule, pm_intervals
-from bayes_maint.simulation.forward import MOST_EVENTS, MOST_STEPS, Outcome, draw_events, new_fleet
-from bayes_maint.spec.repair_model import RepairModel, require_model
+from bayes_maint.simulation.forward import MOST_EVENTS, MOST_STEPS, Noise, Simulation
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
+from bayes_maint.spec.repair_model import (
+    RepairModel,
+    checked_values,
+    preventive_by_type,
+    process_of,
+    require_model,
+)
 
 
 def simulate(
@@ -65,11 +73,16 @@ def simulate(
     model, rng = require_model(model), generator(random_seed)
     design, pm_types = periodic_design(model, systems, until, pm_interval, max_failures)
     table = covariate_table(covariates, systems)
-    process = model._process(pm_types, table)
+    process = process_of(model, pm_types, table)
     if max_failures == 1:
         process = dataclasses.replace(process, actions=process.actions[1:])
-    fleet = new_fleet(process, model._values(process, params), systems, 1, rng)
-    return as_history(draw_events(fleet, design, rng), design, pm_types, table)
+    point = process.point(checked_values(model, process, params))
+    state, timetable = SystemState.new_fleets(process, point, systems), Timetable(design)
+    state.draw_frailty(0, rng)
+    run = Simulation(state, timetable, Noise(rng))
+    drawn = timetable.record(run)
+    _require_finished(run, *drawn[:2])
+    return written_down(design.with_events(*drawn), pm_types, table)
 
 
 def covariate_table(given: Mapping[str, Any] | pd.DataFrame | None, systems: int) -> pd.DataFrame:
@@ -106,37 +119,31 @@ def periodic_design(
         require_count("max_failures", max_failures)
     if pm_interval is not None and model.preventive is None:
         raise ModelError("pm_interval is given, but the model has no preventive effect. Add one.")
-    named = pm_interval if isinstance(pm_interval, Mapping) else model._preventive_by_type()
+    named = pm_interval if isinstance(pm_interval, Mapping) else preventive_by_type(model)
     pm_types = [] if pm_interval is None else sorted(map(pm_type_name, named))
     intervals = pm_intervals(pm_interval, pm_types)
     schedules = {code: Schedule(x, x) for code, x in sorted(intervals.items())}
     ends = np.full(systems, until or np.inf, float)
-    return Design.periodic(ends, max_failures or np.inf, schedules), pm_types
+    return Design.periodic(ends, schedules, max_failures or np.inf), pm_types
 
 
-def as_history(
-    outcome: Outcome, design: Design, pm_types: list[str], covariates: pd.DataFrame
-) -> History:
-    """Write down what was drawn for a periodic design, or say why it cannot be."""
-    if outcome.exploded.any():
-        moment = outcome.time[outcome.system == outcome.exploded.argmax()][-1]
+def _require_finished(run: Simulation, system: np.ndarray, time: np.ndarray) -> None:
+    if run.ran_away.any():
+        moment = time[system == run.ran_away.argmax()][-1]
         raise ModelError(
             f"The process explodes: failures come ever faster, without end, at about time "
             f"{moment:.6g}. Stop before that, with a smaller until or max_failures."
         )
-    if outcome.unfinished.any():
+    if run.unfinished.any():
         raise ModelError(
             "The simulation does not end: a system never fails again, or there would be more than "
             f"{MOST_STEPS:,} events in one system or {MOST_EVENTS:,} in all. Give both until and "
             "max_failures, or smaller ones."
         )
-    return written_down(
-        design.with_events(outcome.system, outcome.time, outcome.action), pm_types, covariates
-    )
 
 
 def written_down(events: EventTable, pm_types: Sequence[str], covariates: pd.DataFrame) -> History:
-    """Turn a timeline into a history, with the systems numbered from 1."""
+    """Turn an event table into a history, with the systems numbered from 1."""
     acts, rows = events.action != NO_ACTION, np.flatnonzero(events.at_risk)
     system, begin, end = events.system[rows], events.start[rows], events.stop[rows]
     opens = run_starts(system) | (begin > np.roll(end, 1))

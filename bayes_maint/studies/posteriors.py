@@ -8,13 +8,12 @@ import numpy as np
 
 from bayes_maint.errors import require_choice
 from bayes_maint.graph.build import build_model
-from bayes_maint.inference.evidence import run_smc
+from bayes_maint.inference.estimate import as_chains, estimate
 from bayes_maint.inference.nuts import run_nuts
 from bayes_maint.likelihood.bound import BoundModel
 
 _SAMPLERS = ("smc", "nuts")
-_CHAINS = 2
-_TUNE = 300
+_CHAINS, _TUNE = 2, 300  # Half of `fit`'s: a study averages over runs, and checks no R-hat.
 
 
 def require_sampler(sampler: str) -> None:
@@ -27,7 +26,7 @@ def posterior(
 ) -> dict[str, np.ndarray]:
     """Give a vector of draws for each free parameter."""
     if sampler == "smc":
-        chains = run_smc(bound, draws, rng)[2]
+        chains = as_chains(estimate(bound, draws, rng).draws)
     else:
         settings = {"draws": math.ceil(draws / _CHAINS), "tune": _TUNE, "chains": _CHAINS}
         chains = run_nuts(build_model(bound), rng, (0.95,), progress_bar=False, **settings)[0]

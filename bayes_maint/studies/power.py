@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, run_bootstrap
 from bayes_maint.display import Displayable
-from bayes_maint.errors import require_count, require_probability
+from bayes_maint.errors import require_draw_count, require_probability
 from bayes_maint.inference.result import Fit
 from bayes_maint.parallel import Workers
 from bayes_maint.spec.repair_model import RepairModel, bind, require_model
@@ -82,7 +82,7 @@ def power_study(
     -------
     Power
     """
-    require_count("replicates", replicates, FEWEST_REPLICATES)
+    require_draw_count("replicates", replicates, FEWEST_REPLICATES)
     require_probability("level", level)
     histories, values = HistorySampler.of(truth, design), true_values(truth, params)
     running = Running(runs, random_seed, progressbar, workers, checkpoint)
@@ -108,5 +108,5 @@ def _one(
     replicates: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    test = run_bootstrap(bind(tested, histories.draw(values, rng)), {}, replicates, rng)[0]
+    test = run_bootstrap(bind(tested, histories.draw(values, rng)), None, replicates, rng)[0]
     return test.table["p_value"].to_dict()

@@ -18,7 +18,7 @@ from bayes_maint.inference.maximum_likelihood import maximise
 from bayes_maint.inference.result import Fit
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.parallel import Workers
-from bayes_maint.spec.repair_model import RepairModel, bind
+from bayes_maint.spec.repair_model import RepairModel, bind, preventive_by_type, process_of
 from bayes_maint.studies.designs import HistorySampler, StudyDesign, true_values
 from bayes_maint.studies.posteriors import posterior, require_sampler
 from bayes_maint.studies.runner import Running, failure_notes
@@ -148,7 +148,7 @@ def _one(
 ) -> dict[str, Any]:
     bound = bind(histories.model, histories.draw(truth, rng))
     best = None
-    if bound.history.n_failures and not bound.process.needs_filter:
+    if bound.history.n_failures and bound.is_exact:
         best = maximise(bound, rng)[0]
     return {
         name: [
@@ -167,10 +167,10 @@ def _freed(model: RepairModel) -> tuple[RepairModel, dict[str, float]]:
             return {key: free(value) for key, value in entry.items()}
         return "free" if isinstance(entry, float) else entry
 
-    types, spec = list(model._preventive_by_type()), model.to_dict()
-    if missing := model._process(types).free:
+    types, spec = list(preventive_by_type(model)), model.to_dict()
+    if missing := process_of(model, types).free:
         raise ModelError(f"No true value for {', '.join(missing)}. Give each one in params.")
     freed = RepairModel.from_dict({k: x if k == "covariates" else free(x) for k, x in spec.items()})
     return freed, {
-        name: float(model._process(types).fixed[name]) for name in freed._process(types).free
+        name: float(process_of(model, types).fixed[name]) for name in process_of(freed, types).free
     }

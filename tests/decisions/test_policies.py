@@ -281,3 +281,15 @@ def test_age_replacement_as_a_threshold():
 def test_bad_arguments(call, message):
     with pytest.raises(bm.BayesMaintError, match=message):
         call()
+
+
+def test_simulation_noise_is_taken_out_of_the_interval():
+    """Replacement at the n-th failure is simulated, but has a closed form at each draw."""
+    model = bm.RepairModel(bm.Weibull(bm.Prior("LogNormal", mu=4.6, sigma=0.05), 2.5))
+    fit = bm.evidence(model, history_of((1, 1, "end")), random_seed=0).fit
+    found = bm.evaluate_policy(fit, COSTS, bm.Policy(failures=1), draws=40_000)
+    exact = 32 / (fit.idata.posterior["scale"].to_numpy() * special.gamma(1.4))
+    # With its noise, the interval would be 1.6 times as wide.
+    assert found.upper - found.lower == pytest.approx(
+        np.ptp(np.quantile(exact, [0.05, 0.95])), rel=0.15
+    )

@@ -28,7 +28,9 @@ KIJIMA2 = bm.RepairModel(bm.Weibull(1, 2.5), bm.Kijima2(0.5), bm.Kijima2(0.3))
 
 def replicates(model, history, count, pm_interval=None):
     process, rng = bind(model, history).process, np.random.default_rng(0)
-    (block,) = Protocol.of(history, pm_interval).replicate(process, process.fixed, count, rng, 1e-9)
+    (block,) = Protocol.of(history, pm_interval).replicate(
+        process, process.point({}, count), rng, 1e-9
+    )
     size = len(history.systems)
     return [block.events.of_copies(np.array([k]), size) for k in range(count)], block.events
 
@@ -90,7 +92,7 @@ def test_replicates_keep_starts_gaps_pms_and_the_kind_of_ending():
         for copy in replicates(model, history, 3)[0]:
             counts = [np.bincount(x.system, x.failure) for x in (line, copy)]
             at_risk = [np.bincount(x.system, x.length * x.at_risk) for x in (line, copy)]
-            pms = [x.time[(x.action > 0) & timed[x.system]] for x in (line, copy)]
+            pms = [x.stop[(x.action > 0) & timed[x.system]] for x in (line, copy)]
             assert list(counts[0][to_failure]) == list(counts[1][to_failure])
             assert at_risk[0][timed] == pytest.approx(at_risk[1][timed])
             assert list(pms[0]) == list(pms[1])

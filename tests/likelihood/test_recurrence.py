@@ -41,11 +41,12 @@ def test_batches_and_spells_agree_with_single_points():
         (model, params), history = freed(random_spec(rng)), random_history(rng)
         bound = bind(model, history)
         points = {name: params[name] * rng.uniform(0.9, 1.1, 1500) for name in bound.process.free}
-        batch = bound.log_likelihood(points)
+        draws = bound.process.draws(points, 1500)
+        batch = bound.conditional.log_likelihood(draws)
         for i in (0, 1499):
             single = bm.log_likelihood(model, history, {n: x[i] for n, x in points.items()})
             assert batch[i] == pytest.approx(single)
-        np.testing.assert_allclose(bound.spell_log_likelihood(points).sum(axis=1), batch)
+        np.testing.assert_allclose(bound.conditional.spell_log_likelihood(draws).sum(axis=1), batch)
 
 
 @pytest.mark.parametrize(

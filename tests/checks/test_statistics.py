@@ -19,7 +19,9 @@ UNIT_RATE = bm.RepairModel(bm.Weibull(1, 1))
 
 def measured(history, model=UNIT_RATE, copies=1, shuffles=20):
     process, rng = bind(model, history).process, np.random.default_rng(0)
-    residuals = Residuals.of(process, events_of(history).repeated(copies), copies, {}, rng)
+    residuals = Residuals.of(
+        process, events_of(history).repeated(copies), process.point({}, copies), rng
+    )
     return measure(residuals, shuffles, rng, counts=True).table
 
 
@@ -128,9 +130,10 @@ def test_copies_do_not_disturb_each_other():
     ],
 )
 def test_residuals_with_the_latents_integrated_out_are_exponential(model):
-    history = bm.simulate(model, 500, None, 0.7, 4, random_seed=0)
+    history = bm.simulate(model, 5000, None, 0.7, 4, random_seed=0)
     rng = np.random.default_rng(0)
-    residuals = Residuals.of(bind(model, history).process, events_of(history), 1, {}, rng)
+    process = bind(model, history).process
+    residuals = Residuals.of(process, events_of(history), process.point({}), rng)
     assert stats.kstest(residuals.by_spell, "expon").pvalue > 0.01
 
 

@@ -19,6 +19,7 @@ from cases import (
 from scipy import integrate, special, stats
 
 import bayes_maint as bm
+from bayes_maint.likelihood.particle_filter import ParticleFilter
 from bayes_maint.spec.repair_model import bind
 
 pytestmark = ignore_assumptions
@@ -57,7 +58,9 @@ def test_brown_proschan_is_the_sum_over_every_sequence_of_repairs(pm_effect):
     assert list(table["mean"]) == pytest.approx(np.average(choices, 0, weights)[:-1])
 
     bound = bind(model, SHORT)
-    filtered = bound.log_likelihood({"": np.zeros(4000)}, bound.filter(4, np.random.default_rng(0)))
+    filtered = ParticleFilter(
+        bound.process, bound.events, 4, np.random.default_rng(0)
+    ).log_likelihood(bound.process.point({}, 4000))
     assert np.exp(filtered).mean() == pytest.approx(
         sum(weights), rel=4 * stats.variation(np.exp(filtered)) / 4000**0.5
     )
@@ -78,12 +81,15 @@ def test_the_filter_without_latents_is_the_plain_likelihood():
         model = bm.RepairModel.from_dict(random_spec(rng) | {"frailty": {"shape": 3.0}})
         bound = bind(model, random_history(rng))
         np.testing.assert_allclose(
-            bound.spell_log_likelihood({}, bound.filter(8, rng)), bound.spell_log_likelihood({})
+            ParticleFilter(bound.process, bound.events, 8, rng).spell_log_likelihood(
+                bound.process.point({})
+            ),
+            bound.conditional.spell_log_likelihood(bound.process.point({})),
         )
 
 
 @pytest.mark.parametrize(
-    ("make", "variation", "density"),
+    ("make", "random_effect", "density"),
     [
         (bm.Kijima1, bm.RandomBeta(0.3, 3), stats.beta(0.9, 2.1)),
         (bm.ARI, bm.RandomBeta(0.5, 4), stats.beta(2, 2)),
@@ -279,3 +285,42 @@ def test_what_has_no_meaning_is_refused():
         bm.Kijima1({"random": "Normal"})
     with pytest.raises(bm.ModelError, match="every repair of a kind does the same"):
         bm.evidence(bm.RepairModel(WEIBULL), failures_at(1)).fit.repairs()
+
+
+REGULAR = bm.RepairModel(bm.Weibull(10, 8), bm.Kijima2(bm.RandomBeta(0.3, 0.6)))
+
+
+def test_the_filter_on_regular_failures_against_a_grid_of_virtual_ages():
+    history = bm.simulate(REGULAR, 1, None, None, 25, random_seed=0)
+    gaps = np.diff(history.to_frame().query("event == 'failure'")["time"], prepend=0)
+    edges = np.append(0, np.linspace(1e-3, 16, 1500))
+    age, mass, exact = (edges[1:] + edges[:-1]) / 2, np.eye(1500)[0], 0.0
+    for gap in gaps:
+        end = age + gap
+        mass = mass * 0.8 * (end / 10) ** 7 * np.exp((age / 10) ** 8 - (end / 10) ** 8)
+        exact += math.log(mass.sum())
+        mass = (
+            mass
+            / mass.sum()
+            @ np.diff(special.betainc(0.18, 0.42, np.minimum(edges / end[:, None], 1)))
+        )
+    assert bm.log_likelihood(REGULAR, history) == pytest.approx(exact, abs=0.05)
+
+
+@ignore_diagnostics
+def test_a_posterior_far_from_that_of_the_mean_factors_is_found():
+    history = bm.simulate(REGULAR, 10, None, None, 20, random_seed=0)
+    result = bm.evidence(bm.catalog["random_kijima2"], history, draws=1000, random_seed=0)
+    shape = result.fit.summary().loc["shape"]
+    assert shape["mean"] == pytest.approx(8, abs=3 * shape["sd"])
+    assert result.standard_error < 0.2
+    assert bm.mle(bm.catalog["kijima2"], history).params["shape"] < 4
+
+
+def test_a_spent_budget_ends_with_an_honest_warning():
+    history = bm.simulate(REGULAR, 40, None, None, 15, random_seed=0)
+    model = bm.RepairModel(bm.Weibull(shape=30), REGULAR.corrective)
+    with pytest.warns(bm.InferenceWarning) as caught:
+        result = bm.evidence(model, history, draws=200, random_seed=0)
+    assert result.standard_error > 0.1
+    assert "work allowed for these draws is spent" in str(caught[0].message)

@@ -1,7 +1,9 @@
 """Values from a separate implementation. `benchmarks/references.py` runs NUTS on all of them."""
 
+import numpy as np
 import pytest
-from cases import reference
+from cases import ignore_assumptions, reference
+from scipy import special, stats
 
 import bayes_maint as bm
 
@@ -36,3 +38,22 @@ def test_nuts_on_the_hardest_ridge():
     fit = bm.fit(model, history, random_seed=0, progressbar=False)
     assert_posterior_matches(fit, case, 0.15)
     assert fit.warnings == ()
+
+
+@ignore_assumptions
+@pytest.mark.parametrize("name", ["valve_seats", "proschan_14_segments"])
+def test_the_power_law_on_the_other_bundled_data_against_quadrature(name):
+    history = bm.example_history(name)
+    frame = history.to_frame()
+    times, ends = frame.query("event == 'failure'")["time"], frame.groupby("system")["time"].max()
+    result = bm.evidence(bm.catalog["minimal"], history, random_seed=0)
+    priors = [prior.to_dict() for prior in result.fit.priors.values()]
+    u, v = np.meshgrid(priors[0]["mu"] + np.linspace(-2, 2, 400), np.linspace(-1, 1, 400))
+    scale, shape = np.exp(u), np.exp(v)
+    log_likelihood = len(times) * (v - shape * u) + (shape - 1) * np.log(times).sum()
+    log_likelihood -= sum((end / scale) ** shape for end in ends)
+    log_prior = sum(
+        stats.norm.logpdf(x, p["mu"], p["sigma"]) for x, p in zip((u, v), priors, strict=True)
+    )
+    exact = special.logsumexp(log_likelihood + log_prior) + np.log(8 / 399**2)
+    assert result.log_evidence == pytest.approx(exact, abs=0.03)

@@ -7,6 +7,7 @@ import pytest
 from cases import ROOT, history_of, random_spec
 
 import bayes_maint as bm
+from bayes_maint.spec.catalogue import canonical_name
 
 SPEC = {"baseline": {"family": "weibull"}, "corrective": {"effect": "kijima1"}}
 ARGUMENTS = {
@@ -94,9 +95,7 @@ def test_the_catalogue_answers_to_the_literatures_names():
     )
     assert bm.catalog["ARA∞"].corrective == bm.Kijima2()
     assert bm.catalog["Liu III"].preventive == bm.Nakagawa()
-    assert all(
-        bm.catalog._canonical(alias) == name for alias, name in bm.catalog._spellings.items()
-    )
+    assert all(canonical_name(alias) == name for alias, name in bm.catalog._spellings.items())
     assert "weibull_plus" not in bm.catalog
     with pytest.raises(bm.ModelError, match="Did you mean 'kijima2'"):
         bm.catalog["kijma2"]

@@ -7,6 +7,8 @@ from cases import history_of, ignore_assumptions, ignore_diagnostics, liu_models
 from scipy import special, stats
 
 import bayes_maint as bm
+from bayes_maint._compat import loo_elpd
+from bayes_maint.inference.loo import for_reciprocal
 
 QUIET = {"random_seed": 0, "progressbar": False, "workers": 1}
 HOURS, FAILURES = 1539, 24
@@ -136,3 +138,34 @@ def test_a_fleet_that_never_fails_gets_an_answer_that_owns_up_to_its_priors():
     result = bm.compare(history_of((1, 50, "end"), (2, 80, "end")), **QUIET)
     assert set(result.table.index) == {"poisson", "minimal", "loglinear"}
     assert "leans heavily on the priors" in result.verdict
+
+
+def test_the_filters_noise_is_taken_out_of_loo():
+    one, other = np.random.default_rng(0).normal(-0.15, 0.3**0.5, (2, 200_000))
+    assert np.exp(-np.logaddexp(one, other)).mean() * 2 > 1.15
+    assert np.exp(-for_reciprocal(one, other)).mean() == pytest.approx(1, abs=0.02)
+
+
+@ignore_assumptions
+def test_the_tables_loo_is_arvizs():
+    history = bm.example_history("valve_seats")
+    result = bm.compare(["minimal"], history, **QUIET)
+    by_arviz = loo_elpd(result.fits["minimal"].loo()).sum()
+    assert result.table.loc["minimal", "elpd_loo"] == pytest.approx(by_arviz, abs=0.02)
+
+
+def test_a_hopeless_model_keeps_its_row_with_less_work(capsys):
+    history = bm.simulate(bm.RepairModel(bm.Weibull(1, 3)), 5, 2.5, random_seed=0)
+    result = bm.compare(["poisson", "minimal"], history, random_seed=0, workers=1)
+    assert "(poisson)" in capsys.readouterr().err
+    sizes = {name: fit.idata.posterior["scale"].size for name, fit in result.fits.items()}
+    assert sizes == {"minimal": 4000, "poisson": 400}
+    rough, full = (
+        result.table.loc["poisson"],
+        bm.evidence(bm.catalog["poisson"], history, random_seed=0),
+    )
+    assert rough["standard_error"] > 2 * full.standard_error
+    assert rough["log_evidence"] == pytest.approx(
+        full.log_evidence, abs=4 * rough["standard_error"]
+    )
+    assert "too improbable" in result.fits["poisson"].warnings[-1]

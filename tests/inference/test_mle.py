@@ -6,6 +6,7 @@ from cases import failures_at, history_of, liu_models, rescaled, shared_file
 from scipy import optimize
 
 import bayes_maint as bm
+from bayes_maint.spec.repair_model import bind
 
 
 def test_the_power_law_has_a_closed_form():
@@ -47,13 +48,12 @@ def test_the_search_is_global(seed):
     truth = bm.RepairModel(bm.Weibull(1, 2.2), bm.Kijima1(0.3), bm.Kijima1(0.8))
     history = bm.simulate(truth, 1, None, 0.4, 25, random_seed=seed)
     name = ["kijima1", "kijima2"][seed % 2]
-    bound = bm.evidence(bm.catalog[name], history, draws=200, random_seed=0).fit._bound
+    bound = bind(bm.catalog[name], history)
 
     def loss(x):
         values = np.exp(x[0]), np.exp(x[1]), x[2], x[3]
-        return np.minimum(
-            -bound.log_likelihood(dict(zip(bound.process.free, values, strict=True))), 1e9
-        )
+        draws = bound.process.draws(dict(zip(bound.process.free, values, strict=True)), x.shape[1])
+        return np.minimum(-bound.conditional.log_likelihood(draws), 1e9)
 
     bounds = [(-4, 4), (-2, 3), (0, 1), (0, 1)]
     other = optimize.differential_evolution(

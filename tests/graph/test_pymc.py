@@ -57,7 +57,7 @@ def test_the_recurrences_gradient_under_numba():
     [bm.Weibull(), bm.Weibull(bm.Prior("Uniform", lower=0, upper=900)), bm.LogLinear()],
     ids=repr,
 )
-def test_the_shear_leaves_the_prior_whole(baseline):
+def test_the_levels_transform_leaves_the_prior_whole(baseline):
     model = bm.RepairModel(baseline, bm.Kijima2()).to_pymc(bm.example_history("aircon_24"))
     *_, name = point = model.initial_point()
     assert name.endswith("_sheared__")

@@ -1,0 +1,151 @@
+"""The two stages of an evidence: a cheap pilot, and a run of the size that is asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayes_maint.errors import FitError, InferenceWarning
+from bayes_maint.inference import pseudo_marginal
+from bayes_maint.inference.laplace import laplace_mixture
+from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
+from bayes_maint.inference.mixture import Mixture
+from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
+from bayes_maint.inference.summary import LEAST_ESS, SMC_TAIL_SHARE, effective_sizes, summarise
+from bayes_maint.inference.target import Target
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.layout import Draws
+
+DRAWS = 4000  # As many as PyMC's four chains of a thousand.
+_CHAINS = 4  # Only a layout, which ArviZ expects.
+_PILOT_ISLANDS, _ISLANDS = 8, 32  # Their spread gives the error to a quarter, and to an eighth.
+_PILOT_POINTS_A_PARAMETER = 40  # Enough to fit a covariance that loses little efficiency.
+_MOST_PASSES = 3  # If two refits of the proposal have not helped, more will not.
+_WANTED_ERROR = 0.05  # At `DRAWS`; it moves a probability by at most about one point.
+_TOLERABLE_ERROR = 0.1  # Beyond it the islands are skewed, and the error itself is unsure.
+_MOST_DISAGREEMENT = 2.0  # Far beyond the noise of the run from the prior.
+# A run from the prior can meet a mode that every ascent missed. It is as dear as the main run, so
+# it is made for a careful answer on a history that is short enough to leave room for such modes.
+_CAREFUL_DRAWS, _SHORT_HISTORY, _FEW_PARAMETERS = 1000, 1000, 8
+
+
+class Pilot(NamedTuple):
+    """A rough log evidence, and a proposal for the posterior unless nothing is free."""
+
+    log_evidence: float
+    standard_error: float
+    proposal: Mixture | None
+
+
+class Estimate(NamedTuple):
+    """The log evidence, posterior draws, and what is wrong with the first."""
+
+    log_evidence: float
+    standard_error: float
+    draws: Draws
+    diagnostics: list[InferenceWarning]
+
+
+def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
+    """Find the posterior, by tempering from Laplace's approximation."""
+    for name, prior in bound.priors.items():
+        if not prior.is_proper:
+            raise FitError(
+                f"The prior of {name} is improper, so there is no evidence. Give a proper one."
+            )
+    if not bound.priors:
+        return Pilot(*_without_parameters(bound, _ISLANDS, rng), None)
+    target = Target(bound)
+    count = _PILOT_POINTS_A_PARAMETER * max(target.layout.size, _FEW_PARAMETERS)
+    sampler = Sampler(target, rng, laplace_mixture(target, rng))
+    run = sampler.run(_PILOT_ISLANDS, count // _PILOT_ISLANDS)
+    proposal = Mixture.fitted(sampler.move(run.resampled(count, rng)).points, rng)
+    if not bound.is_exact:
+        run, proposal = pseudo_marginal.explore(bound, proposal, rng)
+    return Pilot(run.log_evidence, run.standard_error, proposal)
+
+
+def estimate(
+    bound: BoundModel, draws: int, rng: np.random.Generator, pilot: Pilot | None = None
+) -> Estimate:
+    """Estimate the evidence and draw from the posterior, with work in proportion to `draws`."""
+    pilot, count = pilot or pilot_run(bound, rng), _CHAINS * math.ceil(draws / _CHAINS)
+    if pilot.proposal is None:
+        return Estimate(*_without_parameters(bound, draws, rng), bound.process.point({}), [])
+    target, other = Target(bound), pilot.log_evidence
+    if bound.is_exact:
+        run, points, other = _by_tempering(target, pilot, count, rng)
+    else:
+
+        def will_do(run: Run) -> bool:
+            wanted = min(LEAST_ESS, 0.4 * draws)
+            if not _is_precise(run, draws) or run.effective_size < wanted:
+                return False
+            # The draws that are kept come from the same shift, and so pass the same test.
+            drawn = target.draws(run.resampled(count, np.random.default_rng(0)).points)
+            return effective_sizes(summarise(as_chains(drawn)), SMC_TAIL_SHARE).min() >= wanted
+
+        run = pseudo_marginal.sample(bound, pilot.proposal, draws, will_do, rng)
+        points, other = run.resampled(count, np.random.default_rng(0)).points, run.log_evidence
+    found = list(_diagnostics(run, other))
+    return Estimate(run.log_evidence, run.standard_error, target.draws(points), found)
+
+
+def as_chains(draws: Draws) -> dict[str, np.ndarray]:
+    """Lay draws out by chain and draw."""
+    return {name: x.reshape(_CHAINS, -1, *x.shape[1:]) for name, x in draws.free.items()}
+
+
+def _by_tempering(
+    target: Target, pilot: Pilot, count: int, rng: np.random.Generator
+) -> tuple[Run, np.ndarray, float]:
+    """Give the last run, equally weighted points, and an independent log evidence."""
+    proposal, other = pilot.proposal, pilot.log_evidence
+    assert proposal is not None
+    is_small = target.likelihood.width < _SHORT_HISTORY and target.layout.size <= _FEW_PARAMETERS
+    if count >= _CAREFUL_DRAWS and is_small:
+        sampler, size = Sampler(target, rng), max(count // 6, 500)
+        first = sampler.run(1, size)
+        points, other = sampler.move(first.resampled(size, rng)).points, first.log_evidence
+        proposal = Mixture.fitted(np.vstack([points, proposal.draw(size // 4, rng)]), rng)
+    for _ in range(_MOST_PASSES):
+        sampler = Sampler(target, rng, proposal)
+        run = sampler.run(_ISLANDS, math.ceil(2 * count / _ISLANDS))
+        kept = run.resampled(count, rng)
+        # Where the weights are even, few particles are copies, and moves would add little.
+        points = (kept if run.effective_size > 1.2 * count else sampler.move(kept)).points
+        if _is_precise(run, count):
+            break
+        proposal = Mixture.fitted(points, rng)
+    return run, points, other
+
+
+def _is_precise(run: Run, draws: int) -> bool:
+    return run.standard_error < _WANTED_ERROR * math.sqrt(DRAWS / draws)
+
+
+def _without_parameters(
+    bound: BoundModel, draws: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Give the likelihood, which is then the evidence, and the filter's error if it needs one."""
+    point = bound.process.point({}, 2 if bound.is_exact else draws)
+    runs = bound.marginal(point, rng).log_likelihood(point)
+    if not np.isfinite(runs).any():
+        raise FitError(NO_LIKELIHOOD)
+    return log_mean_and_error(runs)
+
+
+def _diagnostics(run: Run, other: float) -> Iterator[InferenceWarning]:
+    if run.standard_error > _TOLERABLE_ERROR:
+        yield InferenceWarning(
+            f"The log evidence has a standard error of {run.standard_error:.2f}, which may itself "
+            "be too low: the work allowed for these draws is spent. Raise draws."
+        )
+    if abs(other - run.log_evidence) > _MOST_DISAGREEMENT:
+        yield InferenceWarning(
+            f"Two SMC runs gave log evidences of {other:.1f} and {run.log_evidence:.1f}, so a mode "
+            "may be missed. Raise draws, and check that the priors suit the history's time unit."
+        )

@@ -1,0 +1,70 @@
+"""Laplace's approximation at each mode of a posterior, as a first proposal for SMC."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import special
+
+from bayes_maint.errors import FitError
+from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
+from bayes_maint.inference.mixture import Mixture
+from bayes_maint.inference.newton import derivatives, newton_ascent
+from bayes_maint.inference.search import SD_PER_QUARTILE_RANGE
+from bayes_maint.inference.target import Target
+
+_POINTS_A_START = 40  # One batch of these costs less than the ascent that it shortens.
+_END = 3.0  # In prior sds: where a start for either end of a factor's range lies.
+_WORK = 120  # Of starts times squared parameters, which is about evaluations a step.
+_FARTHEST = 40.0  # In prior sds; beyond it a positive parameter may overflow.
+_STEP = 1e-3  # Rounding errors, which depend on the time unit, stay out of the Hessian.
+_TOLERANCE = 0.01  # The centre is then within a seventh of an sd of the mode.
+_LEAST_CURVATURE = 0.25  # A posterior is seldom twice as wide as its prior.
+_IRRELEVANT = 10.0  # A mode so many log units lower has under a ten-thousandth of the mass.
+
+
+@np.errstate(all="ignore")
+def laplace_mixture(target: Target, rng: np.random.Generator) -> Mixture:
+    """Ascend from several starts, and put a component on each mode.
+
+    A repair that does much and one that does little can explain the same failures, with
+    different baselines. So each effect's parameter gets a start at either end of its range.
+    """
+    layout, size = target.layout, target.layout.size
+    of_effects = {p.name for action in target.bound.process.actions for p in action.parameters}
+    marked = layout.join({n: np.full(x, n in of_effects) for n, x in layout.shapes.items()}, 1)[0]
+    ends = [(i, side) for i in np.flatnonzero(marked) for side in (-_END, _END)]
+    starts = len(ends) + 1
+    drawn = target.draw_prior(max(starts, 4) * _POINTS_A_START, rng)
+    low, centre, high = np.quantile(np.nan_to_num(drawn), [0.25, 0.5, 0.75], axis=0)
+    unit = (high - low) * SD_PER_QUARTILE_RANGE
+    if target.level:
+        drawn[:, -1] = centre[-1] = math.log(target.bound.history.n_failures)
+        unit[-1] = 1.0
+
+    def log_posterior(x: np.ndarray, _: object = None) -> np.ndarray:
+        points = centre + unit * x.reshape(-1, size)
+        return np.add(*target.evaluate(points)).reshape(x.shape[:-1])
+
+    groups = np.nan_to_num((drawn - centre) / unit)[: starts * _POINTS_A_START]
+    groups = groups.reshape(starts, -1, size)
+    groups[:, 0] = 0.0
+    for group, (i, side) in zip(groups, ends, strict=False):
+        group[:, i] = side
+    best = groups[np.arange(starts), log_posterior(groups).argmax(axis=1)]
+    # Many parameters make each ascent dear.
+    best = best[np.sort(np.argsort(-log_posterior(best))[: max(2, _WORK // size**2)])]
+    box = np.outer([-_FARTHEST, _FARTHEST], np.ones(size))
+    modes, values = newton_ascent(log_posterior, best, box, _TOLERANCE, _STEP)
+    if not np.isfinite(values.max()):
+        raise FitError(NO_LIKELIHOOD)
+
+    modes, values = (x[values > values.max() - _IRRELEVANT] for x in (modes, values))
+    hessians = derivatives(log_posterior, modes, values, modes, _STEP)[1]
+    curvature, basis = np.linalg.eigh(np.where(np.isfinite(hessians), -hessians, 0.0))
+    curvature = np.maximum(curvature, _LEAST_CURVATURE)
+    factors = np.linalg.cholesky(basis / curvature[:, None] @ basis.swapaxes(1, 2))
+    # Starts that met share their mode's mass; the root keeps a minor mode in the proposal.
+    weights = special.softmax((values - np.log(curvature).sum(axis=1) / 2) / 2)
+    return Mixture(weights, centre + unit * modes, unit[:, None] * factors)

@@ -1,0 +1,79 @@
+"""The one place that chooses how latents are integrated out: exactly, or by a particle filter."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.likelihood.particle_filter import ParticleFilter, Smoothed
+from bayes_maint.likelihood.recurrence import Recurrence
+from bayes_maint.likelihood.renewals import HiddenRenewals
+from bayes_maint.model.layout import Draws
+from bayes_maint.model.process import FRAILTY, Process
+
+PARTICLES = 32  # Enough for one interval's figure; a whole likelihood's are `tuned_likelihood`'s.
+_FEWEST_PARTICLES, MOST_PARTICLES = 8, 256  # Fewer make no lattice; more leave too few points.
+_WANTED_VARIANCE = 0.6  # Of the log-likelihood: about the least work for an error (Tran et al.).
+_DECAY = 1.5  # The variance falls with about this power of the particles, on a lattice.
+_PROBES, _REPEATS = 16, 3  # These measure the variance to about a quarter.
+_CELLS_TO_SMOOTH = 10_000_000  # Every particle's ancestry is kept: about 200 MB.
+
+
+def conditional_latents(process: Process) -> list[str]:
+    """Name the latents that no formula integrates out, which the PyMC model therefore holds."""
+    # The frailty ties a system's hidden renewals together, so both cannot be summed out.
+    tied = process.frailty and any(action.renewal for action in process.actions)
+    return [name for action in process.actions for name in action.random] + [FRAILTY] * bool(tied)
+
+
+def conditional_likelihood(process: Process, events: EventTable, copies: int = 1) -> Likelihood:
+    """Give the exact likelihood given `conditional_latents`, or with those at their means."""
+    renews = any(action.renewal for action in process.actions)
+    return (HiddenRenewals if renews else Recurrence)(process, events, copies)
+
+
+def marginal_likelihood(
+    process: Process,
+    events: EventTable,
+    rng: np.random.Generator,
+    particles: int = PARTICLES,
+    copies: int = 1,
+) -> Likelihood:
+    """Give the likelihood with every latent integrated out: exact, if it can be."""
+    if conditional_latents(process):
+        return ParticleFilter(process, events, particles, rng, copies)
+    return conditional_likelihood(process, events, copies)
+
+
+def tuned_likelihood(
+    process: Process, events: EventTable, typical: Draws, rng: np.random.Generator, most: int
+) -> Likelihood:
+    """Give the cheapest marginal likelihood that is precise enough at these draws."""
+    trial = marginal_likelihood(process, events, rng)
+    if trial.is_exact:
+        return trial
+    repeated = typical.thinned(_PROBES).take(np.arange(_PROBES).repeat(_REPEATS))
+    with np.errstate(invalid="ignore"):
+        variances = trial.log_likelihood(repeated).reshape(-1, _REPEATS).var(axis=1, ddof=1)
+    # One stray draw must not set the particles of all.
+    variance = np.fmin(variances, 5 * np.median(np.fmin(variances, 1e6))).mean()
+    wanted = PARTICLES * (variance / _WANTED_VARIANCE) ** (1 / _DECAY)
+    particles = int(np.clip(wanted, _FEWEST_PARTICLES, most))
+    return marginal_likelihood(process, events, rng, particles)
+
+
+def smoothed(
+    process: Process,
+    events: EventTable,
+    draws: Draws,
+    rng: np.random.Generator,
+    particles: int = PARTICLES,
+) -> Iterator[Smoothed]:
+    """Draw the latents and today's state at each draw, a chunk of draws at a time."""
+    smoother = ParticleFilter(process, events, particles, rng)
+    step = max(1, _CELLS_TO_SMOOTH // (max(smoother.particles, 8) * len(events)))
+    for start in range(0, draws.count, step):
+        yield smoother.smooth(draws.take(np.arange(start, min(start + step, draws.count))))

@@ -1,0 +1,90 @@
+"""An action: an effect under the names that a model gives its parameters and latents."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_maint.arrays import Array, Values
+from bayes_maint.errors import ModelError
+from bayes_maint.model.change import Change
+from bayes_maint.model.effects import Effect
+from bayes_maint.model.parameters import Parameter
+from bayes_maint.model.random_effects import RandomEffect, RandomFactor
+
+
+@dataclass(frozen=True)
+class Action:
+    """An effect, the prefix of its parameters' names, and the codes of the repairs it serves."""
+
+    effect: Effect
+    prefix: str
+    label: str
+    codes: tuple[int, ...]
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Its parameters, fixed or free."""
+        return tuple(self.effect._parameters(self.prefix))
+
+    @cached_property
+    def random(self) -> dict[str, RandomFactor]:
+        """The factors that are drawn at each repair, by their full names."""
+        settings = {self.prefix + name: x for name, x in self.effect._settings().items()}
+        return {n: RandomFactor(n, x) for n, x in settings.items() if isinstance(x, RandomEffect)}
+
+    @cached_property
+    def parts(self) -> frozenset[str]:
+        """The parts of a `Change` that it sets; none if it does not even close a slice."""
+        # Any values will do, since what is set may not depend on them.
+        probe, name = dict.fromkeys(self.effect._settings(), 0.5), self.effect._name
+        change = self.effect._change(np, probe, np.arange(1.0, 3.0)).checked(name)
+        chance = change.chance_of_renewal
+        if chance is not None and (np.ndim(chance) or self.random):
+            raise ModelError(f"The chance of renewal of {name} must be the same at every repair.")
+        return change.parts
+
+    @cached_property
+    def renewal(self) -> str | None:
+        """The name of the latent that says whether a repair renewed, if that is left to chance."""
+        return self.prefix + "perfect" if "chance_of_renewal" in self.parts else None
+
+    @cached_property
+    def latents(self) -> tuple[str, ...]:
+        """The names of all that is drawn at each repair."""
+        return (self.renewal,) if self.renewal else tuple(self.random)
+
+    @property
+    def memory(self) -> float:
+        """How many of the latest slices its factors reach; a renewal reaches them all."""
+        return self.effect._memory if self.parts & {"age_factor", "intensity_factor"} else math.inf
+
+    def factors(self, values: Values) -> dict[str, Array]:
+        """Pick the effect's factors from values by full name; a random one left out is its mean."""
+        full = {name: self.prefix + name for name in self.effect._settings()}
+        return {name: values[n if n in values else n + "_mean"] for name, n in full.items()}
+
+    def change(self, xp: Any, values: Values, use: Array = 1.0) -> Change:
+        """Give what its `use`-th repair since the system was new does."""
+        change = self.effect._change(xp, self.factors(values), use).checked(self.effect._name)
+        if change.parts != self.parts:
+            raise ModelError(f"The effect {self.effect._name} must always set the same parts.")
+        return change
+
+    def draw(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Values:
+        """Draw each latent from its prior."""
+        if self.renewal:
+            return {self.renewal: rng.random(shape) < self.change(np, values).chance_of_renewal}
+        return {name: factor.draw(values, shape, rng) for name, factor in self.random.items()}
+
+    def compounding(self, uses: int) -> float:
+        """Give the power to which a factor is raised after this many uses."""
+        return self.effect._compounding(uses)
+
+    def in_words(self, figures: Values) -> str:
+        """Say what a repair does, given something to format for each of `factors`."""
+        return self.effect._in_words().format_map(figures)

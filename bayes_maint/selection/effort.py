@@ -1,0 +1,138 @@
+"""Sharing the work of a comparison out, so that it follows the models' probability."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.checks.bootstrap import run_bootstrap
+from bayes_maint.errors import BayesMaintWarning, FitError, InferenceWarning, follow_up
+from bayes_maint.history.table import History
+from bayes_maint.inference.estimate import Pilot
+from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
+from bayes_maint.inference.result import posterior_of
+from bayes_maint.parallel import Workers, run_tasks
+from bayes_maint.progress import announce
+from bayes_maint.selection.candidates import seconds_a_draw
+from bayes_maint.spec.repair_model import RepairModel
+
+HOPELESS = 1e-4
+"""Ten models so improbable are still left out of every forecast, and show as 0.000."""
+_ROUGH_DRAWS = 400  # For such a model: an error of about 0.02, or 0.2 with random factors.
+_PILOT_DRAWS = 700  # A pilot run costs about as much as so many.
+_REPLICATES = 1000  # In screening; a p-value near 0.05 is then good to 0.007.
+
+
+class Outcome(NamedTuple):
+    """A model's evidence or why it has none, its p-value if it was screened, and warnings."""
+
+    result: Evidence | str
+    p_value: float
+    warnings: list[BayesMaintWarning]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The arguments of `compare` that say how much work to do, and where."""
+
+    history: History
+    draws: int
+    screen: bool
+    progressbar: bool
+    workers: Workers
+
+    def pilots(
+        self, models: Mapping[str, RepairModel], seeds: Mapping[str, int]
+    ) -> dict[str, Pilot | str]:
+        """Give each model's pilot run, or why it has none."""
+        tasks = {name: (model, seeds[name], _PILOT_DRAWS) for name, model in models.items()}
+        return self._run(functools.partial(_pilot, self.history), tasks, "Trying models")
+
+    def assess(
+        self,
+        models: Mapping[str, RepairModel],
+        seeds: Mapping[str, int],
+        pilots: Mapping[str, Pilot | str],
+        weights: pd.Series,
+    ) -> dict[str, Outcome]:
+        """Estimate every evidence: roughly where the pilots show a model to be hopeless."""
+        # Screening may remove the leaders, and then any model may be the best.
+        rough = set() if self.screen else hopeless(pilots, weights)
+        draws = {n: min(self.draws, _ROUGH_DRAWS) if n in rough else self.draws for n in models}
+        tasks = {n: (model, seeds[n], draws[n], pilots[n]) for n, model in models.items()}
+        work = functools.partial(_assess, self.history, self.screen)
+        outcomes = self._run(work, tasks, "Fitting models")
+        for name in (name for name in rough if draws[name] < self.draws):
+            outcomes[name] = _as_rough(outcomes[name])
+        return outcomes
+
+    def _run(self, work: Callable[[Any], Any], tasks: Mapping[str, Any], label: str) -> Any:
+        seconds = [task[2] * seconds_a_draw(task[0], self.history) for task in tasks.values()]
+        announce(
+            "The comparison", sum(seconds), "Fewer models or draws take less.", self.progressbar
+        )
+        names, options = list(map(str, tasks)), (self.progressbar, self.workers)
+        results = run_tasks(work, list(tasks.values()), label, *options, seconds, names)
+        return dict(zip(tasks, results, strict=True))
+
+
+def hopeless(pilots: Mapping[str, Pilot | str], weights: pd.Series) -> set[str]:
+    """Name the models that stay under `HOPELESS` even with three errors in their favour."""
+    with np.errstate(divide="ignore"):
+        runs = {
+            n: (x.log_evidence + np.log(weights[n]), 3 * x.standard_error)
+            for n, x in pilots.items()
+            if isinstance(x, Pilot)
+        }
+    lead = max((odds - margin for odds, margin in runs.values()), default=0.0)
+    return {n for n, (odds, margin) in runs.items() if odds + margin < lead + math.log(HOPELESS)}
+
+
+def _pilot(history: History, task: tuple[RepairModel, int, int]) -> Pilot | str:
+    try:
+        return run_pilot(task[0], history, task[1])
+    except (ValueError, ArithmeticError) as error:
+        return str(error)
+
+
+def _assess(
+    history: History, screen: bool, task: tuple[RepairModel, int, int, Pilot | str]
+) -> Outcome:
+    model, seed, draws, pilot = task
+    try:
+        if isinstance(pilot, str):
+            raise FitError(pilot)
+        result, found = integrate(model, history, draws, seed, pilot)
+    except (ValueError, ArithmeticError) as error:
+        warning = InferenceWarning(f"Not fitted, and left out. {error}")
+        return Outcome(str(error), math.nan, [warning])
+    if not screen:
+        return Outcome(result, math.nan, found)
+    posterior = posterior_of(result.fit)
+    try:
+        check, more = run_bootstrap(posterior.bound, posterior.draws, _REPLICATES, follow_up(seed))
+    except FitError as error:
+        warning = InferenceWarning(f"Not screened, and kept. {error}")
+        return Outcome(result, math.nan, [*found, warning])
+    return Outcome(result, check.p_value, [*found, *more])
+
+
+def _as_rough(outcome: Outcome) -> Outcome:
+    """Keep a hopeless model's want of precision with its fit, since it moves no answer."""
+    if isinstance(result := outcome.result, str):
+        return outcome
+    note = (
+        f"This model is too improbable to matter in its comparison, so it has only {_ROUGH_DRAWS} "
+        "draws. To use it by itself, fit it with evidence(fit.model, fit.history)."
+    )
+    kept: list[BayesMaintWarning] = [
+        x for x in outcome.warnings if not isinstance(x, InferenceWarning)
+    ]
+    fit = replace(result.fit, warnings=(*result.fit.warnings, note))
+    return Outcome(replace(result, fit=fit), outcome.p_value, kept)

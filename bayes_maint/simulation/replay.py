@@ -1,0 +1,41 @@
+"""The stepper's first driver: replaying a recorded history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from bayes_maint.arrays import Values, index_in_run, run_ends, run_starts
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.simulation.state import SystemState
+
+
+def replay(
+    state: SystemState,
+    events: EventTable,
+    rows: np.ndarray,
+    unit: np.ndarray,
+    latents: Callable[[int, np.ndarray], Values],
+    to_end: bool = False,
+) -> Iterator[np.ndarray]:
+    """Take each system's `unit` through these rows, and yield one row of each as it is to start.
+
+    `latents` gives, for an action's index and some of its rows, what those repairs did. The repair
+    before each row is applied; with `to_end`, so is the one after each system's last.
+    """
+    action = state.process.action_of(events.action)
+
+    def repair(done: np.ndarray) -> None:
+        for index in range(len(state.process.actions)):
+            if len(own := done[action[done] == index]):
+                state.repair(unit[events.system[own]], index, latents(index, own))
+
+    rank = index_in_run(run_starts(events.system[rows]))
+    length = events.length.reshape(-1, *[1] * (state.draw.ndim - 1))
+    for step in np.split(rows[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1]):
+        repair(step[~events.first[step]] - 1)
+        yield step
+        state.run(unit[events.system[step]], length[step])
+    if to_end:
+        repair(np.flatnonzero(run_ends(events.system)))
