@@ -17,7 +17,8 @@ from cases import (
 )
 
 import bayes_maint as bm
-from bayes_maint.history.table import events_of
+from bayes_maint.history.table import calendar_of, events_of
+from bayes_maint.inference.storage import FORMAT
 
 pytestmark = [ignore_assumptions, ignore_diagnostics]
 QUIET = {"progressbar": False}
@@ -103,6 +104,20 @@ def test_format_1_opens(stack):
     assert bm.optimize_policy(result, bm.Costs(2, 8, 30), **QUIET).cycles == 2
 
 
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+@pytest.mark.parametrize("kind", ["fit", "comparison"])
+def test_format_2_opens(kind, stack):
+    saved = bm.load(ROOT / "tests" / "saved" / f"format2_{kind}_{stack}.nc")
+    events, calendar = events_of(saved.history), calendar_of(saved.history)
+    assert (saved.history.n_failures, events.parts.sum()) == (13, 33)
+    assert list(np.flatnonzero(events.retired)) == [2]
+    assert np.nansum(events.marks["cost"]) == pytest.approx(3300)
+    assert np.nansum(events.marks["downtime"]) == pytest.approx(6.5)
+    assert calendar.dates([1], [5])[0] == pd.Timestamp("2020-01-16")
+    fit = saved if kind == "fit" else saved.fits[saved.best]
+    assert fit.summary().loc["shape", "mean"] > 2
+
+
 @pytest.mark.parametrize(
     "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
 )
@@ -129,7 +144,10 @@ def test_cut_off_foreign_and_future_files_get_a_clear_error(comparison, tmp_path
         (b"", "not a result saved by"),
         (pickle.dumps([1]), "not a result saved by"),
         (xr.Dataset({"x": ("i", [1])}).to_netcdf(engine="h5netcdf"), "not a result saved by"),
-        (xr.Dataset(attrs={"bayes_maint_format": 2}).to_netcdf(engine="h5netcdf"), "Upgrade"),
+        (
+            xr.Dataset(attrs={"bayes_maint_format": FORMAT + 1}).to_netcdf(engine="h5netcdf"),
+            "Upgrade",
+        ),
     ]:
         path.write_bytes(content)
         with pytest.raises(bm.BayesMaintError, match=message):

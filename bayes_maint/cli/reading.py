@@ -16,7 +16,8 @@ _FILE_HELP = (
 )
 _OPTIONS = {
     "layout": (None, "the program whose headings and numeric event codes the file has"),
-    "times": (None, "whether the times are since new or between events"),
+    "times": (None, "whether times are since new, between events, or the edges of counted periods"),
+    "ties": (None, "whether a system's failures at one time are one stop (default: auto)"),
     "maintenance": ("FILE", "a second log, of PMs; a failure that stands in both counts once"),
     "systems": ("FILE", "a table of all systems, with covariates and in-service dates"),
     "component": ("NAME", "read the events of this component only"),
@@ -51,7 +52,8 @@ def add_reading(command: argparse.ArgumentParser) -> None:
         type=_pair,
         default=[],
         metavar="CODE=MEANING",
-        help="what a code means (failure, pm, pm:TYPE, start, end, in_service, ignore); "
+        help="what a code means (failure, pm, pm:TYPE, start, end, in_service, retired, "
+        "ignore); "
         "repeatable; write a negative code as --event=-1=end",
     )
     for name, (metavar, text) in _OPTIONS.items():
@@ -103,4 +105,5 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         headings += [heading] if heading else []
     events = dict(pair.rsplit("=", 1) for pair in arguments.event)
     plain = {name: getattr(arguments, name) for name in _OPTIONS}
+    plain = {name: value for name, value in plain.items() if value is not None}
     return {"columns": columns, "events": events, **plain}

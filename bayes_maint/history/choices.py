@@ -12,10 +12,14 @@ ROLES = (
     "component",
     "in_service",
     "as_of",
+    "retired",
+    "cost",
+    "downtime",
 )
 CHOICES = {
     "layout": ("vam", "surpyval", "jmp", "sas"),
-    "times": ("ages", "gaps"),
+    "times": ("ages", "gaps", "periods"),
+    "ties": ("auto", "stop", "separate"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
 }

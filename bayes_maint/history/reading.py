@@ -23,6 +23,7 @@ def read_history(
     events: Mapping[Any, str] | None = None,
     layout: str | None = None,
     times: str | None = None,
+    ties: str = "auto",
     maintenance: Table | None = None,
     systems: Table | None = None,
     component: str | None = None,
@@ -49,13 +50,18 @@ def read_history(
     columns : dict, optional
         The heading for a role, a list of headings if the tables differ, or None if no column has
         the role. The roles are ``system``, ``time``, ``date``, ``event``, ``pm_type``, ``start``,
-        ``stop``, ``count``, ``component``, ``in_service`` and ``as_of``.
+        ``stop``, ``count``, ``component``, ``in_service``, ``as_of``, ``retired``, ``cost`` and
+        ``downtime``.
     events : dict, optional
-        The meaning of each code: a tidy event, ``"in_service"`` or ``"ignore"``.
+        The meaning of each code: a tidy event, ``"in_service"``, ``"retired"`` or ``"ignore"``.
     layout : {"vam", "surpyval", "jmp", "sas"}, optional
         The program whose headings and numeric event codes the table has.
-    times : {"ages", "gaps"}, optional
-        Whether the times are since new or since the system's row before.
+    times : {"ages", "gaps", "periods"}, optional
+        Whether the times are since new, since the system's row before, or the edges of periods
+        in which failures were counted.
+    ties : {"auto", "stop", "separate"}, default "auto"
+        Whether failures of one system at one time are one stop with several parts, or separate
+        failures. ``"auto"`` takes stops where ties are far beyond chance and over 5 % of failures.
     maintenance : path or pandas.DataFrame, optional
         A second log, of PMs. A row that records the repair of a failure in `source` is dropped.
     systems : path or pandas.DataFrame, optional
@@ -101,7 +107,7 @@ def read_history(
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     if isinstance(source, History):
-        if all(value is None for value in options.values()):
+        if all(value is None for value in (options | {"ties": None}).values()) and ties == "auto":
             return source
         raise HistoryError("A History has been read already. Give options with its file or frame.")
     records = read_records(source, None, Options(**options))

@@ -3,19 +3,37 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import run_ends
 from bayes_maint.display import Displayable
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history import ties
 from bayes_maint.history.at_risk import at_risk_stretches, locate, order_markers
-from bayes_maint.history.event_table import CENSORED, CORRECTIVE, FAILURE, NO_ACTION, EventTable
-from bayes_maint.history.source import Sources
+from bayes_maint.history.calendar import Calendar, early_end_notices
+from bayes_maint.history.event_table import (
+    CENSORED,
+    CORRECTIVE,
+    COST,
+    COUNT,
+    COUNTED,
+    DOWNTIME,
+    FAILURE,
+    NO_ACTION,
+    RETIRED,
+    SIZE,
+    EventTable,
+)
+from bayes_maint.history.source import Problem, Sources, refuse
+from bayes_maint.history.ties import Clock, TieRule, choose_rule, merge_stops, separate
 
 UNTYPED_PM = "pm"
+RECORDED_MARKS = (COUNT, COST, DOWNTIME)
+"""The columns that a history's rows may have besides system, time and event."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,10 +62,13 @@ class History(Displayable):
     _covariates: pd.DataFrame
     _events: EventTable
     _cautions: tuple[str, ...]
+    _ties: TieRule
+    _calendar: Calendar | None
+    _downtime_unit: str | None
 
     @property
     def n_failures(self) -> int:
-        """The number of failures in watched time."""
+        """The number of failures in watched time. A stop is one, whatever its number of parts."""
         return int(self._events.failures.sum())
 
     @property
@@ -71,9 +92,11 @@ class History(Displayable):
         Returns
         -------
         pandas.DataFrame
-            The columns ``system``, ``time`` and ``event``, sorted by system and time.
+            The columns ``system``, ``time`` and ``event``, sorted by system and time. A stop has
+            a row for each part, and a retirement is an ``end``. Where failures were counted by
+            period, each period is a ``failure`` row at its end, with a ``count``.
         """
-        return self._frame.copy()
+        return self._frame.drop(columns=[COST, DOWNTIME], errors="ignore").copy()
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -88,7 +111,7 @@ class History(Displayable):
         return hash((self.systems, len(self._frame)))
 
     def _parts(self) -> list[object]:
-        return [repr(self)[1:-1], self._frame, *self.notices]
+        return [repr(self)[1:-1], self.to_frame(), *self.notices]
 
     def __repr__(self) -> str:
         return (
@@ -100,6 +123,30 @@ class History(Displayable):
 def events_of(history: History) -> EventTable:
     """Give a history's event table."""
     return history._events
+
+
+def calendar_of(history: History) -> Calendar | None:
+    """Give the calendar of a dated log; None for a log of ages."""
+    return history._calendar
+
+
+def downtime_unit_of(history: History) -> str | None:
+    """Give the downtime's unit: the history's own if it could be converted, None if not stated."""
+    return history._downtime_unit
+
+
+def ingredients_of(history: History) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Give the rows and the keyword arguments of which `assemble` makes this history again."""
+    calendar = history._calendar
+    return history._frame.copy(), {
+        "covariates": history.covariates,
+        "time_unit": history.time_unit,
+        "ties": history._ties,
+        "retired": [history.systems[index] for index in np.flatnonzero(history._events.retired)],
+        "origins": pd.Series(calendar.origins, history.systems) if calendar else None,
+        "unit_length": calendar.unit_length if calendar else 1.0,
+        "downtime_unit": history._downtime_unit,
+    }
 
 
 def pm_event(pm_type: str) -> str:
@@ -119,14 +166,23 @@ def assemble(
     *,
     covariates: pd.DataFrame | None = None,
     time_unit: str | None = None,
+    ties: str | TieRule = "separate",
+    retired: Collection[str] = (),
+    origins: pd.Series | None = None,
+    unit_length: float = 1.0,
+    downtime_unit: str | None = None,
 ) -> History:
-    """Make a history of valid cells, indexed by row number, if the rows agree with each other."""
+    """Make a history of valid cells, indexed by row number, if the rows agree with each other.
+
+    With a ``count`` column, each failure row stands for the period since the system's row before.
+    The `origins` of a dated log say by name when each system was new, as `Calendar.of` takes them.
+    """
     source = Sources(source) if isinstance(source, str) else source
     systems = sorted(frame["system"].unique(), key=natural_order)
     pm_types = sorted(e.removeprefix("pm:") for e in frame["event"].unique() if e.startswith("pm"))
     actions = {"failure": CORRECTIVE, "start": NO_ACTION, "end": NO_ACTION}
     actions |= {pm_event(name): CORRECTIVE + 1 + index for index, name in enumerate(pm_types)}
-    clock = ties.Clock.of(frame["time"].to_numpy())
+    clock = Clock.of(frame["time"].to_numpy())
     rows = frame.assign(
         row=frame.index,
         unit=pd.Index(systems).get_indexer(frame["system"]),
@@ -139,24 +195,45 @@ def assemble(
     stretches = at_risk_stretches(rows, source)
 
     repairs = locate(rows[~rows["marker"]], stretches)
-    repairs["moment"], tie_notices = ties.separate(repairs, clock)
+    told: list[str] = []
+    tie_cautions: list[str] = []
+    if COUNT in frame:
+        _require_pms_at_edges(repairs, source)
+        ties, repairs["moment"] = TieRule(), clock.times[repairs["tick"]]
+    else:
+        if isinstance(ties, str):
+            ties, tie_cautions = choose_rule(ties, repairs, clock)
+        if ties.stops:
+            repairs, told = merge_stops(repairs)
+        repairs["moment"], moved = separate(repairs, rows, clock, ties)
+        tie_cautions += moved
     events = _event_table(repairs, stretches, clock)
+    is_retirement = run_ends(events.system) & pd.Index(systems).isin(retired)[events.system]
+    events = replace(events, event=np.where(is_retirement, RETIRED, events.event))
     if not events.at_risk.any():
         raise HistoryError(
             f"{source}: no system was watched for any length of time. Add the failures, or an "
             "end row at the age that each system has reached."
         )
-    cautions = (*tie_notices, *_unobserved_notices(repairs, source), *_open_end_notices(rows))
+    cautions = (*tie_cautions, *_unobserved_notices(repairs, source), *_open_end_notices(rows))
+    calendar = None
+    if origins is not None:
+        calendar = Calendar.of(origins.reindex(systems).to_numpy(), unit_length)
+        cautions += tuple(early_end_notices(calendar, events, systems))
+    columns = ["system", "time", "event", *(mark for mark in RECORDED_MARKS if mark in frame)]
     known = pd.DataFrame(covariates).reindex(pd.Index(systems, name="system"))
     return History(
         systems=tuple(systems),
         pm_types=tuple(pm_types),
-        notices=(*notices, *cautions),
+        notices=(*notices, *cautions, *told),
         time_unit=time_unit,
         _covariates=known.astype({n: object for n, x in known.items() if x.dtype.kind != "f"}),
-        _frame=rows[["system", "time", "event"]].astype({"system": str, "event": str}),
+        _frame=rows[columns].astype({"system": str, "event": str}),
         _events=events,
         _cautions=cautions,
+        _ties=ties,
+        _calendar=calendar,
+        _downtime_unit=downtime_unit,
     )
 
 
@@ -166,18 +243,36 @@ def natural_order(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _event_table(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: ties.Clock) -> EventTable:
+def _event_table(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: Clock) -> EventTable:
     failure = (repairs["action"] == CORRECTIVE) & (repairs["stretch"] >= 0)
     # A failure moved past the opening of a stretch of no length takes the end with it.
     finish = clock.times[stretches["finish"]]
     np.maximum.at(finish, repairs["stretch"][failure], repairs["moment"][failure])
     action = np.concatenate([repairs["action"], np.full(2 * len(stretches), NO_ACTION)])
+    is_failure, unmarked = action == CORRECTIVE, np.full(2 * len(stretches), np.nan)
+    marks = [mark for mark in (*RECORDED_MARKS, SIZE) if mark in repairs]
     return EventTable.of_events(
         system=np.concatenate([repairs["unit"], stretches["unit"], stretches["unit"]]),
         time=np.concatenate([repairs["moment"], clock.times[stretches["begin"]], finish]),
-        event=np.where(action == CORRECTIVE, FAILURE, CENSORED),
-        action=action,
+        event=np.where(is_failure, COUNTED if COUNT in marks else FAILURE, CENSORED),
+        action=np.where(is_failure & (COUNT in marks), NO_ACTION, action),
+        marks={mark: np.concatenate([repairs[mark], unmarked]) for mark in marks},
         switch=np.repeat([0, 1, -1], [len(repairs), len(stretches), len(stretches)]),
+    )
+
+
+def _require_pms_at_edges(repairs: pd.DataFrame, source: Sources) -> None:
+    first = repairs.drop_duplicates(["unit", "tick"])
+    inside = first[(first["action"] != CORRECTIVE) & (first["stretch"] >= 0) & ~first["opening"]]
+    way_out = "Move the PM to the period's start or stop, or split the period and its count there."
+    refuse(
+        source,
+        (
+            Problem(
+                pm.row, f"system {pm.system!r} has a PM within a period, at {pm.time:.12g}", way_out
+            )
+            for pm in inside.itertuples()
+        ),
     )
 
 

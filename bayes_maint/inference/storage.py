@@ -16,11 +16,13 @@ import xarray as xr
 import bayes_maint
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.files import replacing
-from bayes_maint.history.table import History, assemble
+from bayes_maint.history.table import RECORDED_MARKS, History, assemble, ingredients_of
+from bayes_maint.history.ties import TieRule
 
-FORMAT = 1
+FORMAT = 2
 HISTORY = "constant_data"
 _FORMAT_KEY, _RECORD_KEY = "bayes_maint_format", "bayes_maint"
+_PLAIN_SETTINGS = ("retired", "unit_length", "downtime_unit")
 
 
 def write(
@@ -72,13 +74,17 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict
 
 def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
     """Split a history into its record and its group."""
-    frame = history.to_frame()
+    frame, settings = ingredients_of(history)
+    origins = settings["origins"]
     events, names = pd.factorize(frame["event"])
     record = {
         "systems": history.systems,
         "events": list(names),
         "notices": history.notices,
         "time_unit": history.time_unit,
+        "ties": dataclasses.asdict(settings["ties"]),
+        "origins": None if origins is None else origins.tolist(),
+        **{name: settings[name] for name in _PLAIN_SETTINGS},
         "covariates": {
             name: {
                 "numeric": x.dtype.kind == "f",
@@ -91,6 +97,7 @@ def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
         "event_system": pd.Index(history.systems).get_indexer(frame["system"]),
         "event_time": frame["time"].to_numpy(),
         "event_kind": events,
+        **{f"event_{mark}": frame[mark].to_numpy() for mark in RECORDED_MARKS if mark in frame},
     }
     return record, xr.Dataset({name: ("event", x) for name, x in columns.items()})
 
@@ -102,14 +109,22 @@ def history_from(record: Mapping[str, Any], group: xr.Dataset) -> History:
             "system": np.array(record["systems"], dtype=object)[group["event_system"].to_numpy()],
             "time": group["event_time"].to_numpy(),
             "event": np.array(record["events"], dtype=object)[group["event_kind"].to_numpy()],
+            **{m: group[f"event_{m}"].to_numpy() for m in RECORDED_MARKS if f"event_{m}" in group},
         }
     )
     covariates = {
         name: pd.Series(own["values"], record["systems"], float if own["numeric"] else None)
         for name, own in record["covariates"].items()
     }
+    # Format 1 has none of the settings: its ties are separate, and no system is retired.
     history = assemble(
-        events, "saved history", covariates=pd.DataFrame(covariates), time_unit=record["time_unit"]
+        events,
+        "saved history",
+        covariates=pd.DataFrame(covariates),
+        time_unit=record["time_unit"],
+        ties=TieRule(**record.get("ties", {})),
+        origins=pd.Series(record["origins"], record["systems"]) if record.get("origins") else None,
+        **{name: record[name] for name in _PLAIN_SETTINGS if name in record},
     )
     return dataclasses.replace(history, notices=tuple(record["notices"]))
 

@@ -24,12 +24,15 @@ _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+
 def facts(history: History) -> dict[str, Any]:
     """Count what a history holds."""
     events = events_of(history)
-    failures = np.bincount(events.system, events.failure)
+    failures = events.by_system(events.failures)
     return {
         "systems": len(history.systems),
         "systems_without_failure": int((failures == 0).sum()),
         "systems_with_late_start_or_gap": len(events.truncated_systems),
+        "systems_retired": int(events.retired.sum()),
         "failures": history.n_failures,
+        "parts": int(events.parts.sum()),
+        "periods": int(events.counted.sum()),
         "pms": {
             name: int((events.action == CORRECTIVE + 1 + index).sum())
             for index, name in enumerate(history.pm_types)
@@ -59,6 +62,12 @@ def describe(history: History) -> str:
         "Systems with a late start or a gap": found["systems_with_late_start_or_gap"],
         "Greatest age": figure(found["greatest_age"], 6),
     }
+    if found["systems_retired"]:
+        rows["Systems retired"] = found["systems_retired"]
+    if found["parts"] > history.n_failures:
+        rows[f"Parts replaced at the {counted(history.n_failures, 'stop')}"] = found["parts"]
+    if found["periods"]:
+        rows["Periods in which failures were counted"] = found["periods"]
     if history.n_failures:
         rows["Watched time for each failure"] = figure(history.watched_time / history.n_failures)
     if history.pm_types != (UNTYPED_PM,):
@@ -93,7 +102,7 @@ def tidy_csv(history: History) -> str:
     frame = history.to_frame()
     frame["system"] = each_distinct(frame["system"], inert, "")
     frame["time"] = [np.format_float_positional(time, trim="-") for time in frame["time"]]
-    return frame.to_csv(index=False, lineterminator="\n")
+    return frame.to_csv(index=False, float_format="%.0f", lineterminator="\n")
 
 
 def section(title: str, paragraphs: Iterable[str]) -> list[str]:

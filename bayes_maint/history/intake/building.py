@@ -10,14 +10,16 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import shapes
-from bayes_maint.history.intake.codes import IN_SERVICE
+from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE
 from bayes_maint.history.intake.groups import Selection, chosen_rows
 from bayes_maint.history.intake.in_service import find_origins
+from bayes_maint.history.intake.marks import MARKS, tell_marks
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import column_flag, flag
+from bayes_maint.history.intake.periods import unfold_periods
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.units import length_of
-from bayes_maint.history.intake.window import bound
+from bayes_maint.history.intake.window import bound, retired_systems
 from bayes_maint.history.source import Problem, refuse
 from bayes_maint.history.table import History, assemble
 
@@ -30,6 +32,11 @@ def build(records: Records, selection: Selection) -> History:
     problems = [problem for problem in records.problems if problem.row not in others]
     refuse(records.sources, [*problems, *_unplaced(rows, records, selection)])
     _tell_selection(rows, records, selection, notes)
+    if records.logs[0].gaps:
+        rows = shapes.add_up_gaps(rows, notes)
+    if retired := retired_systems(rows, records):
+        notes.tell(f"Retired, and so not forecast: {quoted(retired)}.")
+    tell_marks(rows[(rows["event"] != IGNORE).to_numpy()], notes)
     rows = _one_row_an_event(rows, records, notes)
 
     if records.dated:
@@ -56,6 +63,11 @@ def build(records: Records, selection: Selection) -> History:
         tuple(notes.notices),
         covariates=records.covariates,
         time_unit=records.unit,
+        ties=records.options.ties or "auto",
+        retired=retired,
+        origins=origins if records.dated else None,
+        unit_length=length_of(str(records.unit), str(records.sources)) if records.dated else 1.0,
+        downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
     )
     return replace(history, _cautions=(*notes.cautions, *history._cautions))
 
@@ -98,8 +110,9 @@ def _tell_selection(
 
 def _one_row_an_event(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
     first, last = records.logs[0], records.logs[-1]
-    if first.gaps:
-        rows = shapes.add_up_gaps(rows, notes)
+    columns = ["system", "time", "event", *(mark for mark in MARKS if mark in rows)]
+    if records.options.times == "periods":
+        return unfold_periods(shapes.drop_ignored(rows, notes), records, notes)[[*columns, "count"]]
     if "start" in rows:
         is_sure = records.options.headings("stop") is not None
         rows = shapes.unfold_intervals(rows, records.sources, is_sure=is_sure)
@@ -108,7 +121,7 @@ def _one_row_an_event(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.
         rows = shapes.repeat_counted(rows)
     if last is not first:
         rows = shapes.count_once(rows, notes, dated=first.dated, has_events="event" in last.roles)
-    return rows[["system", "time", "event"]]
+    return rows[columns]
 
 
 def _as_ages(
@@ -119,7 +132,7 @@ def _as_ages(
         ages = np.maximum(elapsed, 0) / length_of(records.unit, str(records.sources))
         rows = rows.assign(time=ages)
         notes.tell(f"Ages are calendar {records.unit}: the systems are taken to run all the time.")
-    if records.dated or "start" in records.rows:
+    if records.dated or "start" in records.rows or "count" in rows:
         # Watching from new is the rule, and needs no row.
         rows = rows[~((rows["event"] == "start") & (rows["time"] == 0)).to_numpy()]
     return rows

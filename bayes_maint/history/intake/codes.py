@@ -17,7 +17,7 @@ from bayes_maint.history.intake.vocabulary import key
 from bayes_maint.history.source import Problem
 from bayes_maint.history.table import pm_event
 
-IGNORE, IN_SERVICE = "ignore", "in_service"
+IGNORE, IN_SERVICE, RETIRED = "ignore", "in_service", "retired"
 _WORDS = {
     "failure": "failure, failures, fail, failed, f, fault, cm, corrective, corrective maintenance, "
     "corrective repair, breakdown, break down, repair, repaired, unplanned, unscheduled, "
@@ -26,7 +26,10 @@ _WORDS = {
     "planned, scheduled, planned maintenance, scheduled maintenance, overhaul, service",
     "start": "start, begin, entry, start of observation, observation start",
     "end": "end, censored, censor, censoring, right censored, suspension, suspended, "
-    "end of observation, observation end, end of study, end of test, retired, decommissioned",
+    "end of observation, observation end, end of study, end of test",
+    RETIRED: "retired, retire, retirement, decommissioned, decommission, decommissioning, "
+    "scrapped, scrap, disposed, disposal, sold, written off, withdrawn from service, "
+    "removed from service",
     IN_SERVICE: "installed, install, installation, commissioned, commissioning",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split(", ")}
@@ -39,7 +42,7 @@ _LAYOUTS = {
 }
 _NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _MAP_IT = '--event CODE=MEANING (in Python, events={"CODE": "MEANING"})'
-_CHOICES = "failure, pm, pm:<type>, start, end, in_service or ignore"
+_CHOICES = "failure, pm, pm:<type>, start, end, in_service, retired or ignore"
 
 
 def code_of(cell: object) -> str:
@@ -70,6 +73,8 @@ def read_events(
     codes = each_distinct(column, code_of, "")
     distinct = list(codes.unique())
     given = _by_heading(heading) | _by_layout(options.layout, distinct) | _by_option(options)
+    if options.times == "periods":
+        given.setdefault("", "failure")
     meanings = {code: given.get(code) or _usual(code) or "" for code in distinct}
     if renamed := [f"{c!r} as {m}" for c, m in meanings.items() if m not in ("", c)][:20]:
         notes.tell(f"Events read: {', '.join(renamed)}.")

@@ -11,6 +11,7 @@ from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake import codes
 from bayes_maint.history.intake.cells import Cells, is_blank, labels, require_size
 from bayes_maint.history.intake.dates import holds_dates, read_dates
+from bayes_maint.history.intake.marks import read_marks
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag, flag
@@ -25,7 +26,8 @@ class Log:
     """A log whose cells have been read. Bad cells are NaN or blank, and have a problem each.
 
     ``rows`` has ``system``, ``time`` and ``event``, and where the table has them ``start``,
-    ``count``, ``component``, ``group``, ``in_service`` and ``as_of``.
+    ``count``, ``component``, ``group``, the marks and the dates of service. A retirement is an
+    end row with ``retires`` set.
     """
 
     roles: Roles
@@ -34,6 +36,7 @@ class Log:
     dated: bool
     gaps: bool
     unit: str | None
+    downtime_unit: str | None
 
 
 def read_log(
@@ -46,8 +49,18 @@ def read_log(
     rows, unit, problems = read_timestamps(roles, unit, options, notes, dated=dated)
     rows["system"] = _systems(roles, problems, notes)
     rows["event"] = _events(roles, kind, problems, options, notes)
-    if "count" in roles:
+    rows["retires"] = rows["event"] == codes.RETIRED
+    rows["event"] = rows["event"].mask(rows["retires"], "end")
+    if options.times == "periods" and kind == "failure":
+        rows["count"] = _period_counts(roles, rows, problems, options, notes)
+    elif "count" in roles:
         rows["count"] = _counts(roles, rows, problems, options)
+        if "start" in roles:
+            notes.warn(
+                "Each row's failures were put at its stop. If they were counted over the period, "
+                f"at unknown times, that biases every estimate: use {flag('times', 'periods')}."
+            )
+    downtime_unit = read_marks(roles, rows, unit or ("days" if dated else None), options, notes)
     if "component" in roles:
         rows["component"] = labels(roles["component"])
     for place, heading in enumerate(cells.table.columns):
@@ -61,7 +74,7 @@ def read_log(
         ignored = set(rows.index[rows["event"] == codes.IGNORE])
         problems = [problem for problem in problems if problem.row not in ignored]
     _tell_columns(roles, notes)
-    return Log(roles, rows, [*cells.problems, *problems], dated, gaps, unit)
+    return Log(roles, rows, [*cells.problems, *problems], dated, gaps, unit, downtime_unit)
 
 
 def _systems(roles: Roles, problems: list[Problem], notes: Notes) -> pd.Series | str:
@@ -82,7 +95,7 @@ def _events(
         problems += unknown
     else:
         events = pd.Series(kind, index=roles.cells.table.index, dtype=object)
-        what = "PM" if kind == "pm" else kind
+        what = "PM" if kind == "pm" else "period" if options.times == "periods" else kind
         notes.tell(f"{roles.cells.source} has no event column, so each row is a {what}.")
     return codes.with_pm_types(events, roles["pm_type"]) if "pm_type" in roles else events
 
@@ -109,6 +122,27 @@ def _counts(
     return counts
 
 
+def _period_counts(
+    roles: Roles, rows: pd.DataFrame, problems: list[Problem], options: Options, notes: Notes
+) -> pd.Series:
+    if "count" not in roles:
+        raise HistoryError(
+            f"{roles.cells.source}: periods need a column that counts their failures. Name it "
+            f"with {column_flag('count')}."
+        )
+    counts = read_numbers(roles["count"], roles.cells, options.decimal)
+    if not roles.is_given("count") and _are_totals(counts, rows["system"]):
+        notes.warn(
+            f"{roles.heading('count')!r} was read as each period's own failures, but looks like a "
+            "running total. If it is one, give the differences."
+        )
+    is_due = (rows["event"] == "failure") | ~is_blank(roles["count"])
+    for row, cell in labels(roles["count"][is_due & ~((counts >= 0) & (counts % 1 == 0))]).items():
+        way_out = "Give each period a whole number of failures, 0 if it had none."
+        problems.append(Problem(row, f"the count {cell!r} is not possible", way_out))
+    return counts
+
+
 def _are_totals(counts: pd.Series, systems: pd.Series) -> bool:
     by_system = counts.groupby(systems)
     steps = by_system.diff().dropna()
@@ -123,6 +157,8 @@ def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) 
                 "Leave out --times (times=)."
             )
         return False
+    if options.times == "periods":
+        return times_in(roles.heading("time")) == "gaps"
     if said := options.times or times_in(roles.heading("time")):
         return said == "gaps"
     if options.layout or "date" in roles:

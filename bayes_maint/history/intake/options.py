@@ -26,6 +26,7 @@ class Options:
     events: Mapping[Any, str] | None = None
     layout: str | None = None
     times: str | None = None
+    ties: str | None = None
     maintenance: Table | None = None
     systems: Table | None = None
     component: str | None = None

@@ -27,7 +27,7 @@ class Records:
     """The rows of all logs, and what is known of each system.
 
     ``service`` holds a row of ``system`` and ``time`` for each system with a stated
-    ``in_service`` or ``as_of``.
+    ``in_service``, ``as_of`` or ``retired``.
     """
 
     sources: Sources
@@ -110,6 +110,11 @@ def _require_alike(logs: list[Log], sources: Sources) -> None:
         raise HistoryError(
             f"{sources}: the two logs must both have dates or both ages, and both or neither a "
             f"system column. Name the columns to use, as with {column_flag('date')}."
+        )
+    if len({log.downtime_unit for log in logs if "downtime" in log.rows}) > 1:
+        raise HistoryError(
+            f"{sources}: the two logs' downtimes are not known to be in one unit. Name it in both "
+            f"headings, or pass over them with {column_flag('downtime', None)}."
         )
     if len(logs) > 1 and any(log.gaps for log in logs):
         raise HistoryError(

@@ -78,7 +78,11 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
             best = [p for p in sureness if _holds_events(cells.table.iloc[:, p], options)] or best
         if len(best) == 1:
             roles.give(role, best[0], sureness[best[0]])
-        elif role != "component" or options.component is not None:
+        elif (
+            role not in ("component", "cost", "downtime")
+            or (role == "component" and options.component is not None)
+            or sureness[best[0]] == GIVEN
+        ):
             _refuse_rivals(cells, role, best)
     return roles
 
@@ -127,6 +131,9 @@ def require_no_doubt(roles: Roles, options: Options, by: str | None) -> None:
     is_of_failures = any("fail" in key(roles.heading(role)) for role in roles.places)
     if is_of_failures or "count" in roles or options.maintenance is not None:
         spare = [c for c in spare if set(codes.distinct_codes(c)) <= {"-1", "0", "1", ""}]
+    # JMP and its like mark the end of observation by a cost of 0.
+    if "cost" in roles and not roles.is_given("cost") and "time" in roles and "count" not in roles:
+        spare += [roles["cost"]] * ("0" in codes.distinct_codes(roles["cost"]))
     if spare:
         raise HistoryError(
             f"{source}: no column is called 'event', and the kinds of event may be in "

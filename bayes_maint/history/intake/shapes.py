@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake.codes import IGNORE
+from bayes_maint.history.intake.marks import MARKS
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import column_flag
 from bayes_maint.history.intake.units import DAY
@@ -47,6 +48,7 @@ def unfold_intervals(rows: pd.DataFrame, sources: Sources, *, is_sure: bool) -> 
             f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}."
         )
     once = {"count": 1.0} if "count" in rows else {}
+    once |= {mark: np.nan for mark in MARKS if mark in rows}
     starts = spans[~joined].assign(time=spans["start"][~joined], event="start", **once)
     ends = spans[~joined.shift(-1, fill_value=False)].assign(event="end", **once)
     repairs = spans[~spans["event"].isin(["start", "end"])]
@@ -60,7 +62,8 @@ def repeat_counted(rows: pd.DataFrame) -> pd.DataFrame:
     is_ended = rows["system"].isin(rows["system"][(rows["event"] == "end").to_numpy()]).to_numpy()
     closes = (counts == 0) & is_last & ~is_ended
     rows = rows.assign(event=np.where(closes, "end", rows["event"]))
-    return rows.iloc[np.repeat(np.arange(len(rows)), counts + closes)]
+    shares = {mark: rows[mark] / np.maximum(counts, 1) for mark in MARKS if mark in rows}
+    return rows.assign(**shares).iloc[np.repeat(np.arange(len(rows)), counts + closes)]
 
 
 def drop_ignored(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -89,6 +92,14 @@ def count_once(rows: pd.DataFrame, notes: Notes, *, dated: bool, has_events: boo
         for side in (keys[is_listed], keys[is_repair])
     )
     again = np.flatnonzero(is_repair)[repairs.isin(listed)]
+    kept, rows = (
+        np.flatnonzero(is_listed)[listed.get_indexer(repairs[repairs.isin(listed)])],
+        rows.copy(),
+    )
+    for mark in (mark for mark in MARKS if mark in rows):
+        values = rows[mark].to_numpy(copy=True)
+        values[kept] = np.where(np.isnan(values[kept]), values[again], values[kept])
+        rows[mark] = values
     notes.tell(
         f"Counted once, as failures: {len(again):,} of {counted(len(listed), 'failure')} that "
         "stand in the maintenance log too, for the same system and time."

@@ -20,7 +20,7 @@ from bayes_maint.history.intake.units import UNITS, length_of, unit_called
 from bayes_maint.history.intake.vocabulary import unit_in
 from bayes_maint.history.source import Problem
 
-SERVICE = ("in_service", "as_of")
+SERVICE = ("in_service", "as_of", "retired")
 """The roles that say when a system's life and its observation begin and end."""
 
 _SUFFIX = f"(?i)^(.*[0-9]) ?({'|'.join(UNITS)})$"
@@ -30,7 +30,7 @@ _SAMPLE = 200
 def read_timestamps(
     roles: Roles, unit: str | None, options: Options, notes: Notes, *, dated: bool
 ) -> tuple[pd.DataFrame, str | None, list[Problem]]:
-    """Read those of time, start, in_service and as_of that a table has, and give their unit."""
+    """Read the times, starts and dates of service that a table has, and give their unit."""
     for role in SERVICE:
         if role in roles and not roles.is_given(role) and not _fits(roles, role, dated):
             roles.drop(role)
@@ -48,7 +48,7 @@ def read_timestamps(
         values = dict(zip(cells, read, strict=True))
     elif not dated:
         for role, column in cells.items():
-            values[role], unit = _ages(column, roles, unit, options, notes)
+            values[role], unit = read_durations(column, roles, unit, options, notes)
     problems = [p for role in cells for p in _faults(role, cells[role], values[role], dated)]
     return pd.DataFrame(values, index=roles.cells.table.index), unit, problems
 
@@ -58,7 +58,7 @@ def _fits(roles: Roles, role: str, dated: bool) -> bool:
     if dated:
         return holds_dates(filled) or may_be_compact_dates(filled)
     is_answer = all(map(is_yes_or_no, distinct_codes(filled)))
-    return role == "as_of" and not is_answer and not holds_dates(filled)
+    return role != "in_service" and not is_answer and not holds_dates(filled)
 
 
 def _with_clock(roles: Roles) -> pd.Series:
@@ -68,9 +68,10 @@ def _with_clock(roles: Roles) -> pd.Series:
     return (day + " " + labels(roles["clock"])).str.strip()
 
 
-def _ages(
+def read_durations(
     column: pd.Series, roles: Roles, unit: str | None, options: Options, notes: Notes
 ) -> tuple[pd.Series, str | None]:
+    """Read lengths of time, in `unit` if one is given, and give the unit that they then have."""
     source, heading = roles.cells.source, column.name
     sample = column.dropna().head(_SAMPLE)
     if any(isinstance(cell, datetime.timedelta) for cell in sample):
@@ -78,7 +79,7 @@ def _ages(
         spans = pd.to_timedelta(column.where(column.map(_is_duration)))
         return spans / pd.Timedelta(microseconds=length_of(unit, source)), unit
     stated = {unit_in(heading)}
-    if "time_unit" in roles:
+    if "time_unit" in roles and not ("downtime" in roles and heading == roles.heading("downtime")):
         stated |= {unit_called(cell) for cell in labels(roles["time_unit"]).unique() if cell}
     if labels(sample).str.match(_SUFFIX).any():
         text = labels(column).astype(TEXT)

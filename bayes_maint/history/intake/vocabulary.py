@@ -30,7 +30,7 @@ _GAP = (
 _USUAL = {
     "system": f"{_THING}(?:id|no|nr|num|number|name|tag|code)?",
     "time": f"(?:{_TOTAL}?(?:operating|op|running|run|service|engine|flight|system|{_WORK})?"
-    f"{_AMOUNT}(?:(?:at|to|of){_WORK}|sincenew|inservice)?|odometer|meter(?:reading)?|hourmeter|"
+    f"k?{_AMOUNT}(?:(?:at|to|of){_WORK}|sincenew|inservice)?|odometer|meter(?:reading)?|hourmeter|"
     f"ttf){_IN_UNIT}",
     "date": f"{_WORK}?(?:date|datetime|timestamp)|dateof{_WORK}|(?:failed|occurred)(?:at|on)",
     "event": f"events|{_WORK}{_KIND}|eventname",
@@ -42,8 +42,13 @@ _USUAL = {
     "component": "(?:comp|component|part|subsystem)(?:id|name)?",
     "in_service": "(?:date)?(?:inservice|install(?:ed|ation)?|commission(?:ed|ing)?)"
     "(?:date|on|since)?",
-    "as_of": "(?:asof|endofobservation|observationend|observeduntil|lastobserved|outofservice|"
-    f"retired|retirement|decommissioned|currentage)(?:date|on)?{_IN_UNIT}",
+    "as_of": "(?:asof|endofobservation|observationend|observeduntil|lastobserved|currentage)"
+    f"(?:date|on)?{_IN_UNIT}",
+    "retired": "(?:date|age)?(?:of|at)?(?:outofservice|retire(?:d|ment)|decommission(?:ed|ing)?|"
+    f"scrapp?(?:ed)?|dispos(?:ed|al))(?:date|on|at|age)?{_IN_UNIT}",
+    "cost": f"(?:total|actual|totalactual)?{_WORK}?costs?(?:usd|eur|gbp)?",
+    "downtime": f"(?:total)?(?:downtime|outage(?:time|duration)|timetorepair|ttr){_IN_UNIT}|"
+    f"(?:down|outage){_LONG_UNIT}|{_LONG_UNIT}down",
 }
 _POSSIBLE = {
     "system": "id|name|sample|subject",

@@ -37,7 +37,8 @@ def bound(
     begin, finish = (option_timestamp(name, records) for name in ("watched_from", "as_of"))
     if begin >= finish:
         raise HistoryError("--watched-from (watched_from=) must come before --as-of (as_of=).")
-    stated = records.service["as_of"]
+    stated = pd.concat([records.service["as_of"], records.service["retired"]])
+    stated = stated.sort_values("time").drop_duplicates("system")
     if len(stated):
         is_open = _at_risk(rows, origins.index, math.inf)
         ends = stated[stated["system"].isin(is_open.index[is_open])]
@@ -56,6 +57,15 @@ def bound(
             f"give them an end row, an as_of column or {flag('as_of', 'WHEN')}."
         )
     return rows
+
+
+def retired_systems(rows: pd.DataFrame, records: Records) -> list[str]:
+    """List the systems that were retired by the end of observation, and did not start again."""
+    stated = pd.concat([rows[rows["retires"].to_numpy()], records.service["retired"]])
+    when = stated.groupby("system")["time"].max()
+    begun = rows["start"] if "start" in rows else rows["time"].where(rows["event"] == "start")
+    is_back = begun.groupby(rows["system"].to_numpy()).max().reindex(when.index) >= when
+    return list(when.index[~is_back & ~(when > option_timestamp("as_of", records))])
 
 
 def _end_at(

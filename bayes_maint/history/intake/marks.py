@@ -1,0 +1,101 @@
+"""The cost and the downtime of events."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.event_table import COST, DOWNTIME
+from bayes_maint.history.intake.cells import is_blank, labels
+from bayes_maint.history.intake.notes import Notes
+from bayes_maint.history.intake.numbers import read_numbers
+from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.roles import Roles
+from bayes_maint.history.intake.timestamps import read_durations
+from bayes_maint.history.intake.units import MICROSECONDS
+from bayes_maint.history.source import Problem, refuse
+
+MARKS = (COST, DOWNTIME)
+_CURRENCY = r" ?(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|AUD|CAD|CHF) ?"
+
+
+def read_marks(
+    roles: Roles, rows: pd.DataFrame, unit: str | None, options: Options, notes: Notes
+) -> str | None:
+    """Add the marks that a log has to its rows, and give the downtime's unit if it is known."""
+    own = None
+    for role in (role for role in MARKS if role in roles):
+        try:
+            values, stated = _amounts(role, roles, options, notes)
+        except HistoryError as error:
+            if roles.is_given(role):
+                raise
+            # Nobody asked for the column, so its faults do not stand in the way of the rest.
+            lines = str(error).splitlines()
+            notes.tell(f"{roles.heading(role)!r} was not read as {role}. {lines[0]} {lines[-1]}")
+            roles.drop(role)
+            continue
+        is_constant = (values.groupby(rows["system"]).nunique() <= 1).all()
+        is_marker = rows["event"].isin(["start", "end", "in_service"])
+        if not roles.is_given(role) and is_constant and (values[is_marker] > 0).any():
+            roles.drop(role)  # It describes the system, as a purchase price does.
+        elif role == COST:
+            rows[role] = values
+        elif unit in MICROSECONDS and stated in MICROSECONDS:
+            rows[role], own = values * MICROSECONDS[stated] / MICROSECONDS[unit], unit
+            if stated != unit:
+                notes.tell(f"The downtime was converted from {stated} to {unit}.")
+        else:
+            rows[role], own = values, stated
+            notes.tell(
+                f"The downtime (in {stated or 'no stated unit'}) was not converted to the unit of "
+                f"the ages ({unit or 'not stated'}). Name its unit in its heading, as in "
+                f"'downtime (h)', and theirs with {flag('time_unit', 'UNIT')}."
+            )
+    return own
+
+
+def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
+    """Count the blanks, zeros and credits, and the amounts that belong to no failure or PM."""
+    is_work = ~rows["event"].isin(["start", "end", "in_service"]).to_numpy()
+    for role in (role for role in MARKS if role in rows):
+        values, others = rows[role][is_work], rows[role][~is_work]
+        credits = f" and {counted((values < 0).sum(), 'credit')}" if role == COST else ""
+        stray = int((others.abs() > 0).sum())
+        notes.tell(
+            f"The {role} is known for {values.count():,} of {counted(len(values), 'event')}, with "
+            f"{counted((values == 0).sum(), 'zero')}{credits} kept"
+            + (f"; that of {counted(stray, 'start or end row')} is not used." if stray else ".")
+        )
+
+
+def _amounts(
+    role: str, roles: Roles, options: Options, notes: Notes
+) -> tuple[pd.Series, str | None]:
+    column, unit = roles[role], None
+    if role == DOWNTIME:
+        values, unit = read_durations(column, roles, None, options, notes)
+    else:
+        text = labels(column)
+        if len(signs := set(text.str.extract(f"({_CURRENCY})")[0].dropna().str.strip())) > 1:
+            raise HistoryError(
+                f"{roles.cells.source}: the costs are in {' and '.join(sorted(signs))}.\n"
+                "Convert them to one currency."
+            )
+        # Accounts write a credit in brackets, or with the minus sign last.
+        plain = text.str.replace(_CURRENCY, "", regex=True)
+        plain = plain.str.replace(r"^\((.+)\)$|^(.*[0-9])-$", r"-\1\2", regex=True)
+        if (plain != text).any():
+            column = column.astype(object).mask(plain != text, plain)
+        values = read_numbers(column, roles.cells, options.decimal)
+    is_valid = (values.abs() < float("inf")) & ((values >= 0) | (role == COST))
+    way_out = f"Give a number or a blank, or pass over the column with {column_flag(role, None)}."
+    bad = labels(roles[role][~is_valid & ~is_blank(roles[role])])
+    refuse(
+        roles.cells.source,
+        (
+            Problem(row, f"the {role} {cell!r} is not possible", way_out)
+            for row, cell in bad.items()
+        ),
+    )
+    return values, unit
