@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from bayes_maint.errors import HistoryError, counted
 
 ROWS_PER_SOURCE = 10**9
-"""Rows of several tables share one index: the table's place times this, plus the row's number."""
+"""Rows of several tables share one index: the table's index times this, plus the row's number."""
 
 _MOST_PROBLEMS_SHOWN = 20
 _MOST_ROWS_NAMED = 500
@@ -32,14 +32,14 @@ class Sources:
     def __str__(self) -> str:
         return self._names[0]
 
-    def place(self, row: int) -> str:
+    def name(self, row: int) -> str:
         """Name a row and its table."""
         table, number = divmod(int(row), ROWS_PER_SOURCE)
         return f"{self._names[table]}, row {number}"
 
     def row(self, row: int) -> str:
         """Name a row, and its table if there are several."""
-        return self.place(row) if len(self._names) > 1 else f"row {int(row) % ROWS_PER_SOURCE}"
+        return self.name(row) if len(self._names) > 1 else f"row {int(row) % ROWS_PER_SOURCE}"
 
 
 def refuse(source: str | Sources, problems: Iterable[Problem]) -> None:
@@ -51,7 +51,7 @@ def refuse(source: str | Sources, problems: Iterable[Problem]) -> None:
     if isinstance(source, str):
         lines = [f"{source}, row {p.row % ROWS_PER_SOURCE}: {p.cause}." for p in shown]
     else:
-        lines = [f"{source.place(p.row)}: {p.cause}." for p in shown]
+        lines = [f"{source.name(p.row)}: {p.cause}." for p in shown]
     if rest:
         rows = dict.fromkeys(str(p.row % ROWS_PER_SOURCE) for p in rest[:_MOST_ROWS_NAMED])
         more = " and others" if len(rest) > _MOST_ROWS_NAMED else ""

@@ -56,7 +56,7 @@ def _typed(
         return words
     try:
         numbers = read_numbers(column, cells, options.decimal)
-    except HistoryError as doubt:
-        notes.tell(f"{column.name!r} was kept as text. {' '.join(str(doubt).splitlines())}")
+    except HistoryError as error:
+        notes.tell(f"{column.name!r} was kept as text. {' '.join(str(error).splitlines())}")
         return words
     return numbers if numbers.notna().any() and is_blank(text[numbers.isna()]).all() else words

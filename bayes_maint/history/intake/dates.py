@@ -105,12 +105,12 @@ def _find_order(days: pd.Series, source: str, notes: Notes) -> str:
     # Nobody who writes dates with points puts the month first.
     if {"dmy", "mdy"} <= set(readings) and all("." in day for day in unsure):
         readings = readings.drop(columns="mdy")
-    for place in np.flatnonzero(readings.nunique(axis=1) > 1)[:1]:
-        meanings = " or ".join(map(date_text, readings.iloc[place].dropna().unique()))
+    for index in np.flatnonzero(readings.nunique(axis=1) > 1)[:1]:
+        meanings = " or ".join(map(date_text, readings.iloc[index].dropna().unique()))
         way_out = " or ".join(flag("date_order", order) for order in readings)
-        cause = f"the date {unsure.iloc[place]!r} may be {meanings}"
+        cause = f"the date {unsure.iloc[index]!r} may be {meanings}"
         way_out = f"Say whether the day or the month comes first: {way_out}."
-        refuse(source, [Problem(unsure.index[place], cause, way_out)])
+        refuse(source, [Problem(unsure.index[index], cause, way_out)])
     order = readings.columns[0]
     notes.tell(f"{source}: dates such as {unsure.iloc[0]!r} were read {_ORDERS[order]}.")
     return order

@@ -44,8 +44,8 @@ def decode(raw: bytes, source: str, encoding: str | None, notes: Notes) -> str:
             f"{source} is not UTF-8 and was read as {guess}, which gives {_sample(text)!r}. Is "
             f"that wrong? {_WAY_OUT}"
         )
-    if (place := text.find("\x00")) >= 0:
-        row = text.count("\n", 0, place) + 1
+    if (index := text.find("\x00")) >= 0:
+        row = text.count("\n", 0, index) + 1
         raise HistoryError(
             f"{source}, row {row}: a NUL character, so this is damaged, not text, or in an unknown "
             f"encoding. {_WAY_OUT}"
@@ -78,5 +78,5 @@ def _code_page(raw: bytes, source: str) -> str:
 
 def _sample(text: str) -> str:
     accent = re.search(r"[^\x00-\x7f]", text)
-    place = accent.start() if accent else 0
-    return text[max(place - 4, 0) : place + 12]
+    index = accent.start() if accent else 0
+    return text[max(index - 4, 0) : index + 12]

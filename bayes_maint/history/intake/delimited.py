@@ -32,18 +32,18 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     require_size(source, rows=text.count("\n") - 1)
     lines = io.StringIO(text.removesuffix("\n") + "\n").readlines()
     found, separator = _find_header(lines[: header.SEARCHED_ROWS], source, options)
-    records = _records(lines, separator, found.place, source)
+    records = _records(lines, separator, found.above, source)
     problems: list[Problem] = []
     if header.is_bare(found):
         rows = [(row, cells) for row, cells in records if any(cells)]
         if len(rows) == 1 and found.width > 2:
-            rows = [(place, [cell]) for place, cell in enumerate(rows[0][1], 1)]
+            rows = [(index, [cell]) for index, cell in enumerate(rows[0][1], 1)]
         width = max(len(cells) for _, cells in rows[: header.SEARCHED_ROWS])
         table = header.bare_list(_table(iter(rows), width, separator, problems), source)
     else:
         headings = _without_trailing_blanks(next(records)[1])
         table = _table(records, len(headings), separator, problems).set_axis(headings, axis=1)
-    above = sum(bool(line.strip(f" \n{separator}")) for line in lines[: found.place])
+    above = sum(bool(line.strip(f" \n{separator}")) for line in lines[: found.above])
     return Cells(source, header.trim(table, source, above, notes), separator, tuple(problems))
 
 
@@ -64,7 +64,7 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
         return split[best], best
     # A title can name the columns in passing, so spaces separate only if nothing else does.
     if spaced and not whole.roles and spaced.width > 1:
-        below = [_split(line, " ") for line in top[spaced.place + 1 :] if line.strip()]
+        below = [_split(line, " ") for line in top[spaced.above + 1 :] if line.strip()]
         if all(len(row) > 1 for row in below[:3]) and (spaced.roles > 1 or not below):
             return spaced, " "
     return whole, _ONE_COLUMN
@@ -128,7 +128,7 @@ def _table(
         if rows:
             parts.append(pd.DataFrame(list(rows.values()), index=list(rows), dtype=TEXT))
     table = pd.concat(parts)
-    return pd.DataFrame({place: _unescaped(table[place].str.strip()) for place in table})
+    return pd.DataFrame({index: _unescaped(table[index].str.strip()) for index in table})
 
 
 def _unescaped(column: pd.Series) -> pd.Series:

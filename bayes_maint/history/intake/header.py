@@ -31,43 +31,43 @@ class Header(NamedTuple):
     height: int
 
     @property
-    def place(self) -> int:
+    def above(self) -> int:
         """The number of rows above it."""
         return -self.height
 
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | None:
     """Find the row that names the most known columns, else the first as wide as the table."""
-    filled = {place: [cell for cell in row if cell] for place, row in enumerate(rows) if any(row)}
+    filled = {index: [cell for cell in row if cell] for index, row in enumerate(rows) if any(row)}
     if not filled:
         return None
     width = max(statistics.multimode(map(len, filled.values())))
     found = []
-    for place, cells in filled.items():
+    for index, cells in filled.items():
         values = sum(map(is_value, cells))
         roles = {role[0] for cell in cells if (role := role_of(cell, options))}
         if values <= len(cells) / 4 and (len(roles) > 1 or len(cells) >= width):
-            found.append(Header(len(roles), not values, len(cells), -place))
+            found.append(Header(len(roles), not values, len(cells), -index))
         elif values and len(cells) >= width and (width > 2 or values == len(cells)):
             # Below the first row of data, "pump,failure" is a record and no header.
-            if not found and _is_all_data(filled, place, options):
-                return Header(0, False, len(cells), -place)
+            if not found and _is_all_data(filled, index, options):
+                return Header(0, False, len(cells), -index)
             if found and max(found).roles > 1:
                 break
     # In a single column, the heading is the last text above the values.
     if width == 1 and found and max(found).width == 1:
-        first = next((place for place, cells in filled.items() if is_value(cells[0])), len(rows))
-        above = [header for header in found if header.place < first]
+        first = next((index for index, cells in filled.items() if is_value(cells[0])), len(rows))
+        above = [header for header in found if header.above < first]
         known = [header for header in above if header.roles]
         return (known or above or found)[-1]
     return max(found, default=Header(0, False, width, -min(filled)))
 
 
-def _is_all_data(filled: dict[int, list[str]], place: int, options: Options) -> bool:
+def _is_all_data(filled: dict[int, list[str]], index: int, options: Options) -> bool:
     return not any(
         not any(map(is_value, cells)) and any(role_of(cell, options) for cell in cells)
         for below, cells in filled.items()
-        if below > place
+        if below > index
     )
 
 
@@ -98,8 +98,8 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
     if above:
         notes.tell(f"{source}: passed over {counted(above, 'row')} above the header.")
     empty = repeated = pd.Series(True, index=table.index)
-    for place, heading in enumerate(table.columns):
-        column = table.iloc[:, place]
+    for index, heading in enumerate(table.columns):
+        column = table.iloc[:, index]
         empty = empty & (column == "").to_numpy(dtype=bool)
         repeated = repeated & (column == heading).to_numpy(dtype=bool)
     table = _join_units_row(table[~(empty | repeated)])

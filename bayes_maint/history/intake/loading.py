@@ -20,10 +20,10 @@ from bayes_maint.history.intake.workbook import OLD_EXCEL, ZIP, read_workbook
 from bayes_maint.history.source import ROWS_PER_SOURCE
 
 
-def load(given: object, name: str, place: int, options: Options, notes: Notes) -> Cells:
-    """Read the table that has this place among those read together; `name` is for a DataFrame."""
+def load(given: object, name: str, index: int, options: Options, notes: Notes) -> Cells:
+    """Read the table that has this index among those read together; `name` is for a DataFrame."""
     if isinstance(given, str | os.PathLike):
-        own = replace(options, sheet=None) if place else options
+        own = replace(options, sheet=None) if index else options
         cells = _read_file(Path(given).expanduser(), own, notes)
     elif isinstance(given, pd.DataFrame):
         cells = _of_frame(given, name)
@@ -33,7 +33,7 @@ def load(given: object, name: str, place: int, options: Options, notes: Notes) -
         raise HistoryError(
             f"Give a path, a DataFrame or a flat list of times, not {type(given).__name__}."
         )
-    offset = place * ROWS_PER_SOURCE
+    offset = index * ROWS_PER_SOURCE
     table = cells.table.set_axis(cells.table.index + offset)
     return replace(
         cells,

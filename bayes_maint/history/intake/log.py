@@ -63,9 +63,9 @@ def read_log(
     downtime_unit = read_marks(roles, rows, unit or ("days" if dated else None), options, notes)
     if "component" in roles:
         rows["component"] = labels(roles["component"])
-    for place, heading in enumerate(cells.table.columns):
+    for index, heading in enumerate(cells.table.columns):
         if by is not None and is_called(heading, by):
-            rows["group"] = labels(cells.table.iloc[:, place])
+            rows["group"] = labels(cells.table.iloc[:, index])
     gaps = _are_gaps(roles, rows, options, notes)
     if not dated and "date" in roles:
         _check_against_dates(roles, rows, gaps, options)
@@ -203,7 +203,7 @@ def _check_against_dates(roles: Roles, rows: pd.DataFrame, gaps: bool, options: 
 def _tell_columns(roles: Roles, notes: Notes) -> None:
     read = [
         f"{roles.heading(role)!r} as {'stop' if role == 'time' and 'start' in roles else role}"
-        for role in roles.places
+        for role in roles.indices
         if role == "count" or key(roles.heading(role)) != key(role)
     ]
     if read:

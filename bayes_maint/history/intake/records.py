@@ -140,7 +140,7 @@ def _read_systems(
         cause = f"system {name!r} is listed again" if name else "the system is blank"
         problems.append(Problem(row, cause, way_out))
     refuse(cells.source, [*cells.problems, *problems])
-    read = ", ".join(f"{roles.heading(role)!r} as {role}" for role in roles.places)
+    read = ", ".join(f"{roles.heading(role)!r} as {role}" for role in roles.indices)
     notes.tell(f"{cells.source}: read {read}.")
     return roles, rows
 

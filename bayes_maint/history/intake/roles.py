@@ -24,38 +24,38 @@ _SAMPLE = 10_000
 
 @dataclass
 class Roles:
-    """A table, with the place of the column that has each role and how sure that is."""
+    """A table, with the index of the column that has each role and how sure that is."""
 
     cells: Cells
-    places: dict[str, int] = field(default_factory=dict)
+    indices: dict[str, int] = field(default_factory=dict)
     sureness: dict[str, int] = field(default_factory=dict)
 
     def __contains__(self, role: str) -> bool:
-        return role in self.places
+        return role in self.indices
 
     def __getitem__(self, role: str) -> pd.Series:
-        return self.cells.table.iloc[:, self.places[role]]
+        return self.cells.table.iloc[:, self.indices[role]]
 
     def heading(self, role: str) -> str:
         """Give the heading of the column that has a role."""
-        return self.cells.table.columns[self.places[role]]
+        return self.cells.table.columns[self.indices[role]]
 
-    def give(self, role: str, place: int, sureness: int = POSSIBLE) -> None:
+    def give(self, role: str, index: int, sureness: int = POSSIBLE) -> None:
         """Give a column a role."""
-        self.places[role], self.sureness[role] = place, sureness
+        self.indices[role], self.sureness[role] = index, sureness
 
     def drop(self, *roles: str) -> None:
         """Leave the columns of these roles without one."""
         for role in roles:
-            self.places.pop(role, None)
+            self.indices.pop(role, None)
 
     def is_given(self, role: str) -> bool:
         """Tell whether the user named the column."""
         return role in self and self.sureness[role] == GIVEN
 
     def spare(self) -> dict[int, pd.Series]:
-        """Give the columns without a role, by place."""
-        table, taken = self.cells.table, self.places.values()
+        """Give the columns without a role, by index."""
+        table, taken = self.cells.table, self.indices.values()
         return {i: table.iloc[:, i] for i in range(table.shape[1]) if i not in taken}
 
 
@@ -63,17 +63,17 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
     """Give each wanted role to the column whose heading suggests it most surely."""
     roles = Roles(cells)
     claims: dict[str, dict[int, int]] = defaultdict(dict)
-    for place, column in roles.spare().items():
+    for index, column in roles.spare().items():
         found = role_of(column.name, options)
         if (found is None or found[1] != GIVEN) and _holds_units(column):
-            roles.give("time_unit", place)
+            roles.give("time_unit", index)
         elif found and found[0] in wanted:
-            claims[found[0]][place] = found[1]
-    if roles.places and "time" not in wanted:
+            claims[found[0]][index] = found[1]
+    if roles.indices and "time" not in wanted:
         roles.drop("time_unit")
     _drop_lesser_claims(claims)
     for role, sureness in claims.items():
-        best = [place for place in sureness if sureness[place] == min(sureness.values())]
+        best = [index for index in sureness if sureness[index] == min(sureness.values())]
         if role == "event" and min(sureness.values()) > OWN_NAME:
             best = [p for p in sureness if _holds_events(cells.table.iloc[:, p], options)] or best
         if len(best) == 1:
@@ -93,11 +93,11 @@ def log_roles(cells: Cells, options: Options) -> Roles:
     _settle_times(roles, options)
     if "event" in roles and _names_failed_parts(roles) and not options.events:
         if "component" not in roles:
-            roles.give("component", roles.places["event"])
+            roles.give("component", roles.indices["event"])
         roles.drop("event")
     if "event" not in roles and options.headings("event") is None:
         worded = [
-            place for place, column in roles.spare().items() if _holds_events(column, options)
+            index for index, column in roles.spare().items() if _holds_events(column, options)
         ]
         if len(worded) == 1:
             roles.give("event", worded[0])
@@ -128,7 +128,7 @@ def require_no_doubt(roles: Roles, options: Options, by: str | None) -> None:
         )
     if "event" in roles or options.headings("event") is not None:
         return
-    is_of_failures = any("fail" in key(roles.heading(role)) for role in roles.places)
+    is_of_failures = any("fail" in key(roles.heading(role)) for role in roles.indices)
     if is_of_failures or "count" in roles or options.maintenance is not None:
         spare = [c for c in spare if set(codes.distinct_codes(c)) <= {"-1", "0", "1", ""}]
     # JMP and its like mark the end of observation by a cost of 0.
@@ -182,18 +182,18 @@ def _require_one_clock(roles: Roles, options: Options) -> None:
 def _settle_times(roles: Roles, options: Options) -> None:
     _require_one_clock(roles, options)
     if "stop" in roles and "start" in roles and ("date" not in roles or roles.is_given("stop")):
-        roles.give("time", roles.places["stop"], roles.sureness["stop"])
+        roles.give("time", roles.indices["stop"], roles.sureness["stop"])
         roles.drop("stop", "date")
     else:
         roles.drop("start", "stop")
     if "time" in roles and "date" in roles and holds_clock_times(roles["time"]):
-        roles.give("clock", roles.places.pop("time"))
+        roles.give("clock", roles.indices.pop("time"))
     if "time" in roles and holds_dates(roles["time"]):
-        roles.give("date", roles.places.pop("time"), roles.sureness["time"])
+        roles.give("date", roles.indices.pop("time"), roles.sureness["time"])
     if "date" in roles and "clock" not in roles:
-        for place, column in roles.spare().items():
+        for index, column in roles.spare().items():
             if key(column.name) in ("time", "timeofday") and holds_clock_times(column):
-                roles.give("clock", place)
+                roles.give("clock", index)
     if "date" in roles and options.in_service is not None:
         roles.drop("time")
     if "time" in roles or "date" in roles:
@@ -205,7 +205,7 @@ def _settle_times(roles: Roles, options: Options) -> None:
             f"{quoted(table.columns)}). Name one with {column_flag('time')}, or the program that "
             f"wrote the file with {flag('layout', 'NAME')}."
         )
-    roles.places.clear()
+    roles.indices.clear()
     roles.give("date" if holds_dates(table.iloc[:, 0]) else "time", 0)
 
 
@@ -234,8 +234,8 @@ def _names_failed_parts(roles: Roles) -> bool:
     )
 
 
-def _refuse_rivals(cells: Cells, role: str, places: list[int]) -> None:
-    headings = list(cells.table.columns[places])
+def _refuse_rivals(cells: Cells, role: str, indices: list[int]) -> None:
+    headings = list(cells.table.columns[indices])
     if len(set(map(str.lower, headings))) == 1:
         name = column_name(headings[0])
         raise HistoryError(f"{cells.source}: two columns are called {name!r}. Rename one.")

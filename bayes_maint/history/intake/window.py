@@ -86,8 +86,8 @@ def _begin_at(rows: pd.DataFrame, origins: pd.Series, begin: float) -> pd.DataFr
     is_older = rows["system"].isin(older).to_numpy()
     rows = rows[~(is_older & _is_marker(rows) & (rows["time"] <= begin).to_numpy())]
     rows = pd.concat([_markers(older[is_open], begin, "start"), rows])
-    unwatched = older.difference(rows["system"][_is_marker(rows)].unique())
-    return rows[~rows["system"].isin(unwatched).to_numpy()]
+    never_at_risk = older.difference(rows["system"][_is_marker(rows)].unique())
+    return rows[~rows["system"].isin(never_at_risk).to_numpy()]
 
 
 def _end_at_last_records(

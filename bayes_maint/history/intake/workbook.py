@@ -38,10 +38,10 @@ def read_workbook(raw: bytes, source: str, options: Options, notes: Notes) -> Ce
     rows, found = sheets[name], headers[name]
     table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     if header.is_bare(found):
-        table = header.bare_list(table.iloc[found.place :], source)
+        table = header.bare_list(table.iloc[found.above :], source)
     else:
-        table = table.iloc[found.place + 1 :].set_axis(rows[found.place], axis=1)
-    above = sum(any(cell != "" for cell in row) for row in rows[: found.place])
+        table = table.iloc[found.above + 1 :].set_axis(rows[found.above], axis=1)
+    above = sum(any(cell != "" for cell in row) for row in rows[: found.above])
     return Cells(source, header.trim(table, source, above, notes))
 
 
