@@ -6,7 +6,7 @@ import contextlib
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,12 +15,41 @@ from bayes_maint.errors import BayesMaintError
 
 def require_writable(path: str | os.PathLike[str]) -> Path:
     """Refuse a place where no file can go, before the work that would fill it."""
-    target = Path(path).expanduser().resolve()
+    try:
+        target = Path(path).expanduser().resolve()
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            target.stat()
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise BayesMaintError(
+            f"{path}: cannot be written ({cause}). Choose another name."
+        ) from None
     if target.exists() and not target.is_file():
         raise BayesMaintError(f"{path}: is a folder or a device. Give the name of a file.")
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         raise BayesMaintError(f"{path}: its folder is missing or read-only. Choose another.")
     return target
+
+
+def require_distinct(
+    outputs: Iterable[str | os.PathLike[str]], inputs: Iterable[str | os.PathLike[str]]
+) -> None:
+    """Refuse outputs that cannot be written, or would replace an input or each other."""
+    taken = {_identity(Path(name).expanduser()) for name in inputs} - {None}
+    for name in outputs:
+        target = require_writable(name)
+        if (identity := _identity(target) or target) in taken:
+            raise BayesMaintError(f"{name}: is named twice, and would be written over. Rename it.")
+        taken.add(identity)
+
+
+def _identity(path: Path) -> object:
+    """Tell one file under two names, as where case does not matter; None if there is none."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import os
 import shlex
@@ -16,25 +17,49 @@ from bayes_maint.errors import BayesMaintError, BayesMaintWarning
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and give its exit status."""
-    arguments = parser().parse_args(argv)
-    arguments.command_line = shlex.join(["bayes-maint", *(sys.argv[1:] if argv is None else argv)])
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from bayes_maint.cli import commands
-
-        # Each command prints the warnings as part of its result.
-        with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
-            output, status = getattr(commands, arguments.command)(arguments)
-        print(printable(output.rstrip("\n")), flush=True)
-    except BayesMaintError as error:
-        print(f"bayes-maint: {printable(str(error))}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("bayes-maint: interrupted.", file=sys.stderr)
-        return 130
+        return _run(argv)
     except BrokenPipeError:
-        # The reader, such as `head`, has had enough; keep Python from flushing again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        return 0  # The reader, such as `head`, has had enough.
+    except BayesMaintError as error:
+        message, status = str(error), 1
+    except OSError as error:
+        message, status = f"{error.filename or 'the system refused'}: {error.strerror or error}.", 1
+    except KeyboardInterrupt:
+        message, status = "interrupted.", 130
+    with contextlib.suppress(OSError):
+        print(f"bayes-maint: {printable(message)}", file=sys.stderr)
     return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    try:
+        arguments = parser().parse_args(argv)
+    except SystemExit:
+        _write("")  # The help may still be in the buffer.
+        raise
+    arguments.command_line = shlex.join(["bayes-maint", *(sys.argv[1:] if argv is None else argv)])
+    from bayes_maint.cli import commands
+
+    # Each command prints the warnings as part of its result.
+    with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
+        output, status = getattr(commands, arguments.command)(arguments)
+    _write(printable(output.rstrip("\n")) + "\n")
+    return status
+
+
+def _write(text: str) -> None:
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        # Keep Python from flushing again at exit.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise BayesMaintError(
+            f"the output cannot be written ({error.strerror}). Free some space, or send it "
+            "elsewhere."
+        ) from None

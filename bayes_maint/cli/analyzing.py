@@ -9,16 +9,17 @@ import re
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
 from bayes_maint.cli.choosing import is_saved, named_models
-from bayes_maint.cli.reading import read, read_groups
+from bayes_maint.cli.reading import input_files, read, read_groups
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_count, suggest
-from bayes_maint.files import require_writable
+from bayes_maint.files import require_distinct
 from bayes_maint.parallel import run_tasks
 from bayes_maint.report.analysis import Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline
@@ -56,6 +57,7 @@ def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str,
     tags = [re.sub(r"[^\w-]+", "_", name)[:40] for name in groups]
     if len({tag.lower() for tag in tags}) < len(tags):
         tags = [f"{index}-{tag}" for index, tag in enumerate(tags, 1)]
+    _check_outputs(arguments, tags)
     alone = dataclasses.replace(request, progressbar=False, workers=1)
     work = functools.partial(_try_group, arguments, alone, models)
     tasks = list(zip(tags, groups.values(), strict=True))
@@ -132,13 +134,10 @@ def _tagged(name: str, tag: str) -> Path:
     return path.with_stem(f"{path.stem}-{tag}") if tag else path
 
 
-def _check_outputs(arguments: Namespace) -> None:
-    inputs = [arguments.file, arguments.maintenance, arguments.systems, *(arguments.model or ())]
-    taken = {Path(name).resolve() for name in inputs if name and Path(name).is_file()}
-    for name in filter(None, (arguments.output, arguments.save)):
-        if require_writable(name) in taken:
-            raise BayesMaintError(f"{name}: is named twice, and would be written over. Rename it.")
-        taken.add(require_writable(name))
+def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
+    names = [name for name in (arguments.output, arguments.save) if name]
+    outputs = [_tagged(name, tag) for name in names for tag in tags]
+    require_distinct(outputs, [*input_files(arguments), *(arguments.model or ())])
 
 
 def _request(arguments: Namespace) -> Request:

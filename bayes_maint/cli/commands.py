@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
 from bayes_maint.cli.choosing import one_model
-from bayes_maint.cli.reading import read, read_plain
+from bayes_maint.cli.reading import read, read_plain, write_recipe
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.report import description
@@ -22,8 +23,22 @@ def analyze(arguments: Namespace) -> tuple[str, int]:
 
 
 def describe(arguments: Namespace) -> tuple[str, int]:
-    """Show what was read."""
-    history = read(arguments)
+    """Show what was read. A recipe is written if it is not there, and otherwise followed."""
+    recipe = Path(arguments.recipe).expanduser() if arguments.recipe else None
+    if recipe is None or (recipe.exists() and (recipe.stat().st_size or not recipe.is_file())):
+        history = read(arguments)
+    else:
+        found, unsettled = write_recipe(arguments)
+        if found is None:
+            text = (
+                f'{unsettled}\n\nWrote {arguments.recipe}. Replace each "?" in it and check its '
+                "guesses, then run this again, or `analyze` with the same --recipe."
+            )
+            if arguments.csv:
+                raise BayesMaintError(text)
+            return text, 0
+        history = found
+        print(printable(f"bayes-maint: wrote {arguments.recipe}."), file=sys.stderr)
     if not arguments.csv:
         return description.describe(history), 0
     for notice in history.notices:

@@ -7,29 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
-from bayes_maint.history.choices import CHOICES, ROLES
+from bayes_maint.files import replacing, require_writable
+from bayes_maint.history.choices import CHOICES, MEANINGS, OPTIONS, ROLES
 
 _FILE_HELP = (
     "a CSV, Excel or Parquet log, such as one with the columns system, time (operating time since "
     "new) and event (failure, pm, pm:TYPE, start or end); or a bundled data set: aircon_24, "
     "liu_five_systems, proschan_14_segments, valve_seats"
 )
-_OPTIONS = {
-    "layout": (None, "the program whose headings and numeric event codes the file has"),
-    "times": (None, "whether times are since new, between events, or the edges of counted periods"),
-    "ties": (None, "whether a system's failures at one time are one stop (default: auto)"),
-    "maintenance": ("FILE", "a second log, of PMs; a failure that stands in both counts once"),
-    "systems": ("FILE", "a table of all systems, with covariates and in-service dates"),
-    "component": ("NAME", "read the events of this component only"),
-    "in_service": ("DATE", "when the systems were new, or `first` for each one's first record"),
-    "watched_from": ("WHEN", "the date or age from which failures were recorded"),
-    "as_of": ("WHEN", "the date or age until which failures were recorded"),
-    "time_unit": ("UNIT", "the unit of the ages, such as hours (default for dates: days)"),
-    "date_order": (None, "the order in dates such as 01/02/2024"),
-    "decimal": ("MARK", "the decimal mark, . or ,"),
-    "encoding": ("NAME", "the encoding of text that is not Unicode, such as cp1250"),
-    "sheet": ("NAME", "the sheet of FILE that holds the log"),
-}
 
 
 def add_reading(command: argparse.ArgumentParser) -> None:
@@ -52,11 +37,22 @@ def add_reading(command: argparse.ArgumentParser) -> None:
         type=_pair,
         default=[],
         metavar="CODE=MEANING",
-        help="what a code means (failure, pm, pm:TYPE, start, end, in_service, retired, "
-        "ignore); "
-        "repeatable; write a negative code as --event=-1=end",
+        help=f"what a code means ({MEANINGS}); repeatable; write a negative code as --event=-1=end",
     )
-    for name, (metavar, text) in _OPTIONS.items():
+    group.add_argument(
+        "--where",
+        action="append",
+        type=_pair,
+        default=[],
+        metavar="HEADING=VALUE",
+        help="keep only the rows with this value; repeat it for more values or columns",
+    )
+    group.add_argument(
+        "--recipe",
+        metavar="FILE.toml",
+        help="a file of these options; `describe` writes it, with its guesses, if it is not there",
+    )
+    for name, (metavar, text) in OPTIONS.items():
         group.add_argument(
             f"--{name.replace('_', '-')}",
             choices=CHOICES.get(name),
@@ -69,6 +65,36 @@ def add_reading(command: argparse.ArgumentParser) -> None:
 def read(arguments: argparse.Namespace) -> bm.History:
     """Read the history that the arguments name."""
     return bm.read_history(_source(arguments.file), **_options(arguments))
+
+
+def input_files(arguments: argparse.Namespace) -> list[str | Path]:
+    """List the files that reading opens, those that a recipe names included."""
+    from bayes_maint.history.recipe import with_recipe
+
+    options = with_recipe(_options(arguments))
+    names = (
+        _source(arguments.file),
+        arguments.recipe,
+        *map(options.get, ("maintenance", "systems")),
+    )
+    return [name for name in names if name]
+
+
+def write_recipe(arguments: argparse.Namespace) -> tuple[bm.History | None, str]:
+    """Write the recipe that the arguments name. Give the history, or else what is unsettled."""
+    from bayes_maint.history.intake.options import Options
+    from bayes_maint.history.recipe import recipe_text, with_recipe
+    from bayes_maint.history.survey import survey
+
+    target, source = require_writable(arguments.recipe), _source(arguments.file)
+    found = survey(source, Options(**with_recipe(_options(arguments) | {"recipe": None})))
+    if found.records is None and not found.guesses:
+        raise found.error()
+    with replacing(target) as file:
+        file.write(recipe_text(source, found, target.parent).encode())
+    if not found.refusals:
+        return found.history, ""
+    return None, str(found.error(suggest_recipe=False))
 
 
 def read_plain(name: str) -> bm.History:
@@ -104,6 +130,8 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
         headings = columns.setdefault(role.strip().lower().replace("-", "_"), [])
         headings += [heading] if heading else []
     events = dict(pair.rsplit("=", 1) for pair in arguments.event)
-    plain = {name: getattr(arguments, name) for name in _OPTIONS}
-    plain = {name: value for name, value in plain.items() if value is not None}
-    return {"columns": columns, "events": events, **plain}
+    where: dict[str, list[str]] = {}
+    for heading, value in (pair.split("=", 1) for pair in arguments.where):
+        where.setdefault(heading, []).append(value)
+    plain = {name: getattr(arguments, name) for name in (*OPTIONS, "recipe")}
+    return {"columns": columns, "events": events, "where": where, **plain}

@@ -17,9 +17,32 @@ ROLES = (
     "downtime",
 )
 CHOICES = {
-    "layout": ("vam", "surpyval", "jmp", "sas"),
+    "layout": ("vam", "surpyval", "jmp", "sas", "wide", "lives"),
     "times": ("ages", "gaps", "periods"),
     "ties": ("auto", "stop", "separate"),
+    "duplicates": ("keep", "drop"),
+    "before_service": ("refuse", "drop"),
     "date_order": ("dmy", "mdy", "ymd"),
     "decimal": (".", ","),
 }
+MEANINGS = "failure, pm, pm:<type>, start, end, in_service, retired, renewed or ignore"
+OPTIONS = {
+    "layout": (None, "the program that wrote the file, or what a row holds if it is a system"),
+    "times": (None, "whether times are since new, between events, or the edges of counted periods"),
+    "ties": (None, "whether a system's failures at one time are one stop (default: auto)"),
+    "duplicates": (None, "what to do with rows that are exactly alike (default: keep, and warn)"),
+    "maintenance": ("FILE", "a second log, of PMs; a failure that stands in both counts once"),
+    "systems": ("FILE", "a table of all systems, with covariates and in-service dates"),
+    "component": ("NAME", "read the events of this component only"),
+    "in_service": ("DATE", "when the systems were new, or `first` for each one's first record"),
+    "before_service": (None, "what to do with events before installation (default: refuse)"),
+    "watched_from": ("WHEN", "the date or age from which failures were recorded"),
+    "as_of": ("WHEN", "the date or age until which failures were recorded"),
+    "time_unit": ("UNIT", "the unit of the ages, such as hours (default for dates: days)"),
+    "hours_per_day": ("HOURS", "the hours that a system runs in a day, to count running time"),
+    "date_order": (None, "the order in dates such as 01/02/2024"),
+    "decimal": ("MARK", "the decimal mark, . or ,"),
+    "encoding": ("NAME", "the encoding of text that is not Unicode, such as cp1250"),
+    "sheet": ("NAME", "the sheet of the workbook that holds the log"),
+}
+"""The options that take one value: what to call it unless it is a choice, and what it says."""

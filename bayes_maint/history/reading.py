@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from bayes_maint.errors import AssumptionWarning, HistoryError, emit, suggest
 from bayes_maint.history.intake.building import build
-from bayes_maint.history.intake.groups import select, split
+from bayes_maint.history.intake.groups import split
 from bayes_maint.history.intake.options import Options, Table, Timestamp
-from bayes_maint.history.intake.records import read_records
+from bayes_maint.history.recipe import with_recipe
+from bayes_maint.history.survey import survey
 from bayes_maint.history.table import History
 
 _DATA = Path(__file__).parent / "data"
@@ -23,23 +25,28 @@ def read_history(
     events: Mapping[Any, str] | None = None,
     layout: str | None = None,
     times: str | None = None,
-    ties: str = "auto",
+    ties: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    duplicates: str | None = None,
     maintenance: Table | None = None,
     systems: Table | None = None,
     component: str | None = None,
     in_service: Timestamp | None = None,
+    before_service: str | None = None,
     watched_from: Timestamp | None = None,
     as_of: Timestamp | None = None,
     time_unit: str | None = None,
+    hours_per_day: float | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    recipe: str | os.PathLike[str] | None = None,
 ) -> History:
     """Read a log of failures and preventive maintenance.
 
-    The usual headings and event words need no option. Where a table can be read in two ways, the
-    error names the option that settles it.
+    The usual headings and event words need no option. Where a table can be read in two ways, one
+    error lists all that is unsettled, and the options that settle it.
 
     Parameters
     ----------
@@ -53,15 +60,22 @@ def read_history(
         ``stop``, ``count``, ``component``, ``in_service``, ``as_of``, ``retired``, ``cost`` and
         ``downtime``.
     events : dict, optional
-        The meaning of each code: a tidy event, ``"in_service"``, ``"retired"`` or ``"ignore"``.
-    layout : {"vam", "surpyval", "jmp", "sas"}, optional
-        The program whose headings and numeric event codes the table has.
+        The meaning of each code: a tidy event, ``"in_service"``, ``"retired"``, ``"renewed"``
+        or ``"ignore"``.
+    layout : {"vam", "surpyval", "jmp", "sas", "wide", "lives"}, optional
+        The program whose headings and numeric event codes the table has; or a row for each system,
+        with its failure times across (``"wide"``) or its one life (``"lives"``).
     times : {"ages", "gaps", "periods"}, optional
         Whether the times are since new, since the system's row before, or the edges of periods
         in which failures were counted.
-    ties : {"auto", "stop", "separate"}, default "auto"
+    ties : {"auto", "stop", "separate"}, optional
         Whether failures of one system at one time are one stop with several parts, or separate
-        failures. ``"auto"`` takes stops where ties are far beyond chance and over 5 % of failures.
+        failures. The default, ``"auto"``, takes stops where ties are far beyond chance and over
+        5 % of failures.
+    where : dict, optional
+        Keep only the rows that have this value, or one of a list, under each heading.
+    duplicates : {"keep", "drop"}, optional
+        What to do with a row exactly like an earlier one. By default it is kept, with a warning.
     maintenance : path or pandas.DataFrame, optional
         A second log, of PMs. A row that records the repair of a failure in `source` is dropped.
     systems : path or pandas.DataFrame, optional
@@ -72,6 +86,8 @@ def read_history(
     in_service : date or "first", optional
         When the systems without a date of their own were new; ``"first"`` is each system's first
         record, which is then no event.
+    before_service : {"refuse", "drop"}, optional
+        What to do with events before their system was in service. By default they are refused.
     watched_from : date or float, optional
         The date, or in a log of ages the age, from which failures were recorded.
     as_of : date or float, optional
@@ -79,6 +95,9 @@ def read_history(
     time_unit : str, optional
         The unit of the history. Dates (by default in days) and times of a stated unit are
         converted to it.
+    hours_per_day : float, optional
+        The hours that a system runs in a day. Hours, which become the default unit, are then
+        running time, and dates, days and longer units calendar time.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order in dates such as 01/02/2024.
     decimal : {".", ","}, optional
@@ -87,6 +106,9 @@ def read_history(
         The encoding of text files that are not Unicode.
     sheet : str, optional
         The sheet of `source` that holds the log.
+    recipe : path, optional
+        A TOML file of these options, as ``bayes-maint describe --recipe`` writes. Those given here
+        take precedence.
 
     Returns
     -------
@@ -104,16 +126,24 @@ def read_history(
     AssumptionWarning
         If an assumption may bias the result, as with no end of observation, no in-service date or
         tied times.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> log = pd.DataFrame({"pump": "P-1", "hours": [410, 900], "code": ["ZB01", "closed"]})
+    >>> read_history(log, events={"ZB01": "failure", "closed": "end"})
+    <History: 1 system, 1 failure, 0 PMs>
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     if isinstance(source, History):
-        if all(value is None for value in (options | {"ties": None}).values()) and ties == "auto":
+        if all(value is None for value in options.values()):
             return source
         raise HistoryError("A History has been read already. Give options with its file or frame.")
-    records = read_records(source, None, Options(**options))
-    history = build(records, select(records))
-    emit(map(AssumptionWarning, history._cautions))
-    return history
+    found = survey(source, Options(**with_recipe(options)))
+    if found.refusals or found.history is None:
+        raise found.error()
+    emit(map(AssumptionWarning, found.history._cautions))
+    return found.history
 
 
 def read_histories(source: Table, *, by: str, **options: Any) -> dict[str, History]:
@@ -151,7 +181,9 @@ def read_histories(source: Table, *, by: str, **options: Any) -> dict[str, Histo
 
 def read_each(source: Table, *, by: str, **options: Any) -> dict[str, History | HistoryError]:
     """Read as `read_histories` does, but give no warnings, and a bad group's error in its place."""
-    records = read_records(source, str(by), Options(**options))
+    surveyed = survey(source, Options(**with_recipe(options)), str(by))
+    if surveyed.refusals or (records := surveyed.records) is None:
+        raise surveyed.error()
     found: dict[str, History | HistoryError] = {}
     for name, selection in split(records, str(by)).items():
         try:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from bayes_maint.errors import HistoryError, counted
 
@@ -12,6 +14,34 @@ ROWS_PER_SOURCE = 10**9
 
 _MOST_PROBLEMS_SHOWN = 20
 _MOST_ROWS_NAMED = 500
+_MOST_CODES_SHOWN = 100
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A value of an option, or of one of its keys, with which reading could go on.
+
+    One that is not likely serves only to find the next question.
+    """
+
+    option: str
+    value: Any
+    key: str | None = None
+    is_likely: bool = False
+    remark: str = ""
+
+
+class OpenQuestion(HistoryError):
+    """A refusal that options can settle."""
+
+    guesses: tuple[Guess, ...] = ()
+
+    @classmethod
+    def of(cls, message: str, *guesses: Guess) -> OpenQuestion:
+        """Make one with its guesses."""
+        question = cls(message)
+        question.guesses = guesses
+        return question
 
 
 @dataclass(frozen=True)
@@ -21,6 +51,7 @@ class Problem:
     row: int
     cause: str
     way_out: str
+    guess: Guess | None = None
 
 
 class Sources:
@@ -47,14 +78,24 @@ def refuse(source: str | Sources, problems: Iterable[Problem]) -> None:
     ordered = sorted(problems, key=lambda problem: problem.row)
     if not ordered:
         return
-    shown, rest = ordered[:_MOST_PROBLEMS_SHOWN], ordered[_MOST_PROBLEMS_SHOWN:]
+    # An unknown code is one question, however many rows have it.
+    counts = Counter(p.guess for p in ordered if p.guess and p.guess.option == "events")
+    first = {p.guess: p for p in reversed(ordered) if p.guess in counts}
+    remarks = {guess: counted(count, "row") for guess, count in counts.most_common()}
+    codes = [replace(first[g], cause=f"{first[g].cause} ({text})") for g, text in remarks.items()]
+    others = [problem for problem in ordered if problem.guess not in counts]
+    shown = sorted(
+        [*codes[:_MOST_CODES_SHOWN], *others[:_MOST_PROBLEMS_SHOWN]], key=lambda p: p.row
+    )
+    rest = [*others[_MOST_PROBLEMS_SHOWN:], *codes[_MOST_CODES_SHOWN:]]
     if isinstance(source, str):
-        lines = [f"{source}, row {p.row % ROWS_PER_SOURCE}: {p.cause}." for p in shown]
+        lines = [f"{source}, row {int(p.row) % ROWS_PER_SOURCE}: {p.cause}." for p in shown]
     else:
         lines = [f"{source.name(p.row)}: {p.cause}." for p in shown]
     if rest:
-        rows = dict.fromkeys(str(p.row % ROWS_PER_SOURCE) for p in rest[:_MOST_ROWS_NAMED])
+        rows = dict.fromkeys(str(int(p.row) % ROWS_PER_SOURCE) for p in rest[:_MOST_ROWS_NAMED])
         more = " and others" if len(rest) > _MOST_ROWS_NAMED else ""
         lines.append(f"... and {counted(len(rest), 'more problem')}: rows {', '.join(rows)}{more}.")
     lines += dict.fromkeys(problem.way_out for problem in ordered)
-    raise HistoryError("\n".join(lines))
+    guesses = [replace(p.guess, remark=remarks.get(p.guess, p.cause)) for p in shown if p.guess]
+    raise OpenQuestion.of("\n".join(lines), *guesses)

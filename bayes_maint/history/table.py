@@ -171,11 +171,13 @@ def assemble(
     origins: pd.Series | None = None,
     unit_length: float = 1.0,
     downtime_unit: str | None = None,
+    tie_remark: str = "",
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other.
 
     With a ``count`` column, each failure row stands for the period since the system's row before.
     The `origins` of a dated log say by name when each system was new, as `Calendar.of` takes them.
+    A `tie_remark` joins the warning of ties, since it has the same cause.
     """
     source = Sources(source) if isinstance(source, str) else source
     systems = sorted(frame["system"].unique(), key=natural_order)
@@ -207,6 +209,8 @@ def assemble(
             repairs, told = merge_stops(repairs)
         repairs["moment"], moved = separate(repairs, rows, clock, ties)
         tie_cautions += moved
+    if tie_remark:
+        tie_cautions[:1] = [" ".join([*tie_cautions[:1], tie_remark])]
     events = _event_table(repairs, stretches, clock)
     is_retirement = run_ends(events.system) & pd.Index(systems).isin(retired)[events.system]
     events = replace(events, event=np.where(is_retirement, RETIRED, events.event))

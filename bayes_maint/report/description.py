@@ -17,6 +17,7 @@ from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.intake.cells import FORMULA, each_distinct
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.table import UNTYPED_PM, History, events_of
+from bayes_maint.report.first_look import first_look
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
@@ -76,7 +77,12 @@ def describe(history: History) -> str:
     lines = [headline(history), *(f"  {label:{width}}  {value}" for label, value in rows.items())]
     covariates = [_covariate(name, values) for name, values in history.covariates.items()]
     return "\n".join(
-        [*lines, *section("Covariates", covariates), *section("Notices", history.notices)]
+        [
+            *lines,
+            *first_look(history),
+            *section("Covariates", covariates),
+            *section("Notices", history.notices),
+        ]
     )
 
 

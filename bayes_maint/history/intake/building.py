@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history.intake import shapes
-from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE
+from bayes_maint.history.intake import lives, shapes
+from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE, MARKERS, RENEWED
+from bayes_maint.history.intake.covariates import find_covariates
 from bayes_maint.history.intake.groups import Selection, chosen_rows
-from bayes_maint.history.intake.in_service import find_origins
+from bayes_maint.history.intake.in_service import find_origins, without_origin_rows
 from bayes_maint.history.intake.marks import MARKS, tell_marks
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import column_flag, flag
@@ -32,44 +33,107 @@ def build(records: Records, selection: Selection) -> History:
     problems = [problem for problem in records.problems if problem.row not in others]
     refuse(records.sources, [*problems, *_unplaced(rows, records, selection)])
     _tell_selection(rows, records, selection, notes)
+    rows, repeats = _without_duplicates(rows, records, notes)
     if records.logs[0].gaps:
         rows = shapes.add_up_gaps(rows, notes)
+    lives.require_one_clock(rows, records)
     if retired := retired_systems(rows, records):
         notes.tell(f"Retired, and so not forecast: {quoted(retired)}.")
     tell_marks(rows[(rows["event"] != IGNORE).to_numpy()], notes)
-    rows = _one_row_an_event(rows, records, notes)
-
-    if records.dated:
-        rows = rows[(rows["event"] != IN_SERVICE).to_numpy()]
-        origins, rows = find_origins(rows, selection.systems, records, notes)
-    elif records.options.in_service is None:
-        rows = rows.replace({"event": {IN_SERVICE: "start"}})
-        origins = pd.Series(0.0, index=selection.systems)
-    else:
-        raise HistoryError(
-            f"{records.sources}: --in-service (in_service=) needs a log of dates, and this one has "
-            f"ages. Leave it out, or name the dates with {column_flag('date')}."
-        )
+    origins, rows = _origins(_one_row_an_event(rows, records, notes), selection, records, notes)
     rows = bound(rows, origins, records, notes, is_part=bool(selection.values))
-    rows = _as_ages(rows, origins, records, notes)
+    length = 1.0
+    if records.dated:
+        length = length_of(str(records.unit), str(records.sources), records.options.hours_per_day)
+    rows = _as_ages(rows, origins, length, records, notes)
     if rows.empty:
         raise HistoryError(
             f"{records.sources}: there are no events in the watched time. Check the options that "
             "choose rows and dates."
         )
+    rows, units = _units(rows, retired, records, notes)
     history = assemble(
         rows,
         records.sources,
         tuple(notes.notices),
-        covariates=records.covariates,
+        covariates=_covariates(rows, units, records),
         time_unit=records.unit,
         ties=records.options.ties or "auto",
-        retired=retired,
-        origins=origins if records.dated else None,
-        unit_length=length_of(str(records.unit), str(records.sources)) if records.dated else 1.0,
+        retired=units.index[units["is_retired"]],
+        origins=units["parent"].map(origins) + units["born"] * length if records.dated else None,
+        unit_length=length,
         downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
+        tie_remark=repeats,
     )
     return replace(history, _cautions=(*notes.cautions, *history._cautions))
+
+
+def _without_duplicates(
+    rows: pd.DataFrame, records: Records, notes: Notes
+) -> tuple[pd.DataFrame, str]:
+    """Drop exact duplicates on request, or else word a warning of them."""
+    is_repeat, asked = rows["repeats"] & (rows["event"] != IGNORE), records.options.duplicates
+    if asked != "drop":
+        is_repeat &= ~rows["event"].isin(MARKERS)
+    if not is_repeat.any():
+        return rows, ""
+    found = (
+        f"{counted(is_repeat.sum(), 'exact duplicate')} of an earlier row (the first in "
+        f"{records.sources.row(rows.index[is_repeat][0])})"
+    )
+    if asked is None:
+        return rows, f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
+    notes.tell(f"{'Left out' if asked == 'drop' else 'Kept'} {found}.")
+    return rows[~is_repeat] if asked == "drop" else rows, ""
+
+
+def _origins(
+    rows: pd.DataFrame, selection: Selection, records: Records, notes: Notes
+) -> tuple[pd.Series, pd.DataFrame]:
+    if records.dated:
+        rows = rows[(rows["event"] != IN_SERVICE).to_numpy()]
+        return find_origins(rows, selection.systems, records, notes)
+    if records.options.in_service is not None:
+        raise HistoryError(
+            f"{records.sources}: --in-service (in_service=) needs a log of dates, and this one has "
+            f"ages. Leave it out, or name the dates with {column_flag('date')}."
+        )
+    origins = pd.Series(0.0, index=selection.systems)
+    rows = rows.replace({"event": {IN_SERVICE: "start"}})
+    return origins, without_origin_rows(rows, origins, records, notes)
+
+
+def _units(
+    rows: pd.DataFrame, retired: list[str], records: Records, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Name each unit in the rows, and list its ``parent``, the age ``born`` and ``is_retired``."""
+    columns = list(rows)
+    if records.options.layout == "lives":
+        retired = [*retired, *rows["system"][(rows["event"] == "failure").to_numpy()]]
+        notes.tell("A unit that failed has ended its one life, and is not forecast.")
+        if "count" in records.rows:
+            rows = lives.repeat_lives(rows, records.rows.groupby("system")["count"].first())
+    elif (rows["event"] == RENEWED).any():
+        rows = lives.split_at_renewals(rows, notes)
+    units = rows.drop_duplicates("system").set_index("system", drop=False)
+    parent = units.get("parent", units["system"])
+    is_retired = parent.isin(retired) | units.get("is_replaced", False)
+    return rows[columns], pd.DataFrame(
+        {"parent": parent, "born": units.get("born", 0.0), "is_retired": is_retired}
+    )
+
+
+def _covariates(rows: pd.DataFrame, units: pd.DataFrame, records: Records) -> pd.DataFrame:
+    """Give each unit what is known of its name, and what its own rows say besides."""
+    known = records.covariates.reindex(units["parent"]).set_axis(units.index)
+    if not (units["born"] > 0).any():
+        return known
+    # A renewal's own row may describe either unit.
+    own = rows["system"][~rows.index.isin(records.rows.index[records.rows["event"] == RENEWED])]
+    own = own[~own.index.duplicated()]
+    tables = [(log.roles, own.reindex(log.rows.index)) for log in records.logs]
+    found = find_covariates(tables, records.options, Notes()).reindex(units.index)
+    return known.join(found.drop(columns=known.columns, errors="ignore"))
 
 
 def _unplaced(rows: pd.DataFrame, records: Records, selection: Selection) -> Iterator[Problem]:
@@ -113,9 +177,12 @@ def _one_row_an_event(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.
     columns = ["system", "time", "event", *(mark for mark in MARKS if mark in rows)]
     if records.options.times == "periods":
         return unfold_periods(shapes.drop_ignored(rows, notes), records, notes)[[*columns, "count"]]
+    if records.options.layout == "lives":
+        return lives.end_lives(shapes.drop_ignored(rows, notes), records)[columns]
     if "start" in rows:
         is_sure = records.options.headings("stop") is not None
-        rows = shapes.unfold_intervals(rows, records.sources, is_sure=is_sure)
+        heading = (first if "start" in first.roles else last).roles.heading("start")
+        rows = shapes.unfold_intervals(rows, records.sources, None if is_sure else heading)
     rows = shapes.drop_ignored(rows, notes)
     if "count" in rows:
         rows = shapes.repeat_counted(rows)
@@ -125,13 +192,17 @@ def _one_row_an_event(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.
 
 
 def _as_ages(
-    rows: pd.DataFrame, origins: pd.Series, records: Records, notes: Notes
+    rows: pd.DataFrame, origins: pd.Series, length: float, records: Records, notes: Notes
 ) -> pd.DataFrame:
-    if records.dated and records.unit:
+    if records.dated:
         elapsed = rows["time"].to_numpy() - origins.reindex(rows["system"]).to_numpy()
-        ages = np.maximum(elapsed, 0) / length_of(records.unit, str(records.sources))
-        rows = rows.assign(time=ages)
-        notes.tell(f"Ages are calendar {records.unit}: the systems are taken to run all the time.")
+        rows, unit = rows.assign(time=np.maximum(elapsed, 0) / length), records.unit
+        if length != length_of(str(unit), str(records.sources)):
+            notes.tell(
+                f"Ages are running {unit}, at {records.options.hours_per_day:g} hours a day."
+            )
+        else:
+            notes.tell(f"Ages are calendar {unit}: the systems are taken to run all the time.")
     if records.dated or "start" in records.rows or "count" in rows:
         # Watching from new is the rule, and needs no row.
         rows = rows[~((rows["event"] == "start") & (rows["time"] == 0)).to_numpy()]

@@ -19,7 +19,13 @@ MOST_BYTES = 1_000_000_000
 TEXT = "string[pyarrow]"
 FORMULA = "'*[=+\\-@\t\r]"
 """How text begins that is exported behind an apostrophe, which reading takes off again."""
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "--", "?"})
+MISSING = frozenset({"", "na", "n/a", "nan", "nat", "null", "none", "-", "--", "?"})
+
+NO_VALUE = "#FORMULA without a value"
+ERROR = re.compile(rf"(?:#N/A|#[A-Z/0_]{{3,}}[!?]|Err:[0-9]{{3}}|{NO_VALUE})(?: in cell \w+)?")
+"""What a spreadsheet shows in place of a value, which is not the same as nothing."""
+SAMPLE = 10_000
+"""So many cells tell what a column holds."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
 
@@ -32,6 +38,8 @@ class Cells:
     table: pd.DataFrame
     separator: str = ","
     problems: tuple[Problem, ...] = ()
+    above: tuple[tuple[int, list[str]], ...] = ()
+    """The number and the cells of each filled row above the header."""
 
 
 def require_size(source: str, *, rows: float = 0, size: int = 0) -> None:
@@ -74,6 +82,25 @@ def each_distinct(column: pd.Series, read: Callable[[Any], Any], missing: Any) -
 def is_blank(column: pd.Series) -> pd.Series:
     """Mark the cells that are empty, or say that they are."""
     return labels(column).str.lower().isin(MISSING)
+
+
+def is_error(column: pd.Series) -> pd.Series:
+    """Mark the cells that hold a spreadsheet's error."""
+    return each_distinct(column, lambda cell: bool(ERROR.fullmatch(str(cell))), False).astype(bool)
+
+
+def error_problems(column: pd.Series) -> list[Problem]:
+    """Give a problem for each of those."""
+    way_out = "Mend each cell. Opening and saving a workbook gives its formulas their values."
+    return [
+        Problem(row, f"{column.name!r} holds {cell}", way_out)
+        for row, cell in column[is_error(column)].items()
+    ]
+
+
+def is_nameless(heading: str) -> bool:
+    """Tell whether a column had no heading, and goes by its position as it does in pandas."""
+    return heading.startswith("Unnamed: ")
 
 
 def column_name(heading: object) -> str:

@@ -9,15 +9,17 @@ from collections.abc import Iterable
 import pandas as pd
 
 from bayes_maint.errors import HistoryError
-from bayes_maint.history.choices import CHOICES
+from bayes_maint.history.choices import MEANINGS
 from bayes_maint.history.intake.cells import each_distinct, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.vocabulary import key
-from bayes_maint.history.source import Problem
+from bayes_maint.history.source import Guess, Problem
 from bayes_maint.history.table import pm_event
 
-IGNORE, IN_SERVICE, RETIRED = "ignore", "in_service", "retired"
+IGNORE, IN_SERVICE, RETIRED, RENEWED = "ignore", "in_service", "retired", "renewed"
+MARKERS = ("start", "end", IN_SERVICE, RETIRED, RENEWED)
+"""The events that are no work on a system, but begin or end its life or its observation."""
 _WORDS = {
     "failure": "failure, failures, fail, failed, f, fault, cm, corrective, corrective maintenance, "
     "corrective repair, breakdown, break down, repair, repaired, unplanned, unscheduled, "
@@ -30,6 +32,7 @@ _WORDS = {
     RETIRED: "retired, retire, retirement, decommissioned, decommission, decommissioning, "
     "scrapped, scrap, disposed, disposal, sold, written off, withdrawn from service, "
     "removed from service",
+    RENEWED: "renewed",
     IN_SERVICE: "installed, install, installation, commissioned, commissioning",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split(", ")}
@@ -42,7 +45,6 @@ _LAYOUTS = {
 }
 _NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _MAP_IT = '--event CODE=MEANING (in Python, events={"CODE": "MEANING"})'
-_CHOICES = "failure, pm, pm:<type>, start, end, in_service, retired or ignore"
 
 
 def code_of(cell: object) -> str:
@@ -58,7 +60,7 @@ def distinct_codes(column: pd.Series) -> list[str]:
 
 def is_event_word(code: str) -> bool:
     """Tell whether a code is one of the usual words for an event."""
-    return _usual(code) is not None
+    return usual_meaning(code) is not None
 
 
 def is_yes_or_no(code: str) -> bool:
@@ -73,9 +75,12 @@ def read_events(
     codes = each_distinct(column, code_of, "")
     distinct = list(codes.unique())
     given = _by_heading(heading) | _by_layout(options.layout, distinct) | _by_option(options)
+    # Tables of lives agree that 1 is an event, unless the column is about censoring.
+    if options.layout == "lives" and set(distinct) <= _YES | _NO and key(heading)[:1] != "c":
+        given = _by_heading("failed") | given
     if options.times == "periods":
         given.setdefault("", "failure")
-    meanings = {code: given.get(code) or _usual(code) or "" for code in distinct}
+    meanings = {code: given.get(code) or usual_meaning(code) or "" for code in distinct}
     if renamed := [f"{c!r} as {m}" for c, m in meanings.items() if m not in ("", c)][:20]:
         notes.tell(f"Events read: {', '.join(renamed)}.")
     if len([code for code in distinct if meanings[code] == "pm" and code not in given]) > 1:
@@ -84,21 +89,29 @@ def read_events(
             f"pm:<type> with {_MAP_IT}."
         )
     events = codes.map(meanings).astype(object)
-    unknown = labels(column[events == ""])
-    ways_out = {cell: _way_out(code_of(cell)) for cell in unknown.unique()}
-    return events, [
-        Problem(row, f"unknown event {cell!r}" if cell else "the event is blank", ways_out[cell])
-        for row, cell in unknown.items()
-    ]
+    unknown = codes[events == ""]
+    spellings = labels(column[events == ""]).groupby(unknown).first()
+    asked = {
+        code: (
+            f"unknown event {cell!r}" if cell else "the event is blank",
+            _way_out(code),
+            Guess("events", "failure", cell),
+        )
+        for code, cell in spellings.items()
+    }
+    return events, [Problem(row, *asked[code]) for row, code in unknown.items()]
 
 
 def with_pm_types(events: pd.Series, column: pd.Series) -> pd.Series:
     """Give untyped PMs the types in a column."""
-    typed = each_distinct(column, lambda cell: _usual(f"pm:{label(cell).lower()}") or "pm", "pm")
+    typed = each_distinct(
+        column, lambda cell: usual_meaning(f"pm:{label(cell).lower()}") or "pm", "pm"
+    )
     return events.mask(events == "pm", typed)
 
 
-def _usual(code: str) -> str | None:
+def usual_meaning(code: str) -> str | None:
+    """Give the event that a usual word stands for."""
     if typed := re.fullmatch("pm ?: ?(.+)", code):
         return pm_event(typed[1])
     return (
@@ -127,9 +140,9 @@ def _by_layout(layout: str | None, codes: Iterable[str]) -> dict[str, str]:
 def _by_option(options: Options) -> dict[str, str]:
     meanings = {}
     for code, given in (options.events or {}).items():
-        meaning = IGNORE if code_of(given) == IGNORE else _usual(code_of(given))
+        meaning = IGNORE if code_of(given) == IGNORE else usual_meaning(code_of(given))
         if meaning is None:
-            raise HistoryError(f"The event {code!r} cannot mean {given!r}. Choose {_CHOICES}.")
+            raise HistoryError(f"The event {code!r} cannot mean {given!r}. Choose {MEANINGS}.")
         meanings[code_of(code)] = meaning
     return meanings
 
@@ -138,7 +151,8 @@ def _way_out(code: str) -> str:
     if _NUMBER.fullmatch(code):
         return (
             "Programs disagree on numeric event codes, so they are never guessed. Name the "
-            f"program ({', '.join(CHOICES['layout'])}) with {flag('layout', 'NAME')}, or give "
-            f"each code its meaning with {_MAP_IT}."
+            f"program ({', '.join(_LAYOUTS)}) with {flag('layout', 'NAME')}, or give "
+            f"each code its meaning with {_MAP_IT}. If each row is a system with one life, "
+            f"and 1 a failure, use {flag('layout', 'lives')}."
         )
-    return f"Give each code its meaning ({_CHOICES}) with {_MAP_IT}."
+    return f"Give each code its meaning ({MEANINGS}) with {_MAP_IT}."

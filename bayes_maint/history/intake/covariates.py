@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import HistoryError
-from bayes_maint.history.intake.cells import Cells, column_name, is_blank, labels
+from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.intake.cells import (
+    Cells,
+    column_name,
+    is_blank,
+    is_error,
+    is_nameless,
+    labels,
+)
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles
-
-_NAMELESS = re.compile(r"|unnamed:_[0-9]+")
 
 
 def find_covariates(
@@ -26,15 +30,26 @@ def find_covariates(
     unused: dict[str, str] = {}
     for roles, systems in tables:
         for column in roles.spare().values():
+            if (errors := is_error(column)).any():
+                notes.tell(
+                    f"{column.name!r} has {counted(errors.sum(), 'error')}, taken as missing. The "
+                    f"first is {column[errors].iloc[0]}."
+                )
+                column = column.astype(object).mask(errors, "")
             name, text = column_name(column.name), labels(column)
             if (text == "").all():
                 continue
             values = _typed(column, text, roles.cells, options, notes).set_axis(systems).dropna()
             values = pd.concat([found[name], values]) if name in found else values
             by_system = values.groupby(level=0, sort=False)
-            if _NAMELESS.fullmatch(name) or name in unused or (by_system.nunique() > 1).any():
+            if (
+                not name
+                or is_nameless(column.name)
+                or name in unused
+                or (by_system.nunique() > 1).any()
+            ):
                 found.pop(name, None)
-                unused[name] = column.name or "(unnamed)"
+                unused[name] = column.name
             else:
                 found[name] = by_system.first()
     if unused:

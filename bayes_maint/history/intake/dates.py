@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from dateutil import parser  # type: ignore[import-untyped]
 
-from bayes_maint.history.intake.cells import TEXT, each_distinct, labels
+from bayes_maint.history.intake.cells import TEXT, each_distinct, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.units import DAY
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Guess, Problem, refuse
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -27,6 +27,19 @@ _CLOCK = re.compile(
 )
 _DAY_THEN_CLOCK = r"^(.*?),?[ T]([0-9]{1,2}:.*)$"
 _SAMPLE = 200
+_PARTIAL = re.compile(r"((?:1[89]|20)[0-9]{2})(?:[-/](0?[1-9]|1[0-2]))?")
+_LAST_SHORT_YEAR = 68
+"""POSIX's rule, which holds whatever today's date: 68 is 2068, and 69 is 1969."""
+
+
+class _Years(parser.parserinfo):
+    def convertyear(self, year: int, century_specified: bool = False) -> int:
+        if century_specified or year >= 100:
+            return year
+        return year + (2000 if year <= _LAST_SHORT_YEAR else 1900)
+
+
+_PARSER = parser.parser(_Years())
 
 
 def holds_dates(column: pd.Series) -> bool:
@@ -42,6 +55,22 @@ def may_be_compact_dates(column: pd.Series) -> bool:
     """Tell whether a column's numbers could all be dates such as 20240331."""
     sample = [cell for cell in labels(column.head(_SAMPLE)) if cell]
     return bool(sample) and all(_COMPACT.fullmatch(c) and _day(c, "ymd") > 0 for c in sample)
+
+
+def completed(column: pd.Series, *, to_end: bool = False) -> pd.Series:
+    """Turn each bare year, or year and month, into its first day or its last."""
+
+    def complete(cell: object) -> object:
+        if not (match := _PARTIAL.fullmatch(label(cell))):
+            return cell
+        period = pd.Period(f"{match[1]}-{match[2]}", "M") if match[2] else pd.Period(match[1], "Y")
+        return period.asfreq("D", "end" if to_end else "start").strftime("%Y-%m-%d")
+
+    return (
+        column
+        if column.dtype.kind == "M"
+        else each_distinct(column, complete, "").rename(column.name)
+    )
 
 
 def holds_clock_times(column: pd.Series) -> bool:
@@ -110,8 +139,17 @@ def _find_order(days: pd.Series, source: str, notes: Notes) -> str:
         way_out = " or ".join(flag("date_order", order) for order in readings)
         cause = f"the date {unsure.iloc[index]!r} may be {meanings}"
         way_out = f"Say whether the day or the month comes first: {way_out}."
-        refuse(source, [Problem(unsure.index[index], cause, way_out)])
+        refuse(
+            source,
+            [
+                Problem(
+                    unsure.index[index], cause, way_out, Guess("date_order", readings.columns[0])
+                )
+            ],
+        )
     order = readings.columns[0]
+    # Dates such as 01/01/2024 read alike either way, and say nothing of other dates.
+    notes.date_order = order if readings.shape[1] == 1 else None
     notes.tell(f"{source}: dates such as {unsure.iloc[0]!r} were read {_ORDERS[order]}.")
     return order
 
@@ -125,7 +163,7 @@ def _day(text: str, order: str) -> float:
         elif _MONTH.search(text):
             # The parser fills what is missing from the default, so two defaults show a gap.
             (day,) = {
-                parser.parse(text, default=default, dayfirst=True, yearfirst=order == "ymd")
+                _PARSER.parse(text, default=default, dayfirst=True, yearfirst=order == "ymd")
                 for default in (_EPOCH, datetime.datetime(1972, 3, 2))
             }
         else:

@@ -10,6 +10,7 @@ import charset_normalizer
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import flag
+from bayes_maint.history.source import Guess, OpenQuestion
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -72,7 +73,10 @@ def _code_page(raw: bytes, source: str) -> str:
     ]
     if rivals:
         readings = " or ".join(f"{m.encoding} ({_sample(str(m))!r})" for m in (best, *rivals))
-        raise HistoryError(f"{source}: the encoding may be {readings}. {_WAY_OUT}")
+        raise OpenQuestion.of(
+            f"{source}: the encoding may be {readings}. {_WAY_OUT}",
+            Guess("encoding", best.encoding, remark=readings),
+        )
     return best.encoding
 
 

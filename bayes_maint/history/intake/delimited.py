@@ -11,12 +11,12 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayes_maint.errors import HistoryError
+from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import header
 from bayes_maint.history.intake.cells import FORMULA, TEXT, Cells, label, require_size
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import Options
-from bayes_maint.history.source import Problem
+from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.source import Guess, Problem, refuse
 
 _SEPARATORS = "\t;,|"
 _ONE_COLUMN = "\x1f"
@@ -34,17 +34,49 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     found, separator = _find_header(lines[: header.SEARCHED_ROWS], source, options)
     records = _records(lines, separator, found.above, source)
     problems: list[Problem] = []
-    if header.is_bare(found):
-        rows = [(row, cells) for row, cells in records if any(cells)]
-        if len(rows) == 1 and found.width > 2:
-            rows = [(index, [cell]) for index, cell in enumerate(rows[0][1], 1)]
-        width = max(len(cells) for _, cells in rows[: header.SEARCHED_ROWS])
-        table = header.bare_list(_table(iter(rows), width, separator, problems), source)
-    else:
-        headings = _without_trailing_blanks(next(records)[1])
-        table = _table(records, len(headings), separator, problems).set_axis(headings, axis=1)
-    above = sum(bool(line.strip(f" \n{separator}")) for line in lines[: found.above])
-    return Cells(source, header.trim(table, source, above, notes), separator, tuple(problems))
+    remarks: list[int] = []
+    headings = [] if header.is_bare(found) else _without_trailing_blanks(next(records)[1])
+    is_wide = options.layout == "wide"
+    top = list(itertools.islice(records, None if is_wide else header.SEARCHED_ROWS))
+    top = [(row, cells) for row, cells in top if any(cells)]
+    if is_wide:
+        headings += [""] * (max((len(cells) for _, cells in top), default=0) - len(headings))
+    elif headings and _are_numbered(top, len(headings), source, separator, options):
+        headings.insert(0, "")
+    elif not headings and len(top) == 1 and found.width > 2:
+        top = [(index, [cell]) for index, cell in enumerate(top[0][1], 1)]
+    width = len(headings) or max(len(cells) for _, cells in top)
+    table = _table(itertools.chain(top, records), width, separator, problems, remarks)
+    table = (
+        table.set_axis(headings, axis=1) if headings else header.bare_list(table, source, options)
+    )
+    if remarks:
+        notes.tell(
+            f"{source}: passed over {counted(len(remarks), 'remark')}, from row {remarks[0]}."
+        )
+    titles = enumerate((_split(line, separator) for line in lines[: found.above]), 1)
+    above = tuple((row, cells) for row, cells in titles if any(cells))
+    table = header.trim(table, source, len(above), notes)
+    return Cells(source, table, separator, tuple(problems), above)
+
+
+def _are_numbered(
+    top: list[tuple[int, list[str]]], width: int, source: str, separator: str, options: Options
+) -> bool:
+    """Tell whether the rows begin with a number for which, as in R, the header has no cell."""
+    rows = [cells[0].split(",") if separator == _ONE_COLUMN else cells for _, cells in top]
+    if not rows or not all(len(cells) == width + 1 and cells[0].isdecimal() for cells in rows):
+        return False
+    numbers = pd.Series([float(cells[0]) for cells in rows])
+    if numbers[0] > 1 or len(rows) < 2:
+        return False
+    if separator == _ONE_COLUMN and not options.decimal and (numbers.diff()[1:].isin([0, 1])).all():
+        cause = f"{top[0][1][0]!r} may be one number, or a row's or system's number and a time"
+        way_out = f"Name the decimal mark: {flag('decimal', ',')} or {flag('decimal', '.')}."
+        refuse(source, [Problem(top[0][0], cause, way_out, Guess("decimal", ","))])
+    # An empty last cell is a separator too many, and the numbers are then the first column's.
+    is_shifted = separator != _ONE_COLUMN and any(cells[-1].strip() for cells in rows)
+    return is_shifted and bool((numbers.diff()[1:] == 1).all())
 
 
 def _find_header(top: list[str], source: str, options: Options) -> tuple[header.Header, str]:
@@ -59,13 +91,23 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
     split = {mark: each for mark, each in found.items() if each.width > 1}
     if options.decimal == "," and "," in split and header.is_bare(split[","]):
         del split[","]
+    # One heading over two cells in every row is a list with row numbers, if commas are not decimal.
+    listed = [line for line in top[whole.above + 1 :] if line.strip()]
+    quote = '"?' if options.decimal == "." else '"'
+    is_listed = all(re.match(f"{quote}[0-9]+{quote},", line) for line in listed)
+    is_listed &= len({line.partition(",")[0] for line in listed}) > 1 and listed[0].lstrip('"')[
+        :2
+    ] in ("0,", "1,", '0"', '1"')
+    if is_listed and not header.is_bare(whole) and "," not in top[whole.above]:
+        return whole, ","
     best = max(split, key=split.__getitem__, default=None)
     if best and (split[best].roles or not whole.roles):
         return split[best], best
     # A title can name the columns in passing, so spaces separate only if nothing else does.
     if spaced and not whole.roles and spaced.width > 1:
         below = [_split(line, " ") for line in top[spaced.above + 1 :] if line.strip()]
-        if all(len(row) > 1 for row in below[:3]) and (spaced.roles > 1 or not below):
+        is_table = spaced.roles > 1 or not below or options.layout == "wide"
+        if all(len(row) > 1 for row in below[:3]) and is_table:
             return spaced, " "
     return whole, _ONE_COLUMN
 
@@ -107,9 +149,16 @@ def _swallows_records(record: list[str], separator: str) -> bool:
 
 
 def _table(
-    records: Iterator[tuple[int, list[str]]], width: int, separator: str, problems: list[Problem]
+    records: Iterator[tuple[int, list[str]]],
+    width: int,
+    separator: str,
+    problems: list[Problem],
+    remarks: list[int],
 ) -> pd.DataFrame:
-    way_out = f"Put quotation marks around any cell that holds {separator!r}."
+    way_out = (
+        f"Put quotation marks around any cell that holds {separator!r}. If each row holds one "
+        f"system's failure times, use {flag('layout', 'wide')}."
+    )
     parts = [pd.DataFrame(columns=range(width), index=pd.Index([], dtype=int), dtype=TEXT)]
     # In parts, because a Python string for every cell of a long log takes gigabytes.
     while part := list(itertools.islice(records, _ROWS_AT_ONCE)):
@@ -118,6 +167,7 @@ def _table(
             if len(cells) != width or cells[0].startswith(_REMARKS):
                 cells = _without_trailing_blanks(cells)
                 if _is_remark(cells, width):
+                    remarks += [row] * bool(cells)
                     continue
                 if len(cells) > width:
                     cause = f"{len(cells)} cells under a header of {width}"

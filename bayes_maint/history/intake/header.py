@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history.intake.cells import label, labels
+from bayes_maint.history.intake.cells import ERROR, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.units import UNITS
@@ -42,9 +42,14 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | Non
     if not filled:
         return None
     width = max(statistics.multimode(map(len, filled.values())))
+    if options.layout == "wide":
+        return _wide_header(filled, options)
+    # R and pandas leave the heading of their row numbers blank.
+    is_numbered = 2 * sum(rows[index][0].isdigit() for index in filled) >= len(filled)
     found = []
     for index, cells in filled.items():
         values = sum(map(is_value, cells))
+        cells = [""] * (is_numbered and not values and not rows[index][0]) + cells
         roles = {role[0] for cell in cells if (role := role_of(cell, options))}
         if values <= len(cells) / 4 and (len(roles) > 1 or len(cells) >= width):
             found.append(Header(len(roles), not values, len(cells), -index))
@@ -63,6 +68,20 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | Non
     return max(found, default=Header(0, False, width, -min(filled)))
 
 
+def _wide_header(filled: dict[int, list[str]], options: Options) -> Header:
+    """Take the row above the first with times, unless those only number the columns."""
+    above = None
+    for index, cells in filled.items():
+        numbers = [cell for cell in cells if is_value(cell)]
+        is_numbering = numbers == [str(n + 1) for n in range(max(len(numbers), 2))]
+        roles = sum(role_of(cell, options) is not None for cell in cells)
+        if numbers and not roles and not (is_numbering and above is None):
+            return above or Header(0, False, len(cells), -index)
+        if len(cells) > 1 and (above is None or roles > above.roles):
+            above = Header(roles, True, len(cells), -index)
+    return above or Header(0, True, 1, -min(filled))
+
+
 def _is_all_data(filled: dict[int, list[str]], index: int, options: Options) -> bool:
     return not any(
         not any(map(is_value, cells)) and any(role_of(cell, options) for cell in cells)
@@ -72,8 +91,8 @@ def _is_all_data(filled: dict[int, list[str]], index: int, options: Options) -> 
 
 
 def is_value(cell: str) -> bool:
-    """Tell a number or a date from a word."""
-    return _VALUE.fullmatch(cell) is not None
+    """Tell a number, a date or an error in place of one from a word."""
+    return bool(_VALUE.fullmatch(cell) or ERROR.fullmatch(cell))
 
 
 def is_bare(header: Header) -> bool:
@@ -81,14 +100,16 @@ def is_bare(header: Header) -> bool:
     return not header.roles and not header.without_values
 
 
-def bare_list(table: pd.DataFrame, source: str) -> pd.DataFrame:
+def bare_list(table: pd.DataFrame, source: str, options: Options) -> pd.DataFrame:
     """Name the one column of a table that has no header."""
     table = table.loc[:, [labels(table[column]).ne("").any() for column in table]]
+    if options.layout == "wide":
+        return table.set_axis([""] * table.shape[1], axis=1)
     if table.shape[1] != 1:
         raise HistoryError(
             f"{source}: no header row was found. Add one that names the columns, such as "
             "system,time,event. If this is one list of times with decimal commas, use "
-            f"{flag('decimal', ',')}."
+            f"{flag('decimal', ',')}; if each row holds a system's times, {flag('layout', 'wide')}."
         )
     return table.set_axis(["time"], axis=1)
 
@@ -102,6 +123,8 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
         column = table.iloc[:, index]
         empty = empty & (column == "").to_numpy(dtype=bool)
         repeated = repeated & (column == heading).to_numpy(dtype=bool)
+    if again := int((repeated & ~empty).sum()):
+        notes.tell(f"{source}: passed over {counted(again, 'repeated header')}.")
     table = _join_units_row(table[~(empty | repeated)])
     for _ in range(_LONGEST_FOOTER):
         if len(table) < 2 or not _is_footer(table):
@@ -129,4 +152,4 @@ def _is_footer(table: pd.DataFrame) -> bool:
     if _TOTAL.fullmatch(first):
         return all(map(is_value, others))
     is_sentence = len(first.split()) > 2 or re.fullmatch(r"\(?[0-9,]+ (rows?|records?)\)?", first)
-    return not others and table.shape[1] > 1 and bool(is_sentence)
+    return not others and table.shape[1] > 1 and bool(is_sentence) and not is_value(first)

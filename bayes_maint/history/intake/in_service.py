@@ -11,7 +11,7 @@ from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.window import option_timestamp
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Guess, OpenQuestion, Problem, refuse
 
 FIRST_RECORD = "first"
 _WAYS = (
@@ -31,9 +31,22 @@ def find_origins(
     elif given is not None:
         origins = origins.fillna(date := option_timestamp("in_service", records))
         notes.tell(f"{counted(unknown.sum(), 'system')} taken as new on {date_text(date)}.")
-    elif unknown.any():
+    rows = without_origin_rows(rows, origins, records, notes)
+    if given is None and unknown.any():
         origins = _assumed(origins, rows, records, notes)
     early = rows[rows["time"].to_numpy() < origins.reindex(rows["system"]).to_numpy()]
+    if records.options.before_service == "drop" and len(early):
+        work = early[~early["event"].isin(["start", "end"])]
+        notes.warn(
+            f"Left out {counted(len(work), 'event')} before installation, of "
+            f"{quoted(early['system'].unique())}."
+        )
+        is_early = rows["time"].to_numpy() < origins.reindex(rows["system"]).to_numpy()
+        return origins, rows[~is_early]
+    way_out = (
+        "Correct one of the two dates. If such events are an earlier unit's, leave them out with "
+        f"{flag('before_service', 'drop')}."
+    )
     refuse(
         records.sources,
         (
@@ -41,12 +54,33 @@ def find_origins(
                 row,
                 f"system {system!r} has an event on {date_text(time)}, before it was in service "
                 f"on {date_text(origins[system])}",
-                "Correct one of the two dates.",
+                way_out,
+                Guess("before_service", "drop"),
             )
             for row, system, time in early[["system", "time"]].itertuples()
         ),
     )
     return origins, rows
+
+
+def without_origin_rows(
+    rows: pd.DataFrame, origins: pd.Series, records: Records, notes: Notes
+) -> pd.DataFrame:
+    """Read rows at age 0 as starts, if no column says what they are and most systems have one."""
+    if {"event", "count"} & set(records.logs[0].roles.indices):
+        return rows
+    is_listed = (rows["event"] == "failure").to_numpy()
+    is_origin = is_listed & (rows["time"].to_numpy() == origins.reindex(rows["system"]).to_numpy())
+    is_origin &= ~rows.duplicated(["system", "time", "event"]).to_numpy()
+    listed = rows["system"][is_listed].nunique()
+    if 2 * is_origin.sum() < max(listed, 1):
+        return rows
+    (notes.tell if is_origin.sum() == listed else notes.warn)(
+        f"Read {counted(is_origin.sum(), 'row')} at age 0 as the start of a system, not a failure. "
+        "If they are failures, say so in an event column."
+    )
+    rows = rows.assign(event=np.where(is_origin, "start", rows["event"]))
+    return rows[~is_origin] if records.dated else rows
 
 
 def _first_records(
@@ -84,9 +118,10 @@ def _assumed(stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Not
         )
     unknown = origins.index[origins.isna()]
     if len(unknown) and stated.count():
-        raise HistoryError(
+        raise OpenQuestion.of(
             f"{records.sources}: other systems have an in-service date, but not {quoted(unknown)}. "
-            f"Give them one with {_WAYS}."
+            f"Give them one with {_WAYS}.",
+            Guess("in_service", FIRST_RECORD),
         )
     if len(unknown):
         notes.warn(

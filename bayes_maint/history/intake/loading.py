@@ -11,20 +11,38 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError
-from bayes_maint.history.intake.cells import MOST_BYTES, Cells, label, require_size
+from bayes_maint.history.intake.cells import (
+    MOST_BYTES,
+    Cells,
+    is_nameless,
+    label,
+    labels,
+    require_size,
+)
 from bayes_maint.history.intake.decoding import decode
 from bayes_maint.history.intake.delimited import read_delimited
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options
+from bayes_maint.history.intake.vocabulary import key, role_of
 from bayes_maint.history.intake.workbook import OLD_EXCEL, ZIP, read_workbook
 from bayes_maint.history.source import ROWS_PER_SOURCE
 
+_ROW_NUMBERS = ("", "x", "v1", "row", "rownames", "rowid", "index", "no", "nr")
+"""What programs and people call a column that numbers the rows."""
 
-def load(given: object, name: str, index: int, options: Options, notes: Notes) -> Cells:
-    """Read the table that has this index among those read together; `name` is for a DataFrame."""
+
+def load(
+    given: object, name: str, index: int, options: Options, notes: Notes, files: dict[str, bytes]
+) -> Cells:
+    """Read one of the tables. `name` is for a DataFrame; `files` keeps what has been read."""
     if isinstance(given, str | os.PathLike):
-        own = replace(options, sheet=None) if index else options
-        cells = _read_file(Path(given).expanduser(), own, notes)
+        own = replace(options, layout=None) if index and options.layout == "wide" else options
+        path = Path(given).expanduser()
+        if str(path) not in files:
+            files[str(path)] = _content(path)
+        cells = _read_file(
+            files[str(path)], path, replace(own, sheet=None) if index else own, notes
+        )
     elif isinstance(given, pd.DataFrame):
         cells = _of_frame(given, name)
     elif isinstance(given, list | tuple | np.ndarray | pd.Series) and _is_flat(given):
@@ -35,11 +53,27 @@ def load(given: object, name: str, index: int, options: Options, notes: Notes) -
         )
     offset = index * ROWS_PER_SOURCE
     table = cells.table.set_axis(cells.table.index + offset)
-    return replace(
-        cells,
-        table=table.set_axis([label(heading) for heading in table.columns], axis=1),
-        problems=tuple(replace(p, row=p.row + offset) for p in cells.problems),
-    )
+    headings = [label(heading) or f"Unnamed: {i}" for i, heading in enumerate(table.columns)]
+    table, above = table.set_axis(headings, axis=1), cells.above
+    while table.shape[1] > 1 and _numbers_rows(table.iloc[:, 0], options):
+        notes.tell(f"{cells.source}: passed over a column that numbers the rows.")
+        table, above = table.iloc[:, 1:], tuple((row, own[1:]) for row, own in above)
+    problems = tuple(replace(p, row=p.row + offset) for p in cells.problems)
+    return replace(cells, table=table, problems=problems, above=above)
+
+
+def _numbers_rows(column: pd.Series, options: Options) -> bool:
+    is_unnamed = is_nameless(column.name)
+    if role_of(column.name, options) or not (is_unnamed or key(column.name) in _ROW_NUMBERS):
+        return False
+    text = labels(column)
+    if text.empty or not text.str.fullmatch("[0-9]{1,9}").all():
+        return False
+    numbers = text.astype(int).to_numpy()
+    if numbers[0] <= 1 and (np.diff(numbers) == 1).all():
+        return True
+    # A sorted or filtered table keeps its old numbers. In a wide one they could be times.
+    return is_unnamed and text.is_unique and options.layout != "wide"
 
 
 def _is_flat(values: list | tuple | np.ndarray | pd.Series) -> bool:
@@ -50,10 +84,17 @@ def _of_frame(frame: pd.DataFrame, source: str) -> Cells:
     require_size(source, rows=len(frame))
     levels = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(levels) if levels else frame
+    if (
+        frame.index.nlevels == 1
+        and frame.index.name is None
+        and frame.index.dtype.kind not in "iu"
+        and len(frame)
+    ):
+        frame = frame.reset_index(names="", allow_duplicates=True)
     return Cells(source, frame.reset_index(drop=True).dropna(how="all"))
 
 
-def _read_file(path: Path, options: Options, notes: Notes) -> Cells:
+def _content(path: Path) -> bytes:
     source = str(path)
     try:
         require_size(source, size=path.stat().st_size)
@@ -66,6 +107,11 @@ def _read_file(path: Path, options: Options, notes: Notes) -> Cells:
             "file."
         ) from None
     require_size(source, size=len(raw))
+    return raw
+
+
+def _read_file(raw: bytes, path: Path, options: Options, notes: Notes) -> Cells:
+    source = str(path)
     if raw.startswith((ZIP, OLD_EXCEL)):
         return read_workbook(raw, source, options, notes)
     if options.sheet is not None:
@@ -78,11 +124,26 @@ def _read_file(path: Path, options: Options, notes: Notes) -> Cells:
 
 
 def _read_parquet(raw: bytes, source: str) -> Cells:
-    from pyarrow import ArrowException, parquet  # type: ignore[import-untyped]
+    from pyarrow import ArrowException, compute, parquet, types  # type: ignore[import-untyped]
 
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
-        require_size(source, rows=file.metadata.num_rows)
+        layout = file.metadata
+        groups = [layout.row_group(index) for index in range(layout.num_row_groups)]
+        parts = [group.column(index) for group in groups for index in range(group.num_columns)]
+        # A number takes 8 bytes when read, however well it was packed.
+        size = sum(max(part.total_uncompressed_size, 8 * part.num_values) for part in parts)
+        require_size(source, rows=layout.num_rows, size=size)
+        # Text that repeats is stored once, so it is measured before it is spelt out.
+        paths = sorted({part.path_in_schema for part in parts})
+        packed = parquet.ParquetFile(io.BytesIO(raw), read_dictionary=paths).read()
+        for chunk in (chunk for column in packed.columns for chunk in column.chunks):
+            if types.is_dictionary(chunk.type) and not types.is_primitive(chunk.type.value_type):
+                size += (
+                    compute.sum(compute.binary_length(chunk.dictionary).take(chunk.indices)).as_py()
+                    or 0
+                )
+        require_size(source, size=size)
         table = _of_frame(file.read().to_pandas(), source).table
     except (ArrowException, OSError) as error:
         raise HistoryError(

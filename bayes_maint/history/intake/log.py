@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import HistoryError
+from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import codes
-from bayes_maint.history.intake.cells import Cells, is_blank, labels, require_size
+from bayes_maint.history.intake.cells import Cells, error_problems, is_blank, labels, require_size
 from bayes_maint.history.intake.dates import holds_dates, read_dates
+from bayes_maint.history.intake.filters import kept_rows
 from bayes_maint.history.intake.marks import read_marks
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag, flag
-from bayes_maint.history.intake.roles import Roles, log_roles, require_no_doubt
+from bayes_maint.history.intake.questions import LIVES, require_settled
+from bayes_maint.history.intake.roles import Roles, log_roles
 from bayes_maint.history.intake.timestamps import read_timestamps
+from bayes_maint.history.intake.units import UNITS
 from bayes_maint.history.intake.vocabulary import OWN_NAME, is_called, key, times_in
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Guess, OpenQuestion, Problem, refuse
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Log:
 
     ``rows`` has ``system``, ``time`` and ``event``, and where the table has them ``start``,
     ``count``, ``component``, ``group``, the marks and the dates of service. A retirement is an
-    end row with ``retires`` set.
+    end row with ``retires`` set, and ``repeats`` marks a row that is exactly like an earlier one.
+    ``excluded`` names the systems that `where` leaves out.
     """
 
     roles: Roles
@@ -37,6 +41,7 @@ class Log:
     gaps: bool
     unit: str | None
     downtime_unit: str | None
+    excluded: set[str]
 
 
 def read_log(
@@ -44,18 +49,46 @@ def read_log(
 ) -> Log:
     """Read a log, whose rows are all of one `kind` of event unless a column says otherwise."""
     roles = log_roles(cells, options)
-    require_no_doubt(roles, options, by)
+    is_lives = options.layout == "lives"
+    if is_lives and "system" not in roles:
+        numbers = pd.Series(range(1, len(cells.table) + 1), cells.table.index, name="system")
+        roles.cells = replace(cells, table=pd.concat([cells.table, numbers], axis=1))
+        roles.give("system", cells.table.shape[1])
+        notes.tell("Each row is a system, and they are numbered from 1.")
+    kept, excluded = _filter(roles, kind, options, notes)
+    cells = roles.cells
+    require_settled(roles, options, by)
     dated = "time" not in roles
     rows, unit, problems = read_timestamps(roles, unit, options, notes, dated=dated)
     rows["system"] = _systems(roles, problems, notes)
-    rows["event"] = _events(roles, kind, problems, options, notes)
+    rows["event"] = _events(roles, kind, problems, options, notes).where(kept, codes.IGNORE)
+    if is_lives and dated and "event" not in roles:
+        rows["event"] = rows["event"].mask(is_blank(roles["date"]), codes.IGNORE)
+    if options.layout == "vam" and "0" not in map(codes.code_of, options.events or ()):
+        own = rows.groupby("system")["time"]
+        is_first = (rows["time"] == own.transform("min")) & (rows["time"] < own.transform("max"))
+        is_first &= ~rows.duplicated(["system", "time"])
+        rows["event"] = rows["event"].mask(is_first & (rows["event"] == "end"), "start")
+    ends = rows["time"][rows["event"] == "end"]
+    if (
+        "system" not in roles
+        and "start" not in roles
+        and ends.nunique() > 1 + (rows["event"] == "start").sum()
+    ):
+        raise OpenQuestion.of(
+            f"{cells.source}: there is no system column, but observation ends {len(ends):,} times. "
+            f"{LIVES} Otherwise name the systems, or keep one end row.",
+            Guess("layout", "lives"),
+        )
+    for role in {"system", "component", "pm_type"} & set(roles.indices):
+        problems += error_problems(roles[role])
     rows["retires"] = rows["event"] == codes.RETIRED
     rows["event"] = rows["event"].mask(rows["retires"], "end")
     if options.times == "periods" and kind == "failure":
         rows["count"] = _period_counts(roles, rows, problems, options, notes)
     elif "count" in roles:
         rows["count"] = _counts(roles, rows, problems, options)
-        if "start" in roles:
+        if "start" in roles and not is_lives:
             notes.warn(
                 "Each row's failures were put at its stop. If they were counted over the period, "
                 f"at unknown times, that biases every estimate: use {flag('times', 'periods')}."
@@ -70,11 +103,38 @@ def read_log(
     if not dated and "date" in roles:
         _check_against_dates(roles, rows, gaps, options)
         roles.drop("date")
-    if not gaps and "start" not in rows:
-        ignored = set(rows.index[rows["event"] == codes.IGNORE])
+    ignored = set(rows.index[rows["event"] == codes.IGNORE])
+    if not gaps and ("start" not in rows or is_lives):
         problems = [problem for problem in problems if problem.row not in ignored]
+    problems = [problem for problem in problems if not (problem.guess and problem.row in ignored)]
+    if gaps and options.duplicates == "drop":
+        raise HistoryError(
+            f"{cells.source}: equal gaps are not duplicates. Leave out --duplicates (duplicates=)."
+        )
+    rows["repeats"] = not gaps and _repeats(cells.table, rows)
     _tell_columns(roles, notes)
-    return Log(roles, rows, [*cells.problems, *problems], dated, gaps, unit, downtime_unit)
+    return Log(
+        roles, rows, [*cells.problems, *problems], dated, gaps, unit, downtime_unit, excluded
+    )
+
+
+def _filter(roles: Roles, kind: str, options: Options, notes: Notes) -> tuple[pd.Series, set[str]]:
+    """Drop the rows that `where` leaves out. Gaps stay, unmarked, as later ages include them."""
+    is_marker = pd.Series(False, index=roles.cells.table.index)
+    if options.where:
+        is_marker = _events(roles, kind, [], options, Notes()).isin(codes.MARKERS)
+    kept, excluded = kept_rows(roles, options, notes, is_marker)
+    if "time" in roles and (options.times or times_in(roles.heading("time"))) == "gaps":
+        return kept, excluded
+    if not kept.all():
+        roles.cells = replace(roles.cells, table=roles.cells.table[kept])
+    return kept[kept], excluded
+
+
+def _repeats(table: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
+    tied = table[rows.duplicated(["system", "time"], keep=False)]
+    text = pd.DataFrame({index: labels(tied.iloc[:, index]) for index in range(tied.shape[1])})
+    return text.duplicated().reindex(rows.index, fill_value=False).astype(bool)
 
 
 def _systems(roles: Roles, problems: list[Problem], notes: Notes) -> pd.Series | str:
@@ -97,7 +157,13 @@ def _events(
         events = pd.Series(kind, index=roles.cells.table.index, dtype=object)
         what = "PM" if kind == "pm" else "period" if options.times == "periods" else kind
         notes.tell(f"{roles.cells.source} has no event column, so each row is a {what}.")
-    return codes.with_pm_types(events, roles["pm_type"]) if "pm_type" in roles else events
+    if "pm_type" not in roles:
+        return events
+    if unused := int(((events != "pm") & ~is_blank(roles["pm_type"])).sum()):
+        notes.tell(
+            f"{roles.heading('pm_type')!r} is not used in {counted(unused, 'row')} of no plain PM."
+        )
+    return codes.with_pm_types(events, roles["pm_type"])
 
 
 def _counts(
@@ -107,13 +173,17 @@ def _counts(
     way_out = f"If the column counts no events, use {column_flag('count', None)}."
     is_failure = rows["event"] == "failure"
     if not roles.is_given("count") and _are_totals(counts[is_failure], rows["system"][is_failure]):
-        raise HistoryError(
+        raise OpenQuestion.of(
             f"{roles.cells.source}: {roles.heading('count')!r} looks like a total for each "
             f"system, or a running one. If it is the number of events in each row, use "
-            f"{column_flag('count')}. {way_out}"
+            f"{column_flag('count')}. {way_out}",
+            Guess("columns", None, "count"),
         )
-    counts = counts.mask(~is_failure & (is_blank(roles["count"]) | (counts == 0)), 1)
     is_marker = rows["event"].isin(["start", "end"])
+    if options.layout == "lives":
+        is_marker[:] = False
+    else:
+        counts = counts.mask(~is_failure & (is_blank(roles["count"]) | (counts == 0)), 1)
     bad = ~(counts >= 0) | (counts % 1 != 0) | (is_marker & (counts != 1))
     way_out = f"A count is a whole number, and at most 1 in a start or end row. {way_out}"
     for row, cell in labels(roles["count"][bad]).items():
@@ -168,7 +238,10 @@ def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) 
     if "event" not in roles:
         cause = "the time is less than the one before, so these may be gaps or unsorted ages"
         way_out = f"Say whether times are since new or between events: {either}."
-        refuse(roles.cells.source, [Problem(row, cause, way_out) for row in rows.index[falls][:1]])
+        refuse(
+            roles.cells.source,
+            [Problem(row, cause, way_out, Guess("times", "gaps")) for row in rows.index[falls][:1]],
+        )
         notes.tell("The times never fall, so they were read as ages and not as gaps.")
     elif falls.any() and not (rows["event"] == "end").any():
         notes.warn(
@@ -196,8 +269,11 @@ def _check_against_dates(roles: Roles, rows: pd.DataFrame, gaps: bool, options: 
         # An age that never rises describes the system, as its age in years does.
         falls = steps["time"] < 0 if (steps["time"] > 0).any() else steps["date"] > 0
         cause = f"{heading!r} has not risen since an earlier date, so it may not be the event's age"
+        if key(heading) in UNITS and steps["time"].isna().all():
+            falls, cause = falls | True, f"nothing shows that {heading!r} is the event's age"
         way_out = f"Choose the column to go by: {column_flag('date')} or {column_flag('time')}."
-    refuse(source, [Problem(row, cause, way_out) for row in np.sort(timed.index[falls])[:1]])
+    guess = Guess("columns", roles.heading("date"), "date")
+    refuse(source, [Problem(row, cause, way_out, guess) for row in np.sort(timed.index[falls])[:1]])
 
 
 def _tell_columns(roles: Roles, notes: Notes) -> None:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.event_table import COST, DOWNTIME
 from bayes_maint.history.intake.cells import is_blank, labels
+from bayes_maint.history.intake.codes import MARKERS
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag, flag
 from bayes_maint.history.intake.roles import Roles
 from bayes_maint.history.intake.timestamps import read_durations
-from bayes_maint.history.intake.units import MICROSECONDS
+from bayes_maint.history.intake.units import MICROSECONDS, length_of
 from bayes_maint.history.source import Problem, refuse
 
 MARKS = (COST, DOWNTIME)
@@ -24,6 +27,7 @@ def read_marks(
 ) -> str | None:
     """Add the marks that a log has to its rows, and give the downtime's unit if it is known."""
     own = None
+    length = partial(length_of, source=roles.cells.source, hours_per_day=options.hours_per_day)
     for role in (role for role in MARKS if role in roles):
         try:
             values, stated = _amounts(role, roles, options, notes)
@@ -36,13 +40,13 @@ def read_marks(
             roles.drop(role)
             continue
         is_constant = (values.groupby(rows["system"]).nunique() <= 1).all()
-        is_marker = rows["event"].isin(["start", "end", "in_service"])
+        is_marker = rows["event"].isin(MARKERS)
         if not roles.is_given(role) and is_constant and (values[is_marker] > 0).any():
             roles.drop(role)  # It describes the system, as a purchase price does.
         elif role == COST:
             rows[role] = values
         elif unit in MICROSECONDS and stated in MICROSECONDS:
-            rows[role], own = values * MICROSECONDS[stated] / MICROSECONDS[unit], unit
+            rows[role], own = values * length(stated) / length(unit), unit
             if stated != unit:
                 notes.tell(f"The downtime was converted from {stated} to {unit}.")
         else:
@@ -57,7 +61,7 @@ def read_marks(
 
 def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
     """Count the blanks, zeros and credits, and the amounts that belong to no failure or PM."""
-    is_work = ~rows["event"].isin(["start", "end", "in_service"]).to_numpy()
+    is_work = ~rows["event"].isin(MARKERS).to_numpy()
     for role in (role for role in MARKS if role in rows):
         values, others = rows[role][is_work], rows[role][~is_work]
         credits = f" and {counted((values < 0).sum(), 'credit')}" if role == COST else ""
@@ -65,7 +69,7 @@ def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
         notes.tell(
             f"The {role} is known for {values.count():,} of {counted(len(values), 'event')}, with "
             f"{counted((values == 0).sum(), 'zero')}{credits} kept"
-            + (f"; that of {counted(stray, 'start or end row')} is not used." if stray else ".")
+            + (f"; that of {counted(stray, 'other row')} is not used." if stray else ".")
         )
 
 

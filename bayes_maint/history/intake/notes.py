@@ -14,6 +14,7 @@ class Notes:
 
     notices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    date_order: str | None = None
 
     def tell(self, text: str) -> None:
         """Record what was understood."""

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_maint.history.intake.cells import TEXT, Cells
 from bayes_maint.history.intake.options import flag
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Guess, Problem, refuse
 
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _WIDE_DIGIT = "[\uff10-\uff19]"
@@ -50,7 +50,7 @@ def _read_text(column: pd.Series, cells: Cells, decimal: str | None) -> pd.Serie
     for row in text.index[(with_point - with_comma).abs() > 0][:1]:
         cause = f"the number {text[row]!r} may be {with_point[row]:g} or {with_comma[row]:g}"
         way_out = f"Name the decimal mark: {flag('decimal', '.')} or {flag('decimal', ',')}."
-        refuse(cells.source, [Problem(row, cause, way_out)])
+        refuse(cells.source, [Problem(row, cause, way_out, Guess("decimal", "."))])
     return with_point
 
 

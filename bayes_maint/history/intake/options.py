@@ -27,13 +27,17 @@ class Options:
     layout: str | None = None
     times: str | None = None
     ties: str | None = None
+    where: Mapping[str, Any] | None = None
+    duplicates: str | None = None
     maintenance: Table | None = None
     systems: Table | None = None
     component: str | None = None
     in_service: Timestamp | None = None
+    before_service: str | None = None
     watched_from: Timestamp | None = None
     as_of: Timestamp | None = None
     time_unit: str | None = None
+    hours_per_day: float | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -43,11 +47,18 @@ class Options:
         for name, choices in CHOICES.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _choose(name, str(value).lower(), choices))
-        for name in ("columns", "events"):
+        for name in ("columns", "events", "where"):
             if not isinstance(getattr(self, name), Mapping | None):
                 raise HistoryError(f"{name} must be a dict, not {getattr(self, name)!r}.")
         for role in self.columns or ():
             _choose("the role of a column", role, ROLES)
+        if self.hours_per_day is not None:
+            hours = float(pd.to_numeric(str(self.hours_per_day), errors="coerce"))
+            if not 0 < hours <= 24:
+                raise HistoryError(
+                    f"hours_per_day must be above 0 and at most 24, not {self.hours_per_day!r}."
+                )
+            object.__setattr__(self, "hours_per_day", hours)
         try:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except (LookupError, TypeError):
@@ -62,6 +73,11 @@ class Options:
         given = self.columns[role]
         many = given if isinstance(given, list | tuple) else [given]
         return [str(heading) for heading in many if heading is not None]
+
+    def values_of(self, heading: str) -> list[Any]:
+        """List the values that `where` keeps in a column."""
+        given = (self.where or {})[heading]
+        return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
 def flag(name: str, value: str) -> str:

@@ -18,7 +18,7 @@ from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, refuse
 
 def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
     """Give a failure row with its count for each period, start and end rows, and the PMs."""
-    is_pm, is_first = rows["event"].str.startswith("pm"), rows.index < ROWS_PER_SOURCE
+    is_pm, is_first = rows["event"].str.match("pm|renewed"), rows.index < ROWS_PER_SOURCE
     if "start" not in rows:
         rows = rows.assign(
             start=_starts(rows[is_first & (~is_pm | rows["count"].notna())], records)
@@ -50,7 +50,7 @@ def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Dat
             f"Left out {counted(outside.sum(), 'period')} not wholly in the watched time, with "
             f"{counted(int(periods['count'][outside].sum()), 'failure')}: a count cannot be split."
         )
-    periods = shapes.unfold_intervals(periods[~outside], records.sources, is_sure=True)
+    periods = shapes.unfold_intervals(periods[~outside], records.sources)
     periods["count"] = periods["count"].where(periods["event"] == "failure")
     notes.tell("Failures were counted by period; their times within a period are taken as unknown.")
     others = rows[(rows["event"] == "in_service") | (~is_first & ~is_pm)]

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted, suggest
-from bayes_maint.history.intake.cells import Cells, labels
+from bayes_maint.history.intake.candidates import ask_for_column
+from bayes_maint.history.intake.cells import Cells, error_problems, labels
 from bayes_maint.history.intake.codes import IN_SERVICE
 from bayes_maint.history.intake.covariates import find_covariates
+from bayes_maint.history.intake.filters import kept_rows
 from bayes_maint.history.intake.loading import load
 from bayes_maint.history.intake.log import Log, read_log
 from bayes_maint.history.intake.notes import Notes, quoted
@@ -19,6 +21,7 @@ from bayes_maint.history.intake.roles import Roles, find_roles
 from bayes_maint.history.intake.timestamps import SERVICE, read_timestamps
 from bayes_maint.history.intake.units import unit_called
 from bayes_maint.history.intake.vocabulary import is_called
+from bayes_maint.history.intake.wide import unstack
 from bayes_maint.history.source import Problem, Sources, refuse
 
 
@@ -32,6 +35,7 @@ class Records:
 
     sources: Sources
     logs: list[Log]
+    tables: list[Roles]
     rows: pd.DataFrame
     problems: list[Problem]
     systems: pd.Index
@@ -47,25 +51,33 @@ class Records:
         return self.logs[0].dated
 
 
-def read_records(source: object, by: str | None, options: Options) -> Records:
+def read_records(
+    source: object, by: str | None, options: Options, files: dict[str, bytes]
+) -> Records:
     """Read the tables. Problems of single rows are kept, to refuse only the groups they are in."""
     notes = Notes()
     given = {"DataFrame": source}
     for name in ("maintenance", "systems"):
         if getattr(options, name) is not None:
             given[f"{name} DataFrame"] = getattr(options, name)
-    tables = [load(each, name, i, options, notes) for i, (name, each) in enumerate(given.items())]
+    tables = [
+        load(each, name, i, options, notes, files) for i, (name, each) in enumerate(given.items())
+    ]
     sources = Sources(*(cells.source for cells in tables))
     _require_given_headings(tables, options)
     if all(cells.table.empty and not cells.problems for cells in tables):
         raise HistoryError(f"{sources}: there are no events. Add a row for each one.")
 
-    unit = unit_called(options.time_unit) if options.time_unit else None
+    registers, own = tables[-1:] if options.systems is not None else [], options
+    if options.layout == "wide":
+        tables[0], register, own = unstack(tables[0], options, notes)
+        registers.insert(0, register)
+    unit = unit_called(options.time_unit or ("hours" if options.hours_per_day else "")) or None
     logs: list[Log] = []
     for cells, kind in zip(
         tables, ["failure", "pm"][: 1 + (options.maintenance is not None)], strict=False
     ):
-        logs.append(read_log(cells, kind, unit, by, options, notes))
+        logs.append(read_log(cells, kind, unit, by, own if kind == "failure" else options, notes))
         unit = logs[-1].unit
     _require_alike(logs, sources)
     if options.events and not any("event" in log.roles for log in logs):
@@ -74,21 +86,34 @@ def read_records(source: object, by: str | None, options: Options) -> Records:
             f"{column_flag('event')}."
         )
     parts = [(log.roles, log.rows) for log in logs]
-    if options.systems is not None:
-        parts.append(_read_systems(tables[-1], logs[0], unit, options, notes))
+    excluded = set().union(*(log.excluded for log in logs))
+    for register in registers:
+        parts.append(_read_systems(register, logs[0], unit, own, notes))
+        excluded |= kept_rows(parts[-1][0], options, notes)[1]
+    covariates = find_covariates(((r, part["system"]) for r, part in parts), options, notes)
+    dropped = {row for log in logs for row in log.rows.index[log.rows["system"].isin(excluded)]}
+    if excluded:
+        notes.tell(
+            f"Left out {counted(len(excluded), 'system')} with all their rows: "
+            f"{quoted(sorted(excluded))}."
+        )
+        parts = [(roles, part[~part["system"].isin(excluded)]) for roles, part in parts]
     systems = _join_names(parts, options, notes)
-    rows = pd.concat([log.rows for log in logs])
+    rows = pd.concat([part for _, part in parts[: len(logs)]])
     for column in {"component", "group"} & set(rows):
         rows[column] = rows[column].fillna("")
     stated = pd.concat([part for _, part in parts])
     return Records(
         sources=sources,
         logs=logs,
+        tables=[roles for roles, _ in parts],
         rows=rows,
-        problems=[problem for log in logs for problem in log.problems],
+        problems=[
+            problem for log in logs for problem in log.problems if problem.row not in dropped
+        ],
         systems=systems,
         service={role: _once_a_system(stated, role, logs[0].dated, sources) for role in SERVICE},
-        covariates=find_covariates(((r, part["system"]) for r, part in parts), options, notes),
+        covariates=covariates,
         unit=unit or ("days" if logs[0].dated else None),
         options=options,
         notes=notes,
@@ -97,12 +122,12 @@ def read_records(source: object, by: str | None, options: Options) -> Records:
 
 def _require_given_headings(tables: list[Cells], options: Options) -> None:
     headings = [heading for cells in tables for heading in cells.table.columns]
-    for role in options.columns or ():
-        for name in options.headings(role) or ():
-            if not any(is_called(heading, name) for heading in headings):
-                raise HistoryError(
-                    f"{tables[0].source}: no column is called {name!r}. {suggest(name, headings)}"
-                )
+    named = [name for role in options.columns or () for name in options.headings(role) or ()]
+    for name in (*named, *map(str, options.where or ())):
+        if not any(is_called(heading, name) for heading in headings):
+            raise HistoryError(
+                f"{tables[0].source}: no column is called {name!r}. {suggest(name, headings)}"
+            )
 
 
 def _require_alike(logs: list[Log], sources: Sources) -> None:
@@ -128,18 +153,19 @@ def _read_systems(
 ) -> tuple[Roles, pd.DataFrame]:
     roles = find_roles(cells, options, ("system", *SERVICE))
     if "system" not in roles or "system" not in log.roles:
-        lacking = log.roles.cells.source if "system" in roles else cells.source
-        raise HistoryError(
-            f"{lacking}: no column is called 'system', to join the tables by. Name it with "
-            f"{column_flag('system')}."
+        lacking = log.roles if "system" in roles else roles
+        message = (
+            f"{lacking.cells.source}: no column is called 'system', to join the tables by. Name it "
+            f"with {column_flag('system')}."
         )
+        raise ask_for_column(message, "system", lacking.spare().values())
     rows, _, problems = read_timestamps(roles, unit, options, notes, dated=log.dated)
     rows["system"] = labels(roles["system"])
     way_out = "List each system once, by its name."
     for row, name in rows["system"][rows["system"].duplicated() | (rows["system"] == "")].items():
         cause = f"system {name!r} is listed again" if name else "the system is blank"
         problems.append(Problem(row, cause, way_out))
-    refuse(cells.source, [*cells.problems, *problems])
+    refuse(cells.source, [*cells.problems, *problems, *error_problems(roles["system"])])
     read = ", ".join(f"{roles.heading(role)!r} as {role}" for role in roles.indices)
     notes.tell(f"{cells.source}: read {read}.")
     return roles, rows

@@ -11,15 +11,16 @@ import pandas as pd
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.choices import ROLES
 from bayes_maint.history.intake import codes
-from bayes_maint.history.intake.cells import MISSING, Cells, column_name, labels
+from bayes_maint.history.intake.candidates import ask_for_column, is_constant_within
+from bayes_maint.history.intake.cells import MISSING, SAMPLE, Cells, column_name, labels
 from bayes_maint.history.intake.dates import holds_clock_times, holds_dates, may_be_compact_dates
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.intake.options import Options, column_flag, flag
 from bayes_maint.history.intake.units import UNITS
-from bayes_maint.history.intake.vocabulary import GIVEN, OWN_NAME, POSSIBLE, key, role_of
+from bayes_maint.history.intake.vocabulary import GIVEN, OWN_NAME, POSSIBLE, is_called, key, role_of
+from bayes_maint.history.source import Guess, OpenQuestion
 
 _TIME_ROLES = ("time", "date", "stop")
-_SAMPLE = 10_000
 
 
 @dataclass
@@ -67,11 +68,14 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
         found = role_of(column.name, options)
         if (found is None or found[1] != GIVEN) and _holds_units(column):
             roles.give("time_unit", index)
+        elif found == ("event", POSSIBLE) and _only_filters(column, options):
+            continue
         elif found and found[0] in wanted:
             claims[found[0]][index] = found[1]
     if roles.indices and "time" not in wanted:
         roles.drop("time_unit")
-    _drop_lesser_claims(claims)
+    _drop_constant_clocks(claims, cells.table)
+    _drop_lesser_claims(claims, is_lives=options.layout == "lives")
     for role, sureness in claims.items():
         best = [index for index in sureness if sureness[index] == min(sureness.values())]
         if role == "event" and min(sureness.values()) > OWN_NAME:
@@ -104,50 +108,34 @@ def log_roles(cells: Cells, options: Options) -> Roles:
     return roles
 
 
-def require_no_doubt(roles: Roles, options: Options, by: str | None) -> None:
-    """Refuse a log in which a column under an unknown heading may hold the systems or events."""
-    source = roles.cells.source
-    spare = [column for column in roles.spare().values() if key(column.name) != key(by or "?by")]
-    spare = [column for column in spare if labels(column).nunique() > 1]
-    if "system" not in roles and options.headings("system") is None:
-        is_chosen = options.component is not None or by is not None
-        parts = [roles["component"]] if "component" in roles and not is_chosen else []
-        if doubts := [column.name for column in (*spare, *parts)]:
-            raise HistoryError(
-                f"{source}: no column is called 'system', and the systems may be in "
-                f"{quoted(doubts)}. Name their column with {column_flag('system')}, or say that "
-                f"the log is of one system with {column_flag('system', None)}."
-            )
-    elif (
-        "system" in roles and roles.sureness["system"] == POSSIBLE and _all_differ(roles["system"])
-    ):
-        raise HistoryError(
-            f"{source}: {roles.heading('system')!r} differs in every row, so it may number the "
-            f"records and not the systems. Name the systems' column with "
-            f"{column_flag('system')}, or say there is none with {column_flag('system', None)}."
-        )
-    if "event" in roles or options.headings("event") is not None:
+def _only_filters(column: pd.Series, options: Options) -> bool:
+    is_filter = any(is_called(column.name, name) for name in options.where or ())
+    return is_filter and not _holds_events(column, options)
+
+
+def _drop_constant_clocks(claims: dict[str, dict[int, int]], table: pd.DataFrame) -> None:
+    """Leave a column that describes each system, as its age may, to be a covariate."""
+    clocks = [(role, index) for role in _TIME_ROLES for index in claims.get(role, ())]
+    clocks = [clock for clock in clocks if clock[0] != "stop" or "start" in claims]
+    if "system" not in claims or len(clocks) < 2:
         return
-    is_of_failures = any("fail" in key(roles.heading(role)) for role in roles.indices)
-    if is_of_failures or "count" in roles or options.maintenance is not None:
-        spare = [c for c in spare if set(codes.distinct_codes(c)) <= {"-1", "0", "1", ""}]
-    # JMP and its like mark the end of observation by a cost of 0.
-    if "cost" in roles and not roles.is_given("cost") and "time" in roles and "count" not in roles:
-        spare += [roles["cost"]] * ("0" in codes.distinct_codes(roles["cost"]))
-    if spare:
-        raise HistoryError(
-            f"{source}: no column is called 'event', and the kinds of event may be in "
-            f"{quoted(column.name for column in spare)}. Name their column with "
-            f"{column_flag('event')} or the program that wrote it with {flag('layout', 'NAME')}, "
-            f"or say that all rows are of one kind with {column_flag('event', None)}."
-        )
+    systems = table.iloc[:, min(claims["system"], key=claims["system"].__getitem__)]
+    constant = [
+        (role, index)
+        for role, index in clocks
+        if claims[role][index] != GIVEN and is_constant_within(table.iloc[:, index], systems)
+    ]
+    # A date and a time of day make one clock, of which either half may stand still.
+    if len(constant) < len(clocks) and not any(
+        holds_clock_times(table.iloc[:, i]) for _, i in clocks
+    ):
+        for role, index in constant:
+            del claims[role][index]
+            if not claims[role]:
+                del claims[role]
 
 
-def _all_differ(column: pd.Series) -> bool:
-    return len(column) > 2 and labels(column).is_unique
-
-
-def _drop_lesser_claims(claims: dict[str, dict[int, int]]) -> None:
+def _drop_lesser_claims(claims: dict[str, dict[int, int]], *, is_lives: bool) -> None:
     """Keep columns that will not be used from being rivals, as in a tidy file with two dates."""
     surest = {role: min(sureness.values()) for role, sureness in claims.items()}
     given = [role for role in _TIME_ROLES if surest.get(role) == GIVEN]
@@ -158,6 +146,8 @@ def _drop_lesser_claims(claims: dict[str, dict[int, int]]) -> None:
         lesser |= {role for role in _TIME_ROLES if role not in given}
     elif surest.get("time") == OWN_NAME and len(claims.get("date", ())) > 1:
         lesser.add("date")
+    if is_lives:
+        lesser -= {"start"} if {"time", "date"} & set(claims) else {"start", "stop"}
     for role in lesser:
         claims.pop(role, None)
 
@@ -167,25 +157,32 @@ def _require_one_clock(roles: Roles, options: Options) -> None:
         return
     source, heading = roles.cells.source, roles.heading("time")
     if "start" in roles and "stop" in roles:
-        raise HistoryError(
+        raise OpenQuestion.of(
             f"{source}: the times may be in {heading!r}, or run from {roles.heading('start')!r} to "
             f"{roles.heading('stop')!r}. Choose with {column_flag('time')} or "
-            f"{column_flag('stop')}."
+            f"{column_flag('stop')}.",
+            Guess("columns", roles.heading("stop"), "stop"),
         )
     if options.times is None and may_be_compact_dates(roles["time"]):
-        raise HistoryError(
+        raise OpenQuestion.of(
             f"{source}: {heading!r} may hold ages, or dates such as 20240331. Choose with "
-            f"{column_flag('time')} or {column_flag('date')}."
+            f"{column_flag('time')} or {column_flag('date')}.",
+            Guess("columns", heading, "date"),
         )
 
 
 def _settle_times(roles: Roles, options: Options) -> None:
     _require_one_clock(roles, options)
-    if "stop" in roles and "start" in roles and ("date" not in roles or roles.is_given("stop")):
+    is_lives = options.layout == "lives"
+    if (
+        "stop" in roles
+        and ("start" in roles or is_lives)
+        and ("date" not in roles or roles.is_given("stop"))
+    ):
         roles.give("time", roles.indices["stop"], roles.sureness["stop"])
         roles.drop("stop", "date")
     else:
-        roles.drop("start", "stop")
+        roles.drop("stop", *["start"] * (not is_lives))
     if "time" in roles and "date" in roles and holds_clock_times(roles["time"]):
         roles.give("clock", roles.indices.pop("time"))
     if "time" in roles and holds_dates(roles["time"]):
@@ -196,17 +193,10 @@ def _settle_times(roles: Roles, options: Options) -> None:
                 roles.give("clock", index)
     if "date" in roles and options.in_service is not None:
         roles.drop("time")
-    if "time" in roles or "date" in roles:
-        return
     table = roles.cells.table
-    if table.shape[1] > 1:
-        raise HistoryError(
-            f"{roles.cells.source}: no column is called 'time' or 'date' (found: "
-            f"{quoted(table.columns)}). Name one with {column_flag('time')}, or the program that "
-            f"wrote the file with {flag('layout', 'NAME')}."
-        )
-    roles.indices.clear()
-    roles.give("date" if holds_dates(table.iloc[:, 0]) else "time", 0)
+    if "time" not in roles and "date" not in roles and table.shape[1] == 1:
+        roles.indices.clear()
+        roles.give("date" if holds_dates(table.iloc[:, 0]) else "time", 0)
 
 
 def _holds_units(column: pd.Series) -> bool:
@@ -218,7 +208,7 @@ def _holds_units(column: pd.Series) -> bool:
 
 
 def _holds_events(column: pd.Series, options: Options) -> bool:
-    sample = labels(column.head(_SAMPLE)).str.lower()
+    sample = labels(column.head(SAMPLE)).str.lower()
     words = [word for word in sample.unique() if len(word) > 1 and codes.is_event_word(word)]
     words += [code for code in map(codes.code_of, options.events or ()) if code[:1].isalpha()]
     return 4 * sample.isin(words).sum() > len(sample)
@@ -238,8 +228,16 @@ def _refuse_rivals(cells: Cells, role: str, indices: list[int]) -> None:
     headings = list(cells.table.columns[indices])
     if len(set(map(str.lower, headings))) == 1:
         name = column_name(headings[0])
-        raise HistoryError(f"{cells.source}: two columns are called {name!r}. Rename one.")
-    raise HistoryError(
+        raise HistoryError(
+            f"{cells.source}: two columns are called {name!r}. Rename one"
+            + (
+                f", or use {flag('layout', 'wide')} if each row holds a system's times."
+                if role in _TIME_ROLES
+                else "."
+            )
+        )
+    message = (
         f"{cells.source}: each of {quoted(headings)} may be the {role} column. Choose one with "
         f"{column_flag(role)}."
     )
+    raise ask_for_column(message, role, [cells.table.iloc[:, index] for index in indices])

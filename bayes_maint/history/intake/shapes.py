@@ -5,13 +5,20 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import HistoryError, counted
+from bayes_maint.errors import counted
 from bayes_maint.history.intake.codes import IGNORE
 from bayes_maint.history.intake.marks import MARKS
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import column_flag
 from bayes_maint.history.intake.units import DAY
-from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, Sources, refuse
+from bayes_maint.history.source import (
+    ROWS_PER_SOURCE,
+    Guess,
+    OpenQuestion,
+    Problem,
+    Sources,
+    refuse,
+)
 from bayes_maint.history.ties import ROUNDING
 
 _MOST_DECIMALS = 9
@@ -27,8 +34,13 @@ def add_up_gaps(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return rows.assign(time=ages if decimals is None else ages.round(decimals))
 
 
-def unfold_intervals(rows: pd.DataFrame, sources: Sources, *, is_sure: bool) -> pd.DataFrame:
-    """Turn start-stop rows into events at the stops, with start and end rows around each run."""
+def unfold_intervals(
+    rows: pd.DataFrame, sources: Sources, outages: str | None = None
+) -> pd.DataFrame:
+    """Turn start-stop rows into events at the stops, with start and end rows around each run.
+
+    `outages` is the heading of the starts, if the rows could be outages instead.
+    """
     spans = rows[rows["start"].notna()].sort_values(["system", "start", "time"])
     previous = spans.groupby("system")["time"].shift()
     joined = (spans["start"] - previous).abs() <= ROUNDING * previous.abs()
@@ -41,11 +53,12 @@ def unfold_intervals(rows: pd.DataFrame, sources: Sources, *, is_sure: bool) -> 
         sources,
         (Problem(row, cause, way_out) for cause in faults for row in spans.index[faults[cause]]),
     )
-    if not is_sure and previous.notna().sum() > 2 * joined.sum():
-        raise HistoryError(
+    if outages and previous.notna().sum() > 2 * joined.sum():
+        raise OpenQuestion.of(
             f"{sources}: most rows do not start where the last one stopped, so they may be outages "
             f"and not running time. If they are outages, name the column of their beginning with "
-            f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}."
+            f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}.",
+            Guess("columns", outages, "time"),
         )
     once = {"count": 1.0} if "count" in rows else {}
     once |= {mark: np.nan for mark in MARKS if mark in rows}

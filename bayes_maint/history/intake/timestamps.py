@@ -9,9 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError
-from bayes_maint.history.intake.cells import TEXT, is_blank, labels
+from bayes_maint.history.intake.cells import TEXT, is_blank, is_error, labels
 from bayes_maint.history.intake.codes import distinct_codes, is_yes_or_no
-from bayes_maint.history.intake.dates import holds_dates, may_be_compact_dates, read_dates
+from bayes_maint.history.intake.dates import (
+    completed,
+    holds_dates,
+    may_be_compact_dates,
+    read_dates,
+)
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag
@@ -42,6 +47,15 @@ def read_timestamps(
     cells = {role: roles[role] for role in ("time", "start", *SERVICE) if role in roles}
     if dated and "date" in roles:
         cells["time"] = _with_clock(roles)
+    for role in (role for role in SERVICE if dated and role in cells):
+        full = completed(cells[role], to_end=role != "in_service")
+        if len(partial := labels(full)[labels(full) != labels(cells[role])]):
+            notes.tell(
+                f"{roles.cells.source}: {roles.heading(role)!r} has years or months with no day. "
+                f"The {'first' if role == 'in_service' else 'last'} day is assumed, as in "
+                f"{partial.iloc[0]}."
+            )
+            cells[role] = full
     values = {}
     if dated and cells:
         read = read_dates(list(cells.values()), roles.cells.source, options.date_order, notes)
@@ -49,14 +63,20 @@ def read_timestamps(
     elif not dated:
         for role, column in cells.items():
             values[role], unit = read_durations(column, roles, unit, options, notes)
-    problems = [p for role in cells for p in _faults(role, cells[role], values[role], dated)]
+    problems = [
+        p
+        for role in cells
+        for p in _faults(role, cells[role], values[role], dated, options.layout == "lives")
+    ]
     return pd.DataFrame(values, index=roles.cells.table.index), unit, problems
 
 
 def _fits(roles: Roles, role: str, dated: bool) -> bool:
     filled = roles[role][~is_blank(roles[role])]
+    if is_error(filled).any() and (dated or role != "in_service"):
+        return True
     if dated:
-        return holds_dates(filled) or may_be_compact_dates(filled)
+        return holds_dates(completed(filled)) or may_be_compact_dates(filled)
     is_answer = all(map(is_yes_or_no, distinct_codes(filled)))
     return role != "in_service" and not is_answer and not holds_dates(filled)
 
@@ -73,13 +93,15 @@ def read_durations(
 ) -> tuple[pd.Series, str | None]:
     """Read lengths of time, in `unit` if one is given, and give the unit that they then have."""
     source, heading = roles.cells.source, column.name
+    hours = options.hours_per_day
     sample = column.dropna().head(_SAMPLE)
     if any(isinstance(cell, datetime.timedelta) for cell in sample):
         unit = unit or unit_in(heading) or "hours"
         spans = pd.to_timedelta(column.where(column.map(_is_duration)))
-        return spans / pd.Timedelta(microseconds=length_of(unit, source)), unit
+        return spans / pd.Timedelta(microseconds=length_of(unit, source, hours)), unit
     stated = {unit_in(heading)}
-    if "time_unit" in roles and not ("downtime" in roles and heading == roles.heading("downtime")):
+    is_downtime = "downtime" in roles and heading == roles.heading("downtime")
+    if "time_unit" in roles and not is_downtime:
         stated |= {unit_called(cell) for cell in labels(roles["time_unit"]).unique() if cell}
     if labels(sample).str.match(_SUFFIX).any():
         text = labels(column).astype(TEXT)
@@ -93,8 +115,14 @@ def read_durations(
         )
     ages = read_numbers(column, roles.cells, options.decimal)
     if own and unit and own != unit:
-        ages = ages * length_of(own, source) / length_of(unit, source)
-        notes.tell(f"{source}: {heading!r} was converted from {own} to {unit}.")
+        ages = ages * length_of(own, source, hours) / length_of(unit, source, hours)
+        running = f", at {hours:g} running hours a day" if hours else ""
+        notes.tell(f"{source}: {heading!r} was converted from {own} to {unit}{running}.")
+    elif hours and not own and "time" in roles and heading == roles.heading("time"):
+        raise HistoryError(
+            f"{source}: --hours-per-day (hours_per_day=) needs the unit of {heading!r}. Name it "
+            "in the heading, as in 'time (days)'."
+        )
     return ages, unit or own or None
 
 
@@ -102,10 +130,12 @@ def _is_duration(cell: object) -> bool:
     return isinstance(cell, datetime.timedelta)
 
 
-def _faults(role: str, cells: pd.Series, values: pd.Series, dated: bool) -> Iterator[Problem]:
+def _faults(
+    role: str, cells: pd.Series, values: pd.Series, dated: bool, is_lives: bool
+) -> Iterator[Problem]:
     bad = ~np.isfinite(values) if dated else ~np.isfinite(values) | (values < 0)
     shown = labels(cells[bad])
-    if role in SERVICE:
+    if role in SERVICE or (role == "start" and is_lives):
         shown = shown[~is_blank(shown)]
     if dated:
         way_out = (

@@ -35,11 +35,13 @@ def unit_called(name: str) -> str:
     return UNITS.get(str(name).strip().lower(), str(name).strip())
 
 
-def length_of(unit: str, source: str) -> float:
-    """Give a unit's length in microseconds, to convert to or from it."""
+def length_of(unit: str, source: str, hours_per_day: float | None = None) -> float:
+    """Give the microseconds of calendar time in a unit. Hours and less are of running time."""
     if unit not in MICROSECONDS:
         raise HistoryError(
             f"{source}: times cannot be converted to or from {unit!r}. Keep the log's own unit, or "
             f"choose one of {', '.join(MICROSECONDS)} with {flag('time_unit', 'UNIT')}."
         )
-    return MICROSECONDS[unit]
+    return MICROSECONDS[unit] * (
+        24 / hours_per_day if hours_per_day and MICROSECONDS[unit] < DAY else 1
+    )

@@ -27,6 +27,7 @@ _GAP = (
     f"(?:gaps?(?:times?)?|tbf|tbe|inter(?:arrival|failure|event)(?:times?)?|"
     f"{_AMOUNT}(?:between|since(?:last|previous|prev))(?:{_WORK}s?)?){_IN_UNIT}"
 )
+_NEW = "(?:inservice|install(?:ed|ation)?|commission(?:ed|ing)?)"
 _USUAL = {
     "system": f"{_THING}(?:id|no|nr|num|number|name|tag|code)?",
     "time": f"(?:{_TOTAL}?(?:operating|op|running|run|service|engine|flight|system|{_WORK})?"
@@ -35,13 +36,13 @@ _USUAL = {
     "date": f"{_WORK}?(?:date|datetime|timestamp)|dateof{_WORK}|(?:failed|occurred)(?:at|on)",
     "event": f"events|{_WORK}{_KIND}|eventname",
     "pm_type": "pmkind",
-    "start": f"(?:t|time|age)?(?:start|from|begin)(?:time|age|date)?{_IN_UNIT}",
-    "stop": f"(?:t|time|age)?(?:stop|to|end)(?:time|age|date)?{_IN_UNIT}",
+    "start": f"(?:t|time|age)?(?:start|from|begin|entry)(?:time|age|date)?{_IN_UNIT}|"
+    "(?:t|time|age)0",
+    "stop": f"(?:t|time|age)?(?:stop|to|end|exit)(?:time|age|date)?{_IN_UNIT}|(?:t|time|age)1",
     "count": "counts|(?:n|no|num|number)?(?:of)?(?:failures|repairs|replacements)|"
     "(?:n|no|num|number)(?:of)?events|(?:failure|event|repair)count",
     "component": "(?:comp|component|part|subsystem)(?:id|name)?",
-    "in_service": "(?:date)?(?:inservice|install(?:ed|ation)?|commission(?:ed|ing)?)"
-    "(?:date|on|since)?",
+    "in_service": f"(?:date)?{_NEW}(?:date|on|since)?",
     "as_of": "(?:asof|endofobservation|observationend|observeduntil|lastobserved|currentage)"
     f"(?:date|on)?{_IN_UNIT}",
     "retired": "(?:date|age)?(?:of|at)?(?:outofservice|retire(?:d|ment)|decommission(?:ed|ing)?|"
@@ -57,13 +58,24 @@ _POSSIBLE = {
     "event": f"{_KIND}|status|state|action|activity|outcome|censor(?:ing)?|"
     "(?:is)?(?:failed|failure|censored)",
     "count": "n",
+    "in_service": f"{_NEW}(?:year|yr)|year(?:of)?{_NEW}",
 }
 _LAYOUTS = {
     "vam": {"type": "event"},
     "surpyval": {"x": "time", "i": "system", "c": "event", "n": "count"},
     "jmp": {"cost": "event"},
     "sas": {"value": "event"},
+    "lives": dict.fromkeys(("life", "lifetime", "duration"), "time")
+    | dict.fromkeys(("quantity", "qty", "frequency", "freq"), "count"),
 }
+HINTS = {
+    "system": f"{_THING}|loc",
+    "time": f"{_TOTAL}|{_AMOUNT}",
+    "date": "start|begin|fail|occur|report",
+    "event": f"{_KIND}|event|activity",
+}
+"""Words that make one column likelier than another, though they settle nothing."""
+_ORDINAL = "[0-9]+(?:st|nd|rd|th)?|first|second(?!s)|third|(?:four|fif|six|seven|eigh|nin|ten)th"
 
 
 def role_of(heading: object, options: Options) -> tuple[str, int] | None:
@@ -85,6 +97,12 @@ def is_called(heading: object, name: str) -> bool:
 def key(heading: object) -> str:
     """Reduce a heading to its letters and digits, without what stands in brackets."""
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[][^(\[]*[)\]]", "", label(heading)[:200].lower()))
+
+
+def stem(heading: object) -> str | None:
+    """Give what a numbered heading, such as "Failure 2", shares with the others of its series."""
+    bare = re.sub(f"^(?:{_ORDINAL})|(?:{_ORDINAL})$", "", key(heading))
+    return None if bare == key(heading) else bare
 
 
 def times_in(heading: str) -> str | None:

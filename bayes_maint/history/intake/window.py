@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history.intake.dates import date_text, read_date
+from bayes_maint.history.intake.dates import completed, date_text, read_date
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
@@ -20,6 +20,8 @@ def option_timestamp(name: str, records: Records) -> float:
     if given is None:
         return math.nan
     if records.dated:
+        if name == "in_service":
+            given = completed(pd.Series([given], dtype=object)).iloc[0]
         moment = read_date(given, records.options.date_order)
         wanted = "a date such as 2024-03-31, as the log has dates"
     else:
@@ -93,21 +95,29 @@ def _begin_at(rows: pd.DataFrame, origins: pd.Series, begin: float) -> pd.DataFr
 def _end_at_last_records(
     rows: pd.DataFrame, origins: pd.Series, records: Records, notes: Notes, is_part: bool
 ) -> pd.DataFrame:
-    """End a component at its system's last record, and a silent system at the log's last date."""
-    silent = origins.index.difference(rows["system"].unique())
-    last = pd.Series(np.nan, index=origins.index)
+    """End open records by one rule: all on the log's last date, or each at its last record."""
+    last = rows.groupby("system")["time"].max().reindex(origins.index)
     if is_part and not records.logs[0].gaps:
         last = records.rows.groupby("system")["time"].max().reindex(origins.index)
-    if records.dated:
-        last[silent] = last[silent].fillna(records.rows["time"].max())
-    last = last[last > origins]
-    last = last[_at_risk(rows, last.index, math.inf)]
+    is_open = _at_risk(rows, origins.index, math.inf)
+    is_silent = is_open & ~origins.index.isin(rows["system"]) & ~(last > origins)
+    # Ending some at a failure and others on a date would make failures look more frequent.
+    has_dates = any(len(records.service[role]) for role in ("as_of", "retired"))
+    is_listed = ~records.systems.isin(records.rows["system"])
+    if records.dated and (is_silent.any() or is_listed.any() or has_dates):
+        last[:] = records.rows["time"].max()
+        until = "the log's last date" + "".join(f", {date_text(x)}" for x in last.dropna()[:1])
+    elif is_part and not records.logs[0].gaps:
+        until = "their last record of any kind"
+    else:
+        return rows
+    last = last[is_open & (last > origins)]
     if last.empty:
         return rows
     notes.warn(
-        f"No end of observation for {counted(len(last), 'system')}: taken as watched until their "
-        "last record of any kind, or the log's last if they have none. If they ran on, the failure "
-        f"rate comes out too high: use {flag('as_of', 'WHEN')}."
+        f"No end of observation for {counted(len(last), 'system')}: taken as watched until "
+        f"{until}. If they ran on, the failure rate comes out too high: use "
+        f"{flag('as_of', 'WHEN')}."
     )
     return pd.concat([rows, _markers(last.index, last.to_numpy(), "end")])
 

@@ -1,0 +1,51 @@
+"""The rows that `where` keeps."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from bayes_maint.errors import HistoryError, counted, suggest
+from bayes_maint.history.intake.candidates import is_constant_within
+from bayes_maint.history.intake.cells import each_distinct, labels
+from bayes_maint.history.intake.codes import code_of
+from bayes_maint.history.intake.notes import Notes, quoted
+from bayes_maint.history.intake.options import Options
+from bayes_maint.history.intake.roles import Roles
+from bayes_maint.history.intake.vocabulary import is_called
+
+
+def kept_rows(
+    roles: Roles, options: Options, notes: Notes, is_marker: pd.Series | None = None
+) -> tuple[pd.Series, set[str]]:
+    """Mark the rows to keep, and name the systems that go altogether.
+
+    In a log, `is_marker` tells the rows that start or end observation, which a blank does not lose.
+    """
+    table, source = roles.cells.table, roles.cells.source
+    kept, gone = pd.Series(True, index=table.index), set()
+    systems = labels(roles["system"]) if "system" in roles and options.where else None
+    for index, heading in enumerate(table.columns):
+        for name in (name for name in options.where or () if is_called(heading, name)):
+            wanted = [code_of("" if x is None else x) for x in options.values_of(name)]
+            cells = each_distinct(table.iloc[:, index], code_of, "")
+            matches = cells.isin(wanted)
+            if not matches.any() and (is_marker is None or options.maintenance is None):
+                hint = suggest(wanted[0] if wanted else "", cells.value_counts().index[:20])
+                raise HistoryError(f"{source}: no row has {quoted(wanted)} in {heading!r}. {hint}")
+            if is_marker is not None:
+                matches |= is_marker & (cells == "")
+            kept &= matches
+            notes.tell(
+                f"{source}: left out {counted((~matches).sum(), 'row')} whose {heading!r} is not "
+                f"{quoted(wanted)}."
+            )
+            if systems is None or not (lost := set(systems) - set(systems[matches])):
+                continue
+            if is_marker is None or is_constant_within(cells, systems):
+                gone |= lost
+            elif options.systems is None:
+                notes.warn(
+                    f"No row is left of {quoted(sorted(lost))}. If they ran without failing, the "
+                    "failure rate comes out too high: list them in a table of systems."
+                )
+    return kept, gone

@@ -1,0 +1,97 @@
+"""Failures by system and over time, where a gap in the records shows before any model is fitted."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.display import figure
+from bayes_maint.history.calendar import Calendar
+from bayes_maint.history.table import History, calendar_of, events_of
+
+_MOST_SYSTEMS = 20
+"""So many rows fit on a screen."""
+_MOST_COLUMNS = 10
+"""So many systems fit across one."""
+_MOST_YEARS = 60
+_BANDS = 10
+
+
+def first_look(history: History) -> list[str]:
+    """Give the tables, each under its title."""
+    events, calendar = events_of(history), calendar_of(history)
+    times = events.stop + (calendar.offsets[events.system] if calendar else 0)
+    begin, finish = (times - events.length)[events.at_risk].min(), times[events.at_risk].max()
+    tables = dict([_by_system(history)])
+    if calendar is None:
+        tables["Failures by age"] = _over_time(history, times, *_age_bands(begin, finish))
+    else:
+        first, last = calendar.dates([calendar.offsets.argmin()] * 2, [begin, finish])
+        for name in ("year", "month") if (last - first).days < 2 * 365 else ("year",):
+            periods = _calendar_periods(calendar, first, last, name)
+            tables[f"Failures by {name}"] = _over_time(history, times, *periods)
+    lines = []
+    for title, table in tables.items():
+        text = table.to_string(index=False, float_format=figure, na_rep="-")
+        lines += ["", title, *(f"  {line}" for line in text.splitlines())]
+    return lines
+
+
+def _by_system(history: History) -> tuple[str, pd.DataFrame]:
+    events, calendar = events_of(history), calendar_of(history)
+    failures = events.by_system(events.failures).astype(int)
+    table = _rates(failures, events.by_system(events.length * events.at_risk))
+    table.insert(0, "system", [name[:30] for name in history.systems])
+    if calendar:
+        table["until"] = np.datetime_as_string(
+            calendar.dates(table.index, events.exit_age).to_numpy(), "D"
+        )
+    if len(table) <= _MOST_SYSTEMS:
+        return "Failures by system", table
+    title = f"Failures by system: the {_MOST_SYSTEMS} of {len(table):,} with the most"
+    return title, table.nlargest(_MOST_SYSTEMS, "failures")
+
+
+def _over_time(
+    history: History, times: np.ndarray, edges: np.ndarray, names: pd.Series
+) -> pd.DataFrame:
+    events = events_of(history)
+    # A period's count goes where its middle is.
+    moments = times - events.length * events.counted / 2
+    band = np.clip(np.searchsorted(edges, moments, "right") - 1, 0, len(names) - 1)
+    stop, length = times[events.at_risk], events.length[events.at_risk]
+    exposure = np.diff([np.clip(edge - stop + length, 0, length).sum() for edge in edges])
+    table = _rates(np.bincount(band, events.failures, len(names)).astype(int), exposure)
+    table.insert(0, names.name, names)
+    if 1 < len(history.systems) <= _MOST_COLUMNS:
+        for index, name in enumerate(history.systems):
+            own = np.bincount(band, events.failures * (events.system == index), len(names))
+            table.insert(table.shape[1], name[:10], own.astype(int), allow_duplicates=True)
+    return table[(exposure > 0) | (table.index < len(table) - 1) | (table.iloc[:, 1] > 0)]
+
+
+def _rates(failures: np.ndarray, exposure: np.ndarray) -> pd.DataFrame:
+    each = np.where(failures > 0, exposure / np.maximum(failures, 1), np.nan)
+    return pd.DataFrame({"failures": failures, "watched time": exposure, "for each": each})
+
+
+def _age_bands(begin: float, finish: float) -> tuple[np.ndarray, pd.Series]:
+    least = (finish - begin) / _BANDS
+    power = 10.0 ** math.floor(math.log10(least))
+    width = next(power * step for step in (1, 2, 5, 10) if power * step >= least)
+    edges = width * np.arange(math.floor(begin / width), math.ceil(finish / width) + 1)
+    return edges, pd.Series([figure(edge, 6) for edge in edges[:-1]], name="from age")
+
+
+def _calendar_periods(
+    calendar: Calendar, first: pd.Timestamp, last: pd.Timestamp, name: str
+) -> tuple[np.ndarray, pd.Series]:
+    since, until = (
+        x.to_datetime64().astype(f"datetime64[{name[0].upper()}]") for x in (first, last)
+    )
+    step = (until - since).astype(int) // _MOST_YEARS + 1
+    starts = np.arange(since, until + step + 1, step)
+    edges = (starts.astype("datetime64[us]").astype(float) - calendar.epoch) / calendar.unit_length
+    return edges, pd.Series(starts[:-1].astype(str), name=name if step == 1 else f"from {name}")
