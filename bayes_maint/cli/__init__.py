@@ -41,6 +41,9 @@ def _run(argv: Sequence[str] | None) -> int:
         _write("")  # The help may still be in the buffer.
         raise
     arguments.command_line = shlex.join(["bayes-maint", *(sys.argv[1:] if argv is None else argv)])
+    if getattr(arguments, "csv", False) and isinstance(sys.stdout, io.TextIOWrapper):
+        # Data must keep its names, whatever the locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     from bayes_maint.cli import commands
 
     # Each command prints the warnings as part of its result.

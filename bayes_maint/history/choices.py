@@ -41,7 +41,7 @@ OPTIONS = {
     "time_unit": ("UNIT", "the unit of the ages, such as hours (default for dates: days)"),
     "hours_per_day": ("HOURS", "the hours that a system runs in a day, to count running time"),
     "date_order": (None, "the order in dates such as 01/02/2024"),
-    "decimal": ("MARK", "the decimal mark, . or ,"),
+    "decimal": ("MARK", "the decimal mark, a point (.) or a comma (,)"),
     "encoding": ("NAME", "the encoding of text that is not Unicode, such as cp1250"),
     "sheet": ("NAME", "the sheet of the workbook that holds the log"),
 }

@@ -74,7 +74,7 @@ def _over_time(
 
 def _rates(failures: np.ndarray, exposure: np.ndarray) -> pd.DataFrame:
     each = np.where(failures > 0, exposure / np.maximum(failures, 1), np.nan)
-    return pd.DataFrame({"failures": failures, "watched time": exposure, "for each": each})
+    return pd.DataFrame({"failures": failures, "watched time": exposure, "time for each": each})
 
 
 def _age_bands(begin: float, finish: float) -> tuple[np.ndarray, pd.Series]:
@@ -92,6 +92,6 @@ def _calendar_periods(
         x.to_datetime64().astype(f"datetime64[{name[0].upper()}]") for x in (first, last)
     )
     step = (until - since).astype(int) // _MOST_YEARS + 1
-    starts = np.arange(since, until + step + 1, step)
+    starts = np.arange(since.astype(int), until.astype(int) + step + 1, step).astype(since.dtype)
     edges = (starts.astype("datetime64[us]").astype(float) - calendar.epoch) / calendar.unit_length
     return edges, pd.Series(starts[:-1].astype(str), name=name if step == 1 else f"from {name}")

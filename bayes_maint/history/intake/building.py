@@ -52,13 +52,15 @@ def build(records: Records, selection: Selection) -> History:
             "choose rows and dates."
         )
     rows, units = _units(rows, retired, records, notes)
+    # Counts between a start and a stop tie by being counted, which says nothing of stops.
+    is_counted = {"start", "count"} <= set(records.rows)
     history = assemble(
         rows,
         records.sources,
         tuple(notes.notices),
         covariates=_covariates(rows, units, records),
         time_unit=records.unit,
-        ties=records.options.ties or "auto",
+        ties=records.options.ties or ("separate" if is_counted else "auto"),
         retired=units.index[units["is_retired"]],
         origins=units["parent"].map(origins) + units["born"] * length if records.dated else None,
         unit_length=length,

@@ -41,14 +41,14 @@ def holds_numbers(column: pd.Series) -> bool:
     return 2 * filled.str.fullmatch(_NUMBER).sum() > len(filled) and not holds_dates(column)
 
 
-def is_constant_within(column: pd.Series, systems: pd.Series) -> bool:
-    """Tell whether a column has one value for each system, though some have several rows."""
+def is_constant_within(column: pd.Series, systems: pd.Series, fewest: int = 2) -> bool:
+    """Tell whether a column has one value for each system, though one has `fewest` rows or more."""
     for rows in (slice(SAMPLE), slice(None)):
         values = labels(column.iloc[rows])
         own = values.mask(values == "").groupby(labels(systems.iloc[rows]))
         if (own.nunique() > 1).any():
             return False
-    return bool((own.count() > 1).any())
+    return bool((own.count() >= fewest).any())
 
 
 def _filled(column: pd.Series) -> pd.Series:
@@ -61,11 +61,12 @@ def _score(role: str, column: pd.Series) -> tuple[float, ...] | None:
     filled = _filled(column)
     share, distinct = len(filled) / max(len(column.head(SAMPLE)), 1), filled.nunique()
     is_label = not holds_dates(column) and not filled.str.fullmatch(r"-?[0-9]*[.,][0-9]+").any()
+    is_hinted = role in HINTS and re.search(HINTS[role], key(column.name)) is not None
+    is_label &= is_hinted or distinct < len(filled) or not holds_numbers(column)
     fits, rank = {
         "date": (holds_dates(column), share),
         "time": (holds_numbers(column), distinct),
         "system": (is_label and share == 1, distinct * (distinct < len(filled))),
         "event": (is_label and share > 0.5 and distinct <= _MOST_CODES, -distinct),
     }.get(role, (True, share))
-    is_hinted = role in HINTS and re.search(HINTS[role], key(column.name)) is not None
     return (is_hinted, rank) if fits else None

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.choices import MEANINGS
-from bayes_maint.history.intake.cells import each_distinct, label, labels
+from bayes_maint.history.intake.cells import each_distinct, error_problems, is_error, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.vocabulary import key
@@ -78,6 +78,8 @@ def read_events(
     # Tables of lives agree that 1 is an event, unless the column is about censoring.
     if options.layout == "lives" and set(distinct) <= _YES | _NO and key(heading)[:1] != "c":
         given = _by_heading("failed") | given
+    if options.layout == "lives":
+        given.setdefault("s", "end")  # A suspension, beside F for a failure.
     if options.times == "periods":
         given.setdefault("", "failure")
     meanings = {code: given.get(code) or usual_meaning(code) or "" for code in distinct}
@@ -89,8 +91,9 @@ def read_events(
             f"pm:<type> with {_MAP_IT}."
         )
     events = codes.map(meanings).astype(object)
-    unknown = codes[events == ""]
-    spellings = labels(column[events == ""]).groupby(unknown).first()
+    cells = column[events == ""]
+    unknown = codes[cells.index[~is_error(cells)]]
+    spellings = labels(cells[unknown.index]).groupby(unknown).first()
     asked = {
         code: (
             f"unknown event {cell!r}" if cell else "the event is blank",
@@ -99,7 +102,7 @@ def read_events(
         )
         for code, cell in spellings.items()
     }
-    return events, [Problem(row, *asked[code]) for row, code in unknown.items()]
+    return events, [*error_problems(cells), *(Problem(r, *asked[x]) for r, x in unknown.items())]
 
 
 def with_pm_types(events: pd.Series, column: pd.Series) -> pd.Series:

@@ -16,6 +16,7 @@ from bayes_maint.history.intake import header
 from bayes_maint.history.intake.cells import FORMULA, TEXT, Cells, label, require_size
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.vocabulary import role_of, stem
 from bayes_maint.history.source import Guess, Problem, refuse
 
 _SEPARATORS = "\t;,|"
@@ -39,10 +40,11 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     is_wide = options.layout == "wide"
     top = list(itertools.islice(records, None if is_wide else header.SEARCHED_ROWS))
     top = [(row, cells) for row, cells in top if any(cells)]
-    if is_wide:
-        headings += [""] * (max((len(cells) for _, cells in top), default=0) - len(headings))
-    elif headings and _are_numbered(top, len(headings), source, separator, options):
+    rows = [cells for _, cells in top]
+    if headings and _are_numbered(rows, len(headings)) and not _may_run_on(headings, rows, options):
         headings.insert(0, "")
+    elif is_wide:
+        headings += [""] * (max(map(len, rows), default=0) - len(headings))
     elif not headings and len(top) == 1 and found.width > 2:
         top = [(index, [cell]) for index, cell in enumerate(top[0][1], 1)]
     width = len(headings) or max(len(cells) for _, cells in top)
@@ -60,23 +62,49 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     return Cells(source, table, separator, tuple(problems), above)
 
 
-def _are_numbered(
-    top: list[tuple[int, list[str]]], width: int, source: str, separator: str, options: Options
-) -> bool:
-    """Tell whether the rows begin with a number for which, as in R, the header has no cell."""
-    rows = [cells[0].split(",") if separator == _ONE_COLUMN else cells for _, cells in top]
-    if not rows or not all(len(cells) == width + 1 and cells[0].isdecimal() for cells in rows):
-        return False
-    numbers = pd.Series([float(cells[0]) for cells in rows])
-    if numbers[0] > 1 or len(rows) < 2:
-        return False
-    if separator == _ONE_COLUMN and not options.decimal and (numbers.diff()[1:].isin([0, 1])).all():
-        cause = f"{top[0][1][0]!r} may be one number, or a row's or system's number and a time"
-        way_out = f"Name the decimal mark: {flag('decimal', ',')} or {flag('decimal', '.')}."
-        refuse(source, [Problem(top[0][0], cause, way_out, Guess("decimal", ","))])
+def _are_numbered(rows: list[list[str]], width: int) -> bool:
+    """Tell whether the rows begin with their number, for which, as in R, the header has no cell."""
+    firsts = [cells[0] for cells in rows if len(cells) == width + 1]
+    counts = [[str(first + index) for index in range(max(len(rows), 2))] for first in (0, 1)]
     # An empty last cell is a separator too many, and the numbers are then the first column's.
-    is_shifted = separator != _ONE_COLUMN and any(cells[-1].strip() for cells in rows)
-    return is_shifted and bool((numbers.diff()[1:] == 1).all())
+    return firsts in counts and any(cells[-1].strip() for cells in rows)
+
+
+def _may_run_on(headings: list[str], rows: list[list[str]], options: Options) -> bool:
+    """Tell whether rows too long for their header may be numbered systems with further times."""
+    first, last = (
+        (role_of(heading, options) or ("",))[0] for heading in (headings[0], headings[-1])
+    )
+    if len(headings) == 1 or not all(header.is_value(cells[1]) for cells in rows):
+        return False
+    if options.layout == "wide":
+        return all(stem(heading) is None for heading in headings)
+    return first == "system" and last in ("time", "date")
+
+
+def _separator_of_list(top: list[str], above: int, source: str, options: Options) -> str | None:
+    """Find what parts a list's times from its row numbers, if it has them under no heading."""
+    lines = {row: x.strip() for row, x in enumerate(top, 1) if row > above + 1 and x.strip()}
+    parts = pd.Series(lines, dtype=object).str.extract(r'^("?)([0-9]+)"?([\t ;,])([0-9.,]+)$')
+    if len(parts) < 2 or parts[2].isna().any() or parts[2].nunique() > 1:
+        return None
+    (quote, _, mark, _), numbers, rests = parts.iloc[0], parts[1].astype(float), parts[3]
+    if len(_split(top[above], mark)) > 1:
+        return None
+    is_number = {",": rests.str.isdecimal(), " ": rests.str.match("[0-9]{3}(?![0-9])")}.get(mark)
+    if quote or is_number is None or not is_number.all():
+        return mark if _are_numbered(parts[[1, 3]].to_numpy().tolist(), 1) else None
+    is_counting = numbers.iloc[0] <= 1 and numbers.diff().dropna().isin([0, 1]).all()
+    # Whoever writes a final 0 after the decimal mark writes as many digits every time.
+    is_uneven = mark == "," and rests.str.len().nunique() > 1 and rests.str.fullmatch(".+0").any()
+    if options.decimal == "," or not (is_counting or is_uneven):
+        return None
+    if options.decimal is None:
+        row = min(lines)
+        cause = f"{lines[row]!r} may be one number, or a row's number and a time"
+        way_out = f"If it is one, use {flag('decimal', ',')}; if two, {flag('decimal', '.')}."
+        refuse(source, [Problem(row, cause, way_out, Guess("decimal", ","))])
+    return mark
 
 
 def _find_header(top: list[str], source: str, options: Options) -> tuple[header.Header, str]:
@@ -91,15 +119,9 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
     split = {mark: each for mark, each in found.items() if each.width > 1}
     if options.decimal == "," and "," in split and header.is_bare(split[","]):
         del split[","]
-    # One heading over two cells in every row is a list with row numbers, if commas are not decimal.
-    listed = [line for line in top[whole.above + 1 :] if line.strip()]
-    quote = '"?' if options.decimal == "." else '"'
-    is_listed = all(re.match(f"{quote}[0-9]+{quote},", line) for line in listed)
-    is_listed &= len({line.partition(",")[0] for line in listed}) > 1 and listed[0].lstrip('"')[
-        :2
-    ] in ("0,", "1,", '0"', '1"')
-    if is_listed and not header.is_bare(whole) and "," not in top[whole.above]:
-        return whole, ","
+    is_headed = not header.is_bare(whole) and options.layout != "wide"
+    if is_headed and (mark := _separator_of_list(top, whole.above, source, options)):
+        return whole, mark
     best = max(split, key=split.__getitem__, default=None)
     if best and (split[best].roles or not whole.roles):
         return split[best], best

@@ -16,7 +16,7 @@ from bayes_maint.history.intake.marks import read_marks
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
 from bayes_maint.history.intake.options import Options, column_flag, flag
-from bayes_maint.history.intake.questions import LIVES, require_settled
+from bayes_maint.history.intake.questions import require_one_record, require_settled
 from bayes_maint.history.intake.roles import Roles, log_roles
 from bayes_maint.history.intake.timestamps import read_timestamps
 from bayes_maint.history.intake.units import UNITS
@@ -62,24 +62,8 @@ def read_log(
     rows, unit, problems = read_timestamps(roles, unit, options, notes, dated=dated)
     rows["system"] = _systems(roles, problems, notes)
     rows["event"] = _events(roles, kind, problems, options, notes).where(kept, codes.IGNORE)
-    if is_lives and dated and "event" not in roles:
-        rows["event"] = rows["event"].mask(is_blank(roles["date"]), codes.IGNORE)
-    if options.layout == "vam" and "0" not in map(codes.code_of, options.events or ()):
-        own = rows.groupby("system")["time"]
-        is_first = (rows["time"] == own.transform("min")) & (rows["time"] < own.transform("max"))
-        is_first &= ~rows.duplicated(["system", "time"])
-        rows["event"] = rows["event"].mask(is_first & (rows["event"] == "end"), "start")
-    ends = rows["time"][rows["event"] == "end"]
-    if (
-        "system" not in roles
-        and "start" not in roles
-        and ends.nunique() > 1 + (rows["event"] == "start").sum()
-    ):
-        raise OpenQuestion.of(
-            f"{cells.source}: there is no system column, but observation ends {len(ends):,} times. "
-            f"{LIVES} Otherwise name the systems, or keep one end row.",
-            Guess("layout", "lives"),
-        )
+    rows["event"] = _by_layout(rows, roles, options)
+    require_one_record(roles, rows)
     for role in {"system", "component", "pm_type"} & set(roles.indices):
         problems += error_problems(roles[role])
     rows["retires"] = rows["event"] == codes.RETIRED
@@ -131,6 +115,19 @@ def _filter(roles: Roles, kind: str, options: Options, notes: Notes) -> tuple[pd
     return kept[kept], excluded
 
 
+def _by_layout(rows: pd.DataFrame, roles: Roles, options: Options) -> pd.Series:
+    """Give the events whose meaning depends on where they stand."""
+    events = rows["event"]
+    if options.layout == "lives" and "time" not in roles and "event" not in roles:
+        return events.mask(is_blank(roles["date"]), codes.IGNORE)  # It has not failed yet.
+    if options.layout == "vam" and "0" not in map(codes.code_of, options.events or ()):
+        own = rows.groupby("system")["time"]
+        is_first = (rows["time"] == own.transform("min")) & (rows["time"] < own.transform("max"))
+        is_first &= ~rows.duplicated(["system", "time"])
+        return events.mask(is_first & (events == "end"), "start")
+    return events
+
+
 def _repeats(table: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
     tied = table[rows.duplicated(["system", "time"], keep=False)]
     text = pd.DataFrame({index: labels(tied.iloc[:, index]) for index in range(tied.shape[1])})
@@ -178,6 +175,20 @@ def _counts(
             f"system, or a running one. If it is the number of events in each row, use "
             f"{column_flag('count')}. {way_out}",
             Guess("columns", None, "count"),
+        )
+    is_bare = not ({"event", "start"} & set(roles.indices) or options.times or options.layout)
+    if (
+        is_bare
+        and "time" in roles
+        and len(rows) > 1
+        and rows["system"].is_unique
+        and counts.max() > 1
+    ):
+        raise OpenQuestion.of(
+            f"{roles.cells.source}: each system has one time and a count. If that is all its "
+            f"failures until then, use {flag('times', 'periods')}; if they all came at that time, "
+            f"{flag('times', 'ages')}.",
+            Guess("times", "periods", is_likely=True),
         )
     is_marker = rows["event"].isin(["start", "end"])
     if options.layout == "lives":

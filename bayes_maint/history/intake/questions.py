@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import pandas as pd
 
 from bayes_maint.history.intake import codes
@@ -11,12 +13,14 @@ from bayes_maint.history.intake.dates import holds_dates
 from bayes_maint.history.intake.header import is_value
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.intake.options import Options, column_flag, flag
-from bayes_maint.history.intake.roles import Roles
+from bayes_maint.history.intake.roles import Roles, is_no_clock
 from bayes_maint.history.intake.vocabulary import OWN_NAME, POSSIBLE, is_called, key, role_of, stem
 from bayes_maint.history.source import Guess, OpenQuestion, Problem, refuse
 
 _WIDE = f"If each row holds one system's failure times, use {flag('layout', 'wide')}."
-LIVES = f"If each row is a system with one life, use {flag('layout', 'lives')}."
+_LIVES = f"If each row is a system with one life, use {flag('layout', 'lives')}."
+_WIDE_GUESS = Guess("layout", "wide", None, True, "a row seems to hold one system's times")
+_LIVES_GUESS = Guess("layout", "lives", None, True, "a row seems to be a system with one life")
 
 
 def require_settled(roles: Roles, options: Options, by: str | None) -> None:
@@ -34,26 +38,24 @@ def require_settled(roles: Roles, options: Options, by: str | None) -> None:
 
 def _require_a_clock(roles: Roles) -> None:
     source, spare = roles.cells.source, list(roles.spare().values())
-    role = "time" if "time" in roles else "date"
+    role, name_it = _clock(roles), f"{column_flag('time')} or {column_flag('date')}"
     if role not in roles:
         message = (
             f"{source}: no column is called 'time' or 'date' (found: "
-            f"{quoted(roles.cells.table.columns)}). Name one with {column_flag('time')} or "
-            f"{column_flag('date')}, or the program that wrote the file with "
-            f"{flag('layout', 'NAME')}."
+            f"{quoted(roles.cells.table.columns)}). Name one with {name_it}, or the program that "
+            f"wrote the file with {flag('layout', 'NAME')}."
         )
-        if sum(stem(c.name) is not None and _holds_times(c) for c in spare) > 1:
-            raise OpenQuestion.of(f"{message} {_WIDE}", Guess("layout", "wide"))
-    elif (
-        "system" in roles
-        and roles.sureness[role] > OWN_NAME
-        and is_constant_within(roles[role], roles["system"])
-        # A failure and the end at its time are two rows that rightly share one.
-        and (any(map(_holds_times, spare)) or labels(roles["system"]).value_counts().max() > 2)
-    ):
+        stems = [x for c in spare if (x := stem(c.name)) is not None and _holds_times(c)]
+        if len(set(stems)) < len(stems) and ("system" not in roles or roles["system"].is_unique):
+            raise OpenQuestion.of(f"{message} {_WIDE}", _WIDE_GUESS)
+    elif "system" in roles and is_no_clock(roles[role], roles.sureness[role], roles["system"]):
+        spare = [c for c in spare if _holds_times(c) and not is_constant_within(c, roles["system"])]
+        is_pairs = labels(roles["system"]).value_counts().max() <= 2
+        if roles.sureness[role] == OWN_NAME or (is_pairs and not spare):
+            return
         message = (
             f"{source}: {roles.heading(role)!r} is constant within each system, so it is no "
-            f"clock. Name the events' times with {column_flag('time')} or {column_flag('date')}."
+            f"clock. Name the events' times with {name_it}."
         )
     else:
         return
@@ -61,49 +63,79 @@ def _require_a_clock(roles: Roles) -> None:
 
 
 def _require_no_lost_times(roles: Roles, options: Options) -> None:
-    source, role = roles.cells.source, "time" if "time" in roles else "date"
-    is_given, own_stem = roles.is_given(role), stem(roles[role].name) or key(roles[role].name)
-    is_across = "system" in roles and "event" not in roles and roles["system"].is_unique
+    source, role = roles.cells.source, _clock(roles)
     for index, column in roles.spare().items():
-        if not index or not (holds_numbers if role == "time" else holds_dates)(column):
+        is_unnamed = is_nameless(column.name)
+        if (roles.is_given(role) and not is_unnamed) or (is_unnamed and not index):
             continue
-        is_series = stem(column.name) is not None and (is_across or stem(column.name) == own_stem)
-        is_ragged = is_across and (labels(column) == "").any()
-        is_entry = (role_of(column.name, options) or ("",))[0] == "start"
-        if not (
-            is_nameless(column.name) or (not is_given and (is_series or is_ragged or is_entry))
-        ):
+        if not (holds_numbers if role == "time" else holds_dates)(column):
             continue
-        later = (_numbers(column) - _numbers(roles[role])).dropna()
-        if is_entry and role == "time" and "start" not in roles and (later <= 0).all():
-            is_lives = "system" not in roles or roles["system"].is_unique
-            raise OpenQuestion.of(
-                f"{source}: {column.name!r} looks like the age at which watching began. {LIVES} "
-                f"If each is a stretch of running time, use "
-                f"{column_flag('stop', roles.heading(role))}. "
-                f"To pass over the column, use {column_flag('start', None)}.",
-                Guess("layout", "lives")
-                if is_lives
-                else Guess("columns", roles.heading(role), "stop"),
-            )
-        is_gaps = is_nameless(column.name) and "event" not in roles
-        if not is_entry and (is_series or is_gaps or (later >= 0).all()):
-            other = "give it a heading" if is_nameless(column.name) else f"use {column_flag(role)}"
+        if (role_of(column.name, options) or ("",))[0] == "start":
+            _require_no_entries(column, roles)
+        elif _continues(column, roles, options):
+            other = "give it a heading" if is_unnamed else f"use {column_flag(role)}"
             raise OpenQuestion.of(
                 f"{source}: the column {column.name!r} looks like more times of events, which "
                 f"would be lost. {_WIDE} If it holds something else, {other}.",
-                Guess("layout", "wide"),
+                *[_WIDE_GUESS] * ("system" not in roles or roles["system"].is_unique),
             )
     _require_no_records_above(roles, roles.indices[role])
+
+
+def _continues(column: pd.Series, roles: Roles, options: Options) -> bool:
+    """Tell whether a column of the clock's kind, with no role, seems to hold further events."""
+    clock, own = roles[_clock(roles)], stem(column.name)
+    is_bare = "event" not in roles
+    is_across = is_bare and "system" in roles and roles["system"].is_unique
+    if is_nameless(column.name):
+        return is_bare or not (_numbers(column) < _numbers(clock)).any()
+    if own is not None:
+        is_failure = codes.usual_meaning(own) == "failure"
+        return is_across or is_failure or own == (stem(clock.name) or key(clock.name))
+    if is_across and (labels(column) == "").any():
+        return not (_numbers(column) < _numbers(clock)).any()
+    words = re.findall("[a-z]+", column.name.lower())
+    is_pm = {"pm", "overhaul"} & set(words) and (
+        holds_dates(column) or {"time", "age", "at"} & set(words)
+    )
+    return bool(is_pm) and is_bare and options.maintenance is None
+
+
+def _require_no_entries(column: pd.Series, roles: Roles) -> None:
+    if "time" not in roles or "start" in roles:
+        return
+    entries, heading = _numbers(column), roles.heading("time")
+    if (entries > 0).any() and not (entries > _numbers(roles["time"])).any():
+        is_lives = "system" not in roles or roles["system"].is_unique
+        raise OpenQuestion.of(
+            f"{roles.cells.source}: {column.name!r} looks like the age at which watching began. "
+            f"{_LIVES} If each is a stretch of running time, use {column_flag('stop', heading)}. "
+            f"To pass over the column, use {column_flag('start', None)}.",
+            _LIVES_GUESS if is_lives else Guess("columns", heading, "stop"),
+        )
+
+
+def require_one_record(roles: Roles, rows: pd.DataFrame) -> None:
+    """Refuse a log without a system column in which observation ends again and again."""
+    ends, starts = rows["time"][rows["event"] == "end"], (rows["event"] == "start").sum()
+    if "system" not in roles and "start" not in roles and ends.nunique() > 1 + starts:
+        raise OpenQuestion.of(
+            f"{roles.cells.source}: there is no system column, but observation ends {len(ends):,} "
+            f"times. {_LIVES} Otherwise name the systems, or keep one end row.",
+            _LIVES_GUESS,
+        )
+
+
+def _clock(roles: Roles) -> str:
+    return "time" if "time" in roles else "date"
 
 
 def _require_no_records_above(roles: Roles, clock: int) -> None:
     named = [roles.indices[role] for role in ("system", "event") if role in roles]
     for row, cells in roles.cells.above:
         cells = [*cells, *[""] * roles.cells.table.shape[1]]
-        if is_value(cells[clock]) and any(
-            labels(roles.cells.table.iloc[:, index]).eq(cells[index]).any() for index in named
-        ):
+        is_known = any(labels(roles.cells.table.iloc[:, i]).eq(cells[i]).any() for i in named)
+        if is_value(cells[clock]) and (is_known or not named):
             cause, way_out = "a record stands above the header", "Move the header to the top."
             refuse(roles.cells.source, [Problem(row, cause, way_out)])
 
@@ -120,7 +152,7 @@ def _require_systems(roles: Roles, spare: list[pd.Series], *, is_chosen: bool) -
                 f"{source}: no column is called 'system', and the systems may be in "
                 f"{quoted(column.name for column in columns)}. Name their column with "
                 f"{column_flag('system')}, or say that the log is of one system with {none}. "
-                f"{LIVES}"
+                f"{_LIVES}"
             )
             raise ask_for_column(message, "system", columns)
     elif (
@@ -131,7 +163,7 @@ def _require_systems(roles: Roles, spare: list[pd.Series], *, is_chosen: bool) -
         message = (
             f"{source}: {roles.heading('system')!r} differs in every row, so it may number the "
             f"records and not the systems. Name the systems' column with "
-            f"{column_flag('system')}, or say there is none with {none}. {LIVES}"
+            f"{column_flag('system')}, or say there is none with {none}. {_LIVES}"
         )
         raise ask_for_column(message, "system", [*spare, roles["system"]])
 

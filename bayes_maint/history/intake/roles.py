@@ -17,7 +17,15 @@ from bayes_maint.history.intake.dates import holds_clock_times, holds_dates, may
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.intake.options import Options, column_flag, flag
 from bayes_maint.history.intake.units import UNITS
-from bayes_maint.history.intake.vocabulary import GIVEN, OWN_NAME, POSSIBLE, is_called, key, role_of
+from bayes_maint.history.intake.vocabulary import (
+    GIVEN,
+    OWN_NAME,
+    POSSIBLE,
+    is_called,
+    key,
+    role_of,
+    times_in,
+)
 from bayes_maint.history.source import Guess, OpenQuestion
 
 _TIME_ROLES = ("time", "date", "stop")
@@ -113,6 +121,14 @@ def _only_filters(column: pd.Series, options: Options) -> bool:
     return is_filter and not _holds_events(column, options)
 
 
+def is_no_clock(column: pd.Series, sureness: int, systems: pd.Series) -> bool:
+    """Tell whether a column that nobody named as the clock stands still within each system."""
+    if sureness == GIVEN or times_in(column.name) == "gaps":
+        return False
+    # In a tidy file, a failure and the end at its time are two rows that rightly share one.
+    return is_constant_within(column, systems, fewest=3 if sureness == OWN_NAME else 2)
+
+
 def _drop_constant_clocks(claims: dict[str, dict[int, int]], table: pd.DataFrame) -> None:
     """Leave a column that describes each system, as its age may, to be a covariate."""
     clocks = [(role, index) for role in _TIME_ROLES for index in claims.get(role, ())]
@@ -123,7 +139,7 @@ def _drop_constant_clocks(claims: dict[str, dict[int, int]], table: pd.DataFrame
     constant = [
         (role, index)
         for role, index in clocks
-        if claims[role][index] != GIVEN and is_constant_within(table.iloc[:, index], systems)
+        if is_no_clock(table.iloc[:, index], claims[role][index], systems)
     ]
     # A date and a time of day make one clock, of which either half may stand still.
     if len(constant) < len(clocks) and not any(

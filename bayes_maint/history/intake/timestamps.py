@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError
-from bayes_maint.history.intake.cells import TEXT, is_blank, is_error, labels
+from bayes_maint.history.intake.cells import TEXT, error_problems, is_blank, is_error, labels
 from bayes_maint.history.intake.codes import distinct_codes, is_yes_or_no
 from bayes_maint.history.intake.dates import (
     completed,
@@ -119,10 +119,13 @@ def read_durations(
         running = f", at {hours:g} running hours a day" if hours else ""
         notes.tell(f"{source}: {heading!r} was converted from {own} to {unit}{running}.")
     elif hours and not own and "time" in roles and heading == roles.heading("time"):
-        raise HistoryError(
-            f"{source}: --hours-per-day (hours_per_day=) needs the unit of {heading!r}. Name it "
-            "in the heading, as in 'time (days)'."
+        message = (
+            f"{source}: --hours-per-day (hours_per_day=) converts nothing without the unit of "
+            f"{heading!r}. Name it in the heading, as in 'time (days)'."
         )
+        if options.time_unit is None:
+            raise HistoryError(message)
+        notes.tell(message)
     return ages, unit or own or None
 
 
@@ -134,7 +137,8 @@ def _faults(
     role: str, cells: pd.Series, values: pd.Series, dated: bool, is_lives: bool
 ) -> Iterator[Problem]:
     bad = ~np.isfinite(values) if dated else ~np.isfinite(values) | (values < 0)
-    shown = labels(cells[bad])
+    yield from error_problems(cells[bad])
+    shown = labels(cells[bad][~is_error(cells[bad])])
     if role in SERVICE or (role == "start" and is_lives):
         shown = shown[~is_blank(shown)]
     if dated:

@@ -17,7 +17,7 @@ from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import Options, column_flag
 from bayes_maint.history.intake.roles import find_roles
 from bayes_maint.history.intake.timestamps import SERVICE
-from bayes_maint.history.intake.vocabulary import key, role_of, stem
+from bayes_maint.history.intake.vocabulary import GIVEN, key, role_of, stem
 from bayes_maint.history.source import Guess, OpenQuestion
 
 
@@ -37,11 +37,8 @@ def unstack(cells: Cells, options: Options, notes: Notes) -> tuple[Cells, Cells,
     notes.tell(f"{source}: read {quoted(table.columns[list(events)])} as each system's events.")
 
     lead = next(table.columns[index] for index, event in events.items() if event == "failure")
-    clock = (
-        "time"
-        if is_nameless(lead) or (not stem(lead) and stem(lead) is not None)
-        else re.sub("[0-9]+", "", lead).strip()
-    )
+    # The heading may name a unit, or say that the times are gaps.
+    clock = "time" if is_nameless(lead) or stem(lead) == "" else re.sub("[0-9]+", "", lead).strip()
     # Each cell keeps its row's number, and a fraction that tells it from the row's other cells.
     log = pd.concat(
         pd.DataFrame(
@@ -75,52 +72,49 @@ def _time_columns(
     """Give the event of each column of times, and the headings that say when watching ends."""
     events: dict[int, str] = {}
     series: dict[str, list[int]] = defaultdict(list)
-    ends, clocks, name = [], [], ""
+    ends, name = [], ""
     for index, column in spare.items():
-        if not is_nameless(column.name):
-            name = key(column.name) if stem(column.name) is None else stem(column.name) or ""
-        role = (role_of(column.name, options) or ("",))[0]
-        word = codes.usual_meaning(re.sub("(?:time|date|age|at)s?$", "", name))
-        is_numbered = stem(column.name) is not None or is_nameless(column.name)
-        if not is_numbered and (word == "end" or role == "stop"):
+        own = "" if is_nameless(column.name) else stem(column.name)
+        # A column with no heading, or only a number, goes on with the series of times before it.
+        if own != "" or not _names_times(name, options):
+            name = key(column.name) if own is None else own
+        role, event = _role(column.name, options), _event(name)
+        if own is None and (event == "end" or role == "stop"):
             ends.append(column.name)
-        elif word == "pm" or (not is_numbered and role == "start"):
-            events[index] = "pm" if word == "pm" else "start"
-        elif holds_numbers(column) or holds_dates(column) or is_blank(column).all() or is_numbered:
+        elif event == "pm" or (own is None and role == "start"):
+            events[index] = "pm" if event == "pm" else "start"
+        elif own is not None or holds_numbers(column) or holds_dates(column):
             series[name].append(index)
-            clocks += [name] * (
-                role in ("time", "date")
-                or word == "failure"
-                or not name
-                or (role_of(name, options) or ("",))[0] in ("time", "date")
-            )
-    given = [*(options.headings("time") or ()), *(options.headings("date") or ())]
-    if given:
-        named = {key(heading) for heading in given}
-        chosen = [
-            i
-            for own in series.values()
-            if any(key(spare[i].name) in named for i in own)
-            for i in own
-        ]
-    else:
-        likely = {name: series[name] for name in clocks} or series
-        # "Failure time, 2nd, 3rd" is one series.
-        if "" in likely and (before := [n for n in likely if likely[n][-1] + 1 == likely[""][0]]):
-            likely[before[0]] = likely[before[0]] + likely.pop("")
-        chosen = max(likely.values(), key=len, default=[])
-        rivals = [spare[own[0]].name for own in likely.values() if own != chosen]
-        if rivals and (
-            options.headings("as_of") != [] or sorted(map(len, likely.values()))[-2] > 1
-        ):
-            raise OpenQuestion.of(
-                f"{source}: the failure times seem to begin at {spare[chosen[0]].name!r}, but "
-                f"{quoted(rivals)} may hold times too. Name the failures' columns with "
-                f"{column_flag('time')}, and any end of observation with {column_flag('as_of')}.",
-                Guess("columns", spare[chosen[0]].name, "time"),
-            )
-    if not chosen:
+    given = [own for own in series.values() if any(_is_given(spare[i].name, options) for i in own)]
+    likely = [own for name, own in series.items() if _names_times(name, options)]
+    best, *rivals = sorted(likely or series.values(), key=len, reverse=True) or [[]]
+    if not best:
         raise HistoryError(
             f"{source}: no column holds times. Name them with {column_flag('time')}."
         )
-    return dict(sorted((events | dict.fromkeys(chosen, "failure")).items())), ends
+    if rivals and not given:
+        raise OpenQuestion.of(
+            f"{source}: the failure times seem to begin at {spare[best[0]].name!r}, but "
+            f"{quoted(spare[own[0]].name for own in rivals)} may hold times too. Name the "
+            f"failures' columns, or the first of a numbered series, with {column_flag('time')}, "
+            f"and any end of observation with {column_flag('as_of')}.",
+            Guess("columns", spare[best[0]].name, "time"),
+        )
+    events |= {index: "failure" for own in given or [best] for index in own}
+    return dict(sorted(events.items())), ends
+
+
+def _role(heading: str, options: Options) -> str | None:
+    return (role_of(heading, options) or (None,))[0]
+
+
+def _is_given(heading: str, options: Options) -> bool:
+    return role_of(heading, options) in (("time", GIVEN), ("date", GIVEN))
+
+
+def _event(name: str) -> str | None:
+    return codes.usual_meaning(re.sub("(?:time|date|age|at)s?$", "", name))
+
+
+def _names_times(name: str, options: Options) -> bool:
+    return not name or _event(name) == "failure" or _role(name, options) in ("time", "date")
