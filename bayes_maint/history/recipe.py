@@ -68,6 +68,7 @@ def _load(name: str | os.PathLike[str]) -> dict[str, Any]:
         raise HistoryError(
             f"{name}: not a recipe in TOML and UTF-8 ({error}). Put text in quotation marks."
         ) from None
+    stored = {key: value for key, value in stored.items() if value != ""}
     for key, value in stored.items():
         if key not in (known := [*OPTIONS, *_TABLES]):
             raise HistoryError(f"{name}: no option is called {key!r}. {suggest(key, known)}")

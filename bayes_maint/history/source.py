@@ -10,7 +10,7 @@ from typing import Any
 from bayes_maint.errors import HistoryError, counted
 
 ROWS_PER_SOURCE = 10**9
-"""Rows of several tables share one index: the table's index times this, plus the row's number."""
+"""Rows of several tables share one index: the table's number times this, plus the row's."""
 
 _MOST_PROBLEMS_SHOWN = 20
 _MOST_ROWS_NAMED = 500

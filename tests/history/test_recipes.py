@@ -103,7 +103,7 @@ def test_the_excavators_go_from_raw_file_to_report(run):
     asked += ["--horizon", "365", "-o", "page.html", "--save", "fit.nc", "-q"]
     assert run("analyze", raw, "--recipe", "r.toml", *asked)[0] == 0
     assert "The forecast" in Path("page.html").read_text(encoding="utf-8")
-    table = bm.forecast(bm.load("fit.nc"), 365, draws=400, progressbar=False, workers=1).table
+    table = bm.forecast(bm.load("fit.nc"), 365, draws=400, progressbar=False).table
     assert list(table["expected_failures"][["A", "D"]]) == pytest.approx([30, 277], rel=0.05)
 
 

@@ -83,7 +83,7 @@ def _without_duplicates(
         f"{counted(is_repeat.sum(), 'exact duplicate')} of an earlier row (the first in "
         f"{records.sources.row(rows.index[is_repeat][0])})"
     )
-    if asked is None:
+    if asked is None and records.options.ties != "stop":
         return rows, f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
     notes.tell(f"{'Left out' if asked == 'drop' else 'Kept'} {found}.")
     return rows[~is_repeat] if asked == "drop" else rows, ""

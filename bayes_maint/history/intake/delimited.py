@@ -119,6 +119,10 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
     split = {mark: each for mark, each in found.items() if each.width > 1}
     if options.decimal == "," and "," in split and header.is_bare(split[","]):
         del split[","]
+    for end in _SEPARATORS:
+        # A list that was saved with an empty column beside it.
+        if end not in split and all(x.rstrip("\n").endswith(end) for x in top if x.strip()):
+            return found.get(end, whole), end
     is_headed = not header.is_bare(whole) and options.layout != "wide"
     if is_headed and (mark := _separator_of_list(top, whole.above, source, options)):
         return whole, mark

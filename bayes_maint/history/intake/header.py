@@ -18,6 +18,7 @@ from bayes_maint.history.intake.vocabulary import role_of
 
 SEARCHED_ROWS = 100
 _LONGEST_FOOTER = 5
+_CURRENCIES = ("$", "€", "£", "¥", "usd", "eur", "gbp")
 _VALUE = re.compile(r"[+-]?[.,]?[0-9][0-9 .,:/'+TZeE-]*")
 _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|sum)\b[^0-9]*")
 
@@ -137,7 +138,7 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
 def _join_units_row(table: pd.DataFrame) -> pd.DataFrame:
     """Move a row of units, right under the header, into the headings."""
     units = [label(cell).strip("()[]") for cell in table.iloc[0]] if len(table) > 1 else []
-    words = {unit.lower() for unit in units} - {"", "-"}
+    words = {unit.lower() for unit in units} - {"", "-", *_CURRENCIES}
     if not units or not words <= UNITS.keys():
         return table
     headings = [f"{h} ({u})" if u.strip("-") else h for h, u in zip(table, units, strict=True)]

@@ -46,7 +46,7 @@ _USUAL = {
     "as_of": "(?:asof|endofobservation|observationend|observeduntil|lastobserved|currentage)"
     f"(?:date|on)?{_IN_UNIT}",
     "retired": "(?:date|age)?(?:of|at)?(?:outofservice|retire(?:d|ment)|decommission(?:ed|ing)?|"
-    f"scrapp?(?:ed)?|dispos(?:ed|al))(?:date|on|at|age)?{_IN_UNIT}",
+    f"scrap(?:ped|(?=date))|dispos(?:ed|al))(?:date|on|at|age)?{_IN_UNIT}",
     "cost": f"(?:total|actual|totalactual)?{_WORK}?costs?(?:usd|eur|gbp)?",
     "downtime": f"(?:total)?(?:downtime|outage(?:time|duration)|timetorepair|ttr){_IN_UNIT}|"
     f"(?:down|outage){_LONG_UNIT}|{_LONG_UNIT}down",

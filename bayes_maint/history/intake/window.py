@@ -103,6 +103,8 @@ def _end_at_last_records(
     is_silent = is_open & ~origins.index.isin(rows["system"]) & ~(last > origins)
     # Ending some at a failure and others on a date would make failures look more frequent.
     has_dates = any(len(records.service[role]) for role in ("as_of", "retired"))
+    ends = records.rows["time"][(records.rows["event"] == "end") & ~records.rows["retires"]]
+    has_dates |= ends.min() == records.rows["time"].max()
     is_listed = ~records.systems.isin(records.rows["system"])
     if records.dated and (is_silent.any() or is_listed.any() or has_dates):
         last[:] = records.rows["time"].max()
