@@ -15,8 +15,9 @@ from bayes_maint.decisions.ensemble import Ensemble
 from bayes_maint.decisions.forecasts import count_table, fleet_draws
 from bayes_maint.display import Displayable, duration
 from bayes_maint.errors import BayesMaintError, emit, generator, require_positive
+from bayes_maint.history.censoring import censored_at
 from bayes_maint.history.event_table import NO_ACTION, EventTable
-from bayes_maint.history.table import History, assemble, events_of
+from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.summary import mean_error, tail_probabilities
 from bayes_maint.parallel import Workers
 from bayes_maint.selection.comparison import Comparison, compare
@@ -114,7 +115,7 @@ def backtest(
         raise BayesMaintError(f"No system is watched just after the cutoff, {cutoff:g}. Lower it.")
     held = events.system[crossing]
     names = np.array(history.systems, dtype=object)[held]
-    before, rng = _up_to(history, cutoff, names), generator(random_seed)
+    before, rng = censored_at(history, cutoff, names), generator(random_seed)
     comparison = compare(
         {"model": models} if isinstance(models, RepairModel) else models,
         before,
@@ -143,21 +144,6 @@ def backtest(
     table = _scored(counts, observed, tails, rng).set_axis(pd.Index(names, name="system"))
     total = _scored(counts.sum(axis=1, keepdims=True), observed.sum(keepdims=True), tails, rng)
     return Backtest(table, total.iloc[0].rename("fleet"), float(cutoff), comparison)
-
-
-def _up_to(history: History, cutoff: float, running: np.ndarray) -> History:
-    frame, events = history.to_frame(), events_of(history)
-    begun = np.unique(events.system[events.at_risk & (events.start <= cutoff)])
-    kept = frame["system"].isin(np.array(history.systems, dtype=object)[begun])
-    ends = pd.DataFrame({"system": running, "time": cutoff, "event": "end"})
-    rows = pd.concat([frame[kept & (frame["time"] <= cutoff)], ends], ignore_index=True)
-    before = assemble(rows, "backtest", covariates=history.covariates, time_unit=history.time_unit)
-    if before.pm_types != history.pm_types:
-        raise BayesMaintError(
-            f"Some type of PM is first done after the cutoff, {cutoff:g}, so its effect cannot be "
-            "fitted. Raise the cutoff."
-        )
-    return before
 
 
 def _plan(events: EventTable, rows: np.ndarray, cutoff: float) -> EventTable:

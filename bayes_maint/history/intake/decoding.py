@@ -10,6 +10,7 @@ import charset_normalizer
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import flag
+from bayes_maint.history.source import Guess, OpenQuestion
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -44,8 +45,8 @@ def decode(raw: bytes, source: str, encoding: str | None, notes: Notes) -> str:
             f"{source} is not UTF-8 and was read as {guess}, which gives {_sample(text)!r}. Is "
             f"that wrong? {_WAY_OUT}"
         )
-    if (place := text.find("\x00")) >= 0:
-        row = text.count("\n", 0, place) + 1
+    if (index := text.find("\x00")) >= 0:
+        row = text.count("\n", 0, index) + 1
         raise HistoryError(
             f"{source}, row {row}: a NUL character, so this is damaged, not text, or in an unknown "
             f"encoding. {_WAY_OUT}"
@@ -72,11 +73,14 @@ def _code_page(raw: bytes, source: str) -> str:
     ]
     if rivals:
         readings = " or ".join(f"{m.encoding} ({_sample(str(m))!r})" for m in (best, *rivals))
-        raise HistoryError(f"{source}: the encoding may be {readings}. {_WAY_OUT}")
+        raise OpenQuestion.of(
+            f"{source}: the encoding may be {readings}. {_WAY_OUT}",
+            Guess("encoding", best.encoding, remark=readings),
+        )
     return best.encoding
 
 
 def _sample(text: str) -> str:
     accent = re.search(r"[^\x00-\x7f]", text)
-    place = accent.start() if accent else 0
-    return text[max(place - 4, 0) : place + 12]
+    index = accent.start() if accent else 0
+    return text[max(index - 4, 0) : index + 12]

@@ -11,12 +11,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from bayes_maint.errors import HistoryError
+from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import header
 from bayes_maint.history.intake.cells import FORMULA, TEXT, Cells, label, require_size
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import Options
-from bayes_maint.history.source import Problem
+from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.vocabulary import role_of, stem
+from bayes_maint.history.source import Guess, Problem, refuse
 
 _SEPARATORS = "\t;,|"
 _ONE_COLUMN = "\x1f"
@@ -32,19 +33,78 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     require_size(source, rows=text.count("\n") - 1)
     lines = io.StringIO(text.removesuffix("\n") + "\n").readlines()
     found, separator = _find_header(lines[: header.SEARCHED_ROWS], source, options)
-    records = _records(lines, separator, found.place, source)
+    records = _records(lines, separator, found.above, source)
     problems: list[Problem] = []
-    if header.is_bare(found):
-        rows = [(row, cells) for row, cells in records if any(cells)]
-        if len(rows) == 1 and found.width > 2:
-            rows = [(place, [cell]) for place, cell in enumerate(rows[0][1], 1)]
-        width = max(len(cells) for _, cells in rows[: header.SEARCHED_ROWS])
-        table = header.bare_list(_table(iter(rows), width, separator, problems), source)
-    else:
-        headings = _without_trailing_blanks(next(records)[1])
-        table = _table(records, len(headings), separator, problems).set_axis(headings, axis=1)
-    above = sum(bool(line.strip(f" \n{separator}")) for line in lines[: found.place])
-    return Cells(source, header.trim(table, source, above, notes), separator, tuple(problems))
+    remarks: list[int] = []
+    headings = [] if header.is_bare(found) else _without_trailing_blanks(next(records)[1])
+    is_wide = options.layout == "wide"
+    top = list(itertools.islice(records, None if is_wide else header.SEARCHED_ROWS))
+    top = [(row, cells) for row, cells in top if any(cells)]
+    rows = [cells for _, cells in top]
+    if headings and _are_numbered(rows, len(headings)) and not _may_run_on(headings, rows, options):
+        headings.insert(0, "")
+    elif is_wide:
+        headings += [""] * (max(map(len, rows), default=0) - len(headings))
+    elif not headings and len(top) == 1 and found.width > 2:
+        top = [(index, [cell]) for index, cell in enumerate(top[0][1], 1)]
+    width = len(headings) or max(len(cells) for _, cells in top)
+    table = _table(itertools.chain(top, records), width, separator, problems, remarks)
+    table = (
+        table.set_axis(headings, axis=1) if headings else header.bare_list(table, source, options)
+    )
+    if remarks:
+        notes.tell(
+            f"{source}: passed over {counted(len(remarks), 'remark')}, from row {remarks[0]}."
+        )
+    titles = enumerate((_split(line, separator) for line in lines[: found.above]), 1)
+    above = tuple((row, cells) for row, cells in titles if any(cells))
+    table = header.trim(table, source, len(above), notes)
+    return Cells(source, table, separator, tuple(problems), above)
+
+
+def _are_numbered(rows: list[list[str]], width: int) -> bool:
+    """Tell whether the rows begin with their number, for which, as in R, the header has no cell."""
+    firsts = [cells[0] for cells in rows if len(cells) == width + 1]
+    counts = [[str(first + index) for index in range(max(len(rows), 2))] for first in (0, 1)]
+    # An empty last cell is a separator too many, and the numbers are then the first column's.
+    return firsts in counts and any(cells[-1].strip() for cells in rows)
+
+
+def _may_run_on(headings: list[str], rows: list[list[str]], options: Options) -> bool:
+    """Tell whether rows too long for their header may be numbered systems with further times."""
+    first, last = (
+        (role_of(heading, options) or ("",))[0] for heading in (headings[0], headings[-1])
+    )
+    if len(headings) == 1 or not all(header.is_value(cells[1]) for cells in rows):
+        return False
+    if options.layout == "wide":
+        return all(stem(heading) is None for heading in headings)
+    return first == "system" and last in ("time", "date")
+
+
+def _separator_of_list(top: list[str], above: int, source: str, options: Options) -> str | None:
+    """Find what parts a list's times from its row numbers, if it has them under no heading."""
+    lines = {row: x.strip() for row, x in enumerate(top, 1) if row > above + 1 and x.strip()}
+    parts = pd.Series(lines, dtype=object).str.extract(r'^("?)([0-9]+)"?([\t ;,])([0-9.,]+)$')
+    if len(parts) < 2 or parts[2].isna().any() or parts[2].nunique() > 1:
+        return None
+    (quote, _, mark, _), numbers, rests = parts.iloc[0], parts[1].astype(float), parts[3]
+    if len(_split(top[above], mark)) > 1:
+        return None
+    is_number = {",": rests.str.isdecimal(), " ": rests.str.match("[0-9]{3}(?![0-9])")}.get(mark)
+    if quote or is_number is None or not is_number.all():
+        return mark if _are_numbered(parts[[1, 3]].to_numpy().tolist(), 1) else None
+    is_counting = numbers.iloc[0] <= 1 and numbers.diff().dropna().isin([0, 1]).all()
+    # Whoever writes a final 0 after the decimal mark writes as many digits every time.
+    is_uneven = mark == "," and rests.str.len().nunique() > 1 and rests.str.fullmatch(".+0").any()
+    if options.decimal == "," or not (is_counting or is_uneven):
+        return None
+    if options.decimal is None:
+        row = min(lines)
+        cause = f"{lines[row]!r} may be one number, or a row's number and a time"
+        way_out = f"If it is one, use {flag('decimal', ',')}; if two, {flag('decimal', '.')}."
+        refuse(source, [Problem(row, cause, way_out, Guess("decimal", ","))])
+    return mark
 
 
 def _find_header(top: list[str], source: str, options: Options) -> tuple[header.Header, str]:
@@ -59,13 +119,21 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
     split = {mark: each for mark, each in found.items() if each.width > 1}
     if options.decimal == "," and "," in split and header.is_bare(split[","]):
         del split[","]
+    for end in _SEPARATORS:
+        # A list that was saved with an empty column beside it.
+        if end not in split and all(x.rstrip("\n").endswith(end) for x in top if x.strip()):
+            return found.get(end, whole), end
+    is_headed = not header.is_bare(whole) and options.layout != "wide"
+    if is_headed and (mark := _separator_of_list(top, whole.above, source, options)):
+        return whole, mark
     best = max(split, key=split.__getitem__, default=None)
     if best and (split[best].roles or not whole.roles):
         return split[best], best
     # A title can name the columns in passing, so spaces separate only if nothing else does.
     if spaced and not whole.roles and spaced.width > 1:
-        below = [_split(line, " ") for line in top[spaced.place + 1 :] if line.strip()]
-        if all(len(row) > 1 for row in below[:3]) and (spaced.roles > 1 or not below):
+        below = [_split(line, " ") for line in top[spaced.above + 1 :] if line.strip()]
+        is_table = spaced.roles > 1 or not below or options.layout == "wide"
+        if all(len(row) > 1 for row in below[:3]) and is_table:
             return spaced, " "
     return whole, _ONE_COLUMN
 
@@ -107,9 +175,16 @@ def _swallows_records(record: list[str], separator: str) -> bool:
 
 
 def _table(
-    records: Iterator[tuple[int, list[str]]], width: int, separator: str, problems: list[Problem]
+    records: Iterator[tuple[int, list[str]]],
+    width: int,
+    separator: str,
+    problems: list[Problem],
+    remarks: list[int],
 ) -> pd.DataFrame:
-    way_out = f"Put quotation marks around any cell that holds {separator!r}."
+    way_out = (
+        f"Put quotation marks around any cell that holds {separator!r}. If each row holds one "
+        f"system's failure times, use {flag('layout', 'wide')}."
+    )
     parts = [pd.DataFrame(columns=range(width), index=pd.Index([], dtype=int), dtype=TEXT)]
     # In parts, because a Python string for every cell of a long log takes gigabytes.
     while part := list(itertools.islice(records, _ROWS_AT_ONCE)):
@@ -118,6 +193,7 @@ def _table(
             if len(cells) != width or cells[0].startswith(_REMARKS):
                 cells = _without_trailing_blanks(cells)
                 if _is_remark(cells, width):
+                    remarks += [row] * bool(cells)
                     continue
                 if len(cells) > width:
                     cause = f"{len(cells)} cells under a header of {width}"
@@ -128,7 +204,7 @@ def _table(
         if rows:
             parts.append(pd.DataFrame(list(rows.values()), index=list(rows), dtype=TEXT))
     table = pd.concat(parts)
-    return pd.DataFrame({place: _unescaped(table[place].str.strip()) for place in table})
+    return pd.DataFrame({index: _unescaped(table[index].str.strip()) for index in table})
 
 
 def _unescaped(column: pd.Series) -> pd.Series:

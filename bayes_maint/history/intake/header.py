@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
-from bayes_maint.history.intake.cells import label, labels
+from bayes_maint.history.intake.cells import ERROR, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.units import UNITS
@@ -18,6 +18,7 @@ from bayes_maint.history.intake.vocabulary import role_of
 
 SEARCHED_ROWS = 100
 _LONGEST_FOOTER = 5
+_CURRENCIES = ("$", "€", "£", "¥", "usd", "eur", "gbp")
 _VALUE = re.compile(r"[+-]?[.,]?[0-9][0-9 .,:/'+TZeE-]*")
 _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|sum)\b[^0-9]*")
 
@@ -31,49 +32,68 @@ class Header(NamedTuple):
     height: int
 
     @property
-    def place(self) -> int:
+    def above(self) -> int:
         """The number of rows above it."""
         return -self.height
 
 
 def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | None:
     """Find the row that names the most known columns, else the first as wide as the table."""
-    filled = {place: [cell for cell in row if cell] for place, row in enumerate(rows) if any(row)}
+    filled = {index: [cell for cell in row if cell] for index, row in enumerate(rows) if any(row)}
     if not filled:
         return None
     width = max(statistics.multimode(map(len, filled.values())))
+    if options.layout == "wide":
+        return _wide_header(filled, options)
+    # R and pandas leave the heading of their row numbers blank.
+    is_numbered = 2 * sum(rows[index][0].isdigit() for index in filled) >= len(filled)
     found = []
-    for place, cells in filled.items():
+    for index, cells in filled.items():
         values = sum(map(is_value, cells))
+        cells = [""] * (is_numbered and not values and not rows[index][0]) + cells
         roles = {role[0] for cell in cells if (role := role_of(cell, options))}
         if values <= len(cells) / 4 and (len(roles) > 1 or len(cells) >= width):
-            found.append(Header(len(roles), not values, len(cells), -place))
+            found.append(Header(len(roles), not values, len(cells), -index))
         elif values and len(cells) >= width and (width > 2 or values == len(cells)):
             # Below the first row of data, "pump,failure" is a record and no header.
-            if not found and _is_all_data(filled, place, options):
-                return Header(0, False, len(cells), -place)
+            if not found and _is_all_data(filled, index, options):
+                return Header(0, False, len(cells), -index)
             if found and max(found).roles > 1:
                 break
     # In a single column, the heading is the last text above the values.
     if width == 1 and found and max(found).width == 1:
-        first = next((place for place, cells in filled.items() if is_value(cells[0])), len(rows))
-        above = [header for header in found if header.place < first]
+        first = next((index for index, cells in filled.items() if is_value(cells[0])), len(rows))
+        above = [header for header in found if header.above < first]
         known = [header for header in above if header.roles]
         return (known or above or found)[-1]
     return max(found, default=Header(0, False, width, -min(filled)))
 
 
-def _is_all_data(filled: dict[int, list[str]], place: int, options: Options) -> bool:
+def _wide_header(filled: dict[int, list[str]], options: Options) -> Header:
+    """Take the row above the first with times, unless those only number the columns."""
+    above = None
+    for index, cells in filled.items():
+        numbers = [cell for cell in cells if is_value(cell)]
+        is_numbering = numbers == [str(n + 1) for n in range(max(len(numbers), 2))]
+        roles = sum(role_of(cell, options) is not None for cell in cells)
+        if numbers and not roles and not (is_numbering and above is None):
+            return above or Header(0, False, len(cells), -index)
+        if len(cells) > 1 and (above is None or roles > above.roles):
+            above = Header(roles, True, len(cells), -index)
+    return above or Header(0, True, 1, -min(filled))
+
+
+def _is_all_data(filled: dict[int, list[str]], index: int, options: Options) -> bool:
     return not any(
         not any(map(is_value, cells)) and any(role_of(cell, options) for cell in cells)
         for below, cells in filled.items()
-        if below > place
+        if below > index
     )
 
 
 def is_value(cell: str) -> bool:
-    """Tell a number or a date from a word."""
-    return _VALUE.fullmatch(cell) is not None
+    """Tell a number, a date or an error in place of one from a word."""
+    return bool(_VALUE.fullmatch(cell) or ERROR.fullmatch(cell))
 
 
 def is_bare(header: Header) -> bool:
@@ -81,14 +101,16 @@ def is_bare(header: Header) -> bool:
     return not header.roles and not header.without_values
 
 
-def bare_list(table: pd.DataFrame, source: str) -> pd.DataFrame:
+def bare_list(table: pd.DataFrame, source: str, options: Options) -> pd.DataFrame:
     """Name the one column of a table that has no header."""
     table = table.loc[:, [labels(table[column]).ne("").any() for column in table]]
+    if options.layout == "wide":
+        return table.set_axis([""] * table.shape[1], axis=1)
     if table.shape[1] != 1:
         raise HistoryError(
             f"{source}: no header row was found. Add one that names the columns, such as "
             "system,time,event. If this is one list of times with decimal commas, use "
-            f"{flag('decimal', ',')}."
+            f"{flag('decimal', ',')}; if each row holds a system's times, {flag('layout', 'wide')}."
         )
     return table.set_axis(["time"], axis=1)
 
@@ -98,10 +120,12 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
     if above:
         notes.tell(f"{source}: passed over {counted(above, 'row')} above the header.")
     empty = repeated = pd.Series(True, index=table.index)
-    for place, heading in enumerate(table.columns):
-        column = table.iloc[:, place]
+    for index, heading in enumerate(table.columns):
+        column = table.iloc[:, index]
         empty = empty & (column == "").to_numpy(dtype=bool)
         repeated = repeated & (column == heading).to_numpy(dtype=bool)
+    if again := int((repeated & ~empty).sum()):
+        notes.tell(f"{source}: passed over {counted(again, 'repeated header')}.")
     table = _join_units_row(table[~(empty | repeated)])
     for _ in range(_LONGEST_FOOTER):
         if len(table) < 2 or not _is_footer(table):
@@ -114,7 +138,7 @@ def trim(table: pd.DataFrame, source: str, above: int, notes: Notes) -> pd.DataF
 def _join_units_row(table: pd.DataFrame) -> pd.DataFrame:
     """Move a row of units, right under the header, into the headings."""
     units = [label(cell).strip("()[]") for cell in table.iloc[0]] if len(table) > 1 else []
-    words = {unit.lower() for unit in units} - {"", "-"}
+    words = {unit.lower() for unit in units} - {"", "-", *_CURRENCIES}
     if not units or not words <= UNITS.keys():
         return table
     headings = [f"{h} ({u})" if u.strip("-") else h for h, u in zip(table, units, strict=True)]
@@ -129,4 +153,4 @@ def _is_footer(table: pd.DataFrame) -> bool:
     if _TOTAL.fullmatch(first):
         return all(map(is_value, others))
     is_sentence = len(first.split()) > 2 or re.fullmatch(r"\(?[0-9,]+ (rows?|records?)\)?", first)
-    return not others and table.shape[1] > 1 and bool(is_sentence)
+    return not others and table.shape[1] > 1 and bool(is_sentence) and not is_value(first)

@@ -5,12 +5,20 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import HistoryError, counted
+from bayes_maint.errors import counted
 from bayes_maint.history.intake.codes import IGNORE
+from bayes_maint.history.intake.marks import MARKS
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import column_flag
 from bayes_maint.history.intake.units import DAY
-from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, Sources, refuse
+from bayes_maint.history.source import (
+    ROWS_PER_SOURCE,
+    Guess,
+    OpenQuestion,
+    Problem,
+    Sources,
+    refuse,
+)
 from bayes_maint.history.ties import ROUNDING
 
 _MOST_DECIMALS = 9
@@ -26,8 +34,13 @@ def add_up_gaps(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     return rows.assign(time=ages if decimals is None else ages.round(decimals))
 
 
-def unfold_intervals(rows: pd.DataFrame, sources: Sources, *, is_sure: bool) -> pd.DataFrame:
-    """Turn start-stop rows into events at the stops, with start and end rows around each run."""
+def unfold_intervals(
+    rows: pd.DataFrame, sources: Sources, outages: str | None = None
+) -> pd.DataFrame:
+    """Turn start-stop rows into events at the stops, with start and end rows around each run.
+
+    `outages` is the heading of the starts, if the rows could be outages instead.
+    """
     spans = rows[rows["start"].notna()].sort_values(["system", "start", "time"])
     previous = spans.groupby("system")["time"].shift()
     joined = (spans["start"] - previous).abs() <= ROUNDING * previous.abs()
@@ -40,13 +53,15 @@ def unfold_intervals(rows: pd.DataFrame, sources: Sources, *, is_sure: bool) -> 
         sources,
         (Problem(row, cause, way_out) for cause in faults for row in spans.index[faults[cause]]),
     )
-    if not is_sure and previous.notna().sum() > 2 * joined.sum():
-        raise HistoryError(
+    if outages and previous.notna().sum() > 2 * joined.sum():
+        raise OpenQuestion.of(
             f"{sources}: most rows do not start where the last one stopped, so they may be outages "
             f"and not running time. If they are outages, name the column of their beginning with "
-            f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}."
+            f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}.",
+            Guess("columns", outages, "time"),
         )
     once = {"count": 1.0} if "count" in rows else {}
+    once |= {mark: np.nan for mark in MARKS if mark in rows}
     starts = spans[~joined].assign(time=spans["start"][~joined], event="start", **once)
     ends = spans[~joined.shift(-1, fill_value=False)].assign(event="end", **once)
     repairs = spans[~spans["event"].isin(["start", "end"])]
@@ -60,7 +75,8 @@ def repeat_counted(rows: pd.DataFrame) -> pd.DataFrame:
     is_ended = rows["system"].isin(rows["system"][(rows["event"] == "end").to_numpy()]).to_numpy()
     closes = (counts == 0) & is_last & ~is_ended
     rows = rows.assign(event=np.where(closes, "end", rows["event"]))
-    return rows.iloc[np.repeat(np.arange(len(rows)), counts + closes)]
+    shares = {mark: rows[mark] / np.maximum(counts, 1) for mark in MARKS if mark in rows}
+    return rows.assign(**shares).iloc[np.repeat(np.arange(len(rows)), counts + closes)]
 
 
 def drop_ignored(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
@@ -89,6 +105,14 @@ def count_once(rows: pd.DataFrame, notes: Notes, *, dated: bool, has_events: boo
         for side in (keys[is_listed], keys[is_repair])
     )
     again = np.flatnonzero(is_repair)[repairs.isin(listed)]
+    kept, rows = (
+        np.flatnonzero(is_listed)[listed.get_indexer(repairs[repairs.isin(listed)])],
+        rows.copy(),
+    )
+    for mark in (mark for mark in MARKS if mark in rows):
+        values = rows[mark].to_numpy(copy=True)
+        values[kept] = np.where(np.isnan(values[kept]), values[again], values[kept])
+        rows[mark] = values
     notes.tell(
         f"Counted once, as failures: {len(again):,} of {counted(len(listed), 'failure')} that "
         "stand in the maintenance log too, for the same system and time."
