@@ -1,4 +1,4 @@
-"""Nelson's nonparametric estimate of the mean cumulative number of failures."""
+"""Nelson's nonparametric estimate of the mean cumulative number of failures, or their cost."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_maint.history.event_table import EventTable
+from bayes_maint.errors import AssumptionWarning, BayesMaintError, counted, emit, require_choice
+from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, EventTable
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.spec.repair_model import require_history
@@ -14,8 +15,10 @@ from bayes_maint.spec.repair_model import require_history
 _MOST_AGES = 500  # The robust error costs a pass for each, and no plot shows more.
 
 
-def mean_cumulative_function(history: History, interval: float = 0.9) -> pd.DataFrame:
-    """Estimate the mean number of failures of a system by each age, with no model.
+def mean_cumulative_function(
+    history: History, interval: float = 0.9, *, of: str = "failures"
+) -> pd.DataFrame:
+    """Estimate a system's mean number of failures, cost or downtime by each age, with no model.
 
     Only the systems that were watched at an age count there, so late starts and gaps are honoured.
 
@@ -24,6 +27,9 @@ def mean_cumulative_function(history: History, interval: float = 0.9) -> pd.Data
     history : History
     interval : float, default 0.9
         The probability of the pointwise interval, which is normal on the log scale.
+    of : {"failures", "cost", "downtime"}, default "failures"
+        A stop counts its parts, and a counted period its failures at its end. Costs and downtimes
+        are those of failures and PMs; a blank is taken at the mean of its kind, with a warning.
 
     Returns
     -------
@@ -31,33 +37,45 @@ def mean_cumulative_function(history: History, interval: float = 0.9) -> pd.Data
         By ``age`` of failure (at most 500, evenly spread): ``mean``, ``standard_error``,
         ``lower``, ``upper`` and the systems ``at_risk``. The error is Lawless and Nadeau's robust
         one; with under five systems, which cannot show their own spread, it is Poisson's.
+
+    Examples
+    --------
+    >>> table = bm.mean_cumulative_function(bm.example_history("valve_seats"))
+    >>> round(float(table["mean"].iloc[-1]), 2)
+    1.54
     """
+    require_choice("of", of, ("failures", COST, DOWNTIME))
     events = events_of(require_history(history))
     z = special.ndtri(tail_probabilities(interval)[1])
-    times, system, at_risk = _failures(events)
+    amounts = events.parts if of == "failures" else _amounts(events, of)
+    times, system, at_risk, steps = _steps(events, amounts)
     ages = np.unique(times)
     ages = ages[
         np.unique(np.linspace(0, len(ages) - 1, min(len(ages), _MOST_AGES)).round().astype(int))
     ]
     reached = np.searchsorted(times, ages, side="right")
-    mean, squares = (np.append(0.0, np.cumsum(at_risk**-power)) for power in (1.0, 2.0))
-    variance = squares[reached]
+    mean, squares = (np.append(0.0, np.cumsum(x)) for x in (steps, steps / at_risk))
+    # A period's failures are independent of each other, whereas a stop's parts come together.
+    apart = _steps(events, amounts, np.maximum(events.failures, 1))[3]
+    variance = np.cumsum(steps * apart)[reached - 1]
     if (events.last_at_risk >= 0).sum() >= 5:
         rows = events.at_risk
         begin, end = (np.searchsorted(times, x[rows], "right") for x in (events.start, events.stop))
         for index, count in enumerate(reached):
-            own = np.bincount(system[:count], 1 / at_risk[:count], len(history.systems))
+            own = np.bincount(system[:count], steps[:count], len(history.systems))
             shared = squares[np.minimum(end, count)] - squares[np.minimum(begin, count)]
             variance[index] = (
                 (own - np.bincount(events.system[rows], shared, len(own))) ** 2
             ).sum()
     mean, error = mean[reached], np.sqrt(variance)
+    # Credits can leave a mean that has no logarithm.
+    positive, ratio = mean > 0, np.exp(np.fmin(z * error / np.where(mean > 0, mean, np.inf), 100))
     return pd.DataFrame(
         {
             "mean": mean,
             "standard_error": error,
-            "lower": mean * np.exp(-z * error / mean),
-            "upper": mean * np.exp(z * error / mean),
+            "lower": np.where(positive, mean / ratio, mean - z * error),
+            "upper": np.where(positive, mean * ratio, mean + z * error),
             "at_risk": at_risk[reached - 1].astype(int),
         },
         pd.Index(ages, name="age"),
@@ -66,17 +84,40 @@ def mean_cumulative_function(history: History, interval: float = 0.9) -> pd.Data
 
 def mean_cumulative_at(events: EventTable, ages: np.ndarray) -> np.ndarray:
     """Give the estimate at these ages; NaN beyond the last that was watched."""
-    times, _, at_risk = _failures(events)
-    mean = np.append(0.0, np.cumsum(1 / at_risk))[np.searchsorted(times, ages, side="right")]
+    times, _, _, steps = _steps(events, events.failures)
+    mean = np.append(0.0, np.cumsum(steps))[np.searchsorted(times, ages, side="right")]
     return np.where(ages <= events.exit_age.max(), mean, np.nan)
 
 
-def _failures(events: EventTable) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Give the failures' times in order, their systems, and the number watched at each."""
-    rows = np.flatnonzero(events.failure)
+def _amounts(events: EventTable, mark: str) -> np.ndarray:
+    """Give each row's cost or downtime, with blanks filled in."""
+    is_work = (events.failures > 0) | (events.action > CORRECTIVE)
+    amounts = pd.Series(events.marks.get(mark, np.nan), range(len(events))).where(is_work)
+    if not amounts.count():
+        raise BayesMaintError(
+            f"The log has no {mark} of any failure or PM. Name its column, as in "
+            f"columns={{'{mark}': NAME}}."
+        )
+    if blanks := int(is_work.sum() - amounts.count()):
+        text = f"The {mark} of {counted(blanks, 'event')} is blank, and taken at its kind's mean."
+        emit([AssumptionWarning(f"{text} Write 0 where there was none.")])
+    usual = amounts.groupby(events.action).transform("mean").fillna(amounts.mean())
+    return np.where(is_work, amounts.fillna(usual), 0.0)
+
+
+def _steps(
+    events: EventTable, amounts: np.ndarray, divisor: np.ndarray | int = 1
+) -> tuple[np.ndarray, ...]:
+    """Give the watched events' times in order, systems, numbers at risk, and steps of the mean."""
+    # Of events at one time only the first ends an interval, and the rest are watched if it is.
+    ending = np.maximum.accumulate(
+        np.where(events.first | (events.length > 0), np.arange(len(events)), 0)
+    )
+    rows = np.flatnonzero((amounts != 0) & events.at_risk[ending])
     rows = rows[np.argsort(events.stop[rows])]
     times = events.stop[rows]
     begun, ended = (
         np.searchsorted(np.sort(x[events.at_risk]), times) for x in (events.start, events.stop)
     )
-    return times, events.system[rows], 1.0 * (begun - ended)
+    at_risk = 1.0 * (begun - ended)
+    return times, events.system[rows], at_risk, (amounts / divisor)[rows] / at_risk

@@ -11,64 +11,79 @@ from functools import cached_property
 import numpy as np
 
 from bayes_maint.decisions.ensemble import Ensemble, Member
-from bayes_maint.decisions.renewal_cycles import (
+from bayes_maint.decisions.estimators import Figures, by_quadrature, by_simulation
+from bayes_maint.decisions.renewal_cycles import Paths, Rule, Setup
+from bayes_maint.decisions.terms import Basis, Costs
+from bayes_maint.decisions.triggers import (
+    AGE,
+    FAILURES,
+    INTENSITY,
     INTERVAL,
-    Paths,
-    RenewalCycles,
-    Rule,
-    draws_failures,
+    NOTHING,
+    THRESHOLDS,
+    estimated_system,
 )
-from bayes_maint.decisions.terms import Costs
-from bayes_maint.inference.summary import mean_error
+from bayes_maint.history.event_table import NO_ACTION
 
-_CELLS_A_CHUNK = 1_500_000  # Of paths times stops; their record is then about 100 MB.
 # Lives at each draw: enough to measure their noise. A ratio of means needs more against its bias.
 _REPEATS, _REPEATS_WITH_RANDOM_STOPS = 16, 48
-_FEWEST_DRAWS, _FEWEST_SIMULATED_DRAWS = 50, 6  # Even an improbable model needs an error.
+_LEAST_SHARE, _FEWEST_DRAWS = 0.0125, 3  # Even an improbable model needs an error.
 _HALF_WINDOW = 0.01  # Forty of 4,000 draws: smooth, and too few to bias a quantile.
-_HUGE = 1e100  # Its square is still finite.
+_FOR_EVER = 1e6  # Times the greatest age observed: any hazard has shown its trend by then.
+_LONGEST = 300  # Times that age: a system whose trigger has not gone off by then is replaced.
+_STOPS_IN_ALL = 4096  # Over all models, if exact: about a second. Simulated ones take longer.
+WINDOW = 128
+"""The stops that show a long-run rate at first: enough where a repair takes 15 % off the age."""
 
 
 @dataclass(frozen=True)
 class CostRates:
-    """Arrays by policy and by the stop at which the system is replaced.
+    """Priced policies, along the first axis of each array but the last two.
 
     Attributes
     ----------
-    settings : ndarray
-        Each policy's setting at its first stop.
+    setting, cycles : ndarray
+        Each policy's setting at its first stop, and the stop that is the replacement.
     cost : ndarray
-        The cost rate, with the draws of all models along a last axis.
+        The cost rate at the draws of all models; infinite where it has no bound.
     error : ndarray
         The Monte Carlo error of its mean.
+    least : ndarray
+        Its mean if, where it has no bound, it rose no further than it was followed.
+    repairs : ndarray
+        The part of that mean which is paid for failures.
     life, failures, reliability : ndarray
         The mean length and failures of a life, and the least chance of a cycle with no failure.
-    ran_away : ndarray
-        The share of lives that ran away.
-    valid : ndarray of bool
-        False where most lives end at the reach instead.
+    ran_away, cut_short : ndarray
+        The shares of lives that ran away, and that ended before their trigger.
+    unsettled : ndarray
+        The probability of the models under which the rate was still moving.
     weights, member : ndarray
         By draw: its weight, and its model's place in the ensemble.
     """
 
-    settings: np.ndarray
+    setting: np.ndarray
+    cycles: np.ndarray
     cost: np.ndarray
     error: np.ndarray
+    least: np.ndarray
+    repairs: np.ndarray
     life: np.ndarray
     failures: np.ndarray
     reliability: np.ndarray
     ran_away: np.ndarray
-    valid: np.ndarray
+    cut_short: np.ndarray
+    unsettled: np.ndarray
     weights: np.ndarray
     member: np.ndarray
 
-    @classmethod
-    def stacked(cls, parts: Sequence[CostRates]) -> CostRates:
-        """Put several sets of policies together, in order of their settings."""
-        order = np.unique(np.concatenate([part.settings for part in parts]), return_index=True)[1]
-        names = [field.name for field in dataclasses.fields(cls)][:-2]
-        arrays = (np.concatenate([getattr(part, name) for part in parts])[order] for name in names)
-        return cls(*arrays, parts[0].weights, parts[0].member)  # type: ignore[call-arg]
+    def __add__(self, other: CostRates) -> CostRates:
+        both = {name: np.concatenate([x, getattr(other, name)]) for name, x in self._by_policy()}
+        return dataclasses.replace(self, **both)
+
+    def take(self, policies: np.ndarray) -> CostRates:
+        """Select some policies."""
+        return dataclasses.replace(self, **{name: x[policies] for name, x in self._by_policy()})
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -78,26 +93,19 @@ class CostRates:
     @cached_property
     def sd(self) -> np.ndarray:
         """The standard deviation of the cost rate."""
-        return np.sqrt(
-            np.array(
-                [(row - (row @ self.weights)[:, None]) ** 2 @ self.weights for row in self.cost]
-            )
-        )
+        with np.errstate(invalid="ignore"):
+            return np.fmin(np.sqrt((self.cost - self.mean[:, None]) ** 2 @ self.weights), np.inf)
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        """Give quantiles of the cost rate along a first axis; NaN in cells that are not valid."""
-        found = np.full((len(levels), *self.valid.shape), np.nan)
-        for row in np.flatnonzero(self.valid.any(axis=1)):
-            own = self.valid[row]
-            found[:, row, own] = smooth_quantiles(self.cost[row, own], self.weights, levels)
-        return found
+        """Give quantiles of the cost rate along a first axis."""
+        return smooth_quantiles(self.cost, self.weights, levels)
 
     def of_member(self, index: int) -> CostRates:
         """Trust one model alone."""
         own = self.member == index
         weights = np.full(own.sum(), 1 / own.sum())
         return dataclasses.replace(
-            self, cost=self.cost[..., own], weights=weights, member=self.member[own]
+            self, cost=self.cost[:, own], weights=weights, member=self.member[own]
         )
 
     def averaged(self) -> CostRates:
@@ -106,17 +114,12 @@ class CostRates:
         for index in np.unique(self.member):
             own = np.flatnonzero(self.member == index)
             picked = rng.permutation(own[np.arange(count) * len(own) // count])
-            cost = cost + self.weights[own].sum() * self.cost[..., picked]
+            cost = cost + self.weights[own].sum() * self.cost[:, picked]
         weights, member = np.full(count, 1 / count), np.zeros(count, int)
         return dataclasses.replace(self, cost=np.asarray(cost), weights=weights, member=member)
 
-    def never_replacing(self, costs: Costs, reach: float) -> CostRates:
-        """Keep each policy's last stop, and make it one more PM; or nothing, if it is the first."""
-        stop = np.arange(self.valid.shape[1])
-        saved = (costs.replacement - (costs.pm or 0.0) * (stop > 0)) / self.life
-        last = self.valid & (stop == self.valid.sum(axis=1, keepdims=True) - 1)
-        valid = last & ((stop > 0) | (self.life > 0.999 * reach))
-        return dataclasses.replace(self, cost=self.cost - saved[..., None], valid=valid)
+    def _by_policy(self) -> list[tuple[str, np.ndarray]]:
+        return [(x.name, getattr(self, x.name)) for x in dataclasses.fields(self)[:-2]]
 
 
 def smooth_quantiles(cost: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
@@ -127,122 +130,121 @@ def smooth_quantiles(cost: np.ndarray, weights: np.ndarray, levels: Sequence[flo
     for level in levels:
         half = min(_HALF_WINDOW, level / 5, (1 - level) / 5)
         inside = np.diff(np.clip(reached, level - half, level + half), prepend=level - half)
-        found.append((ordered * inside).sum(axis=-1) / (2 * half))
+        inside /= inside.sum(axis=-1, keepdims=True)
+        found.append((np.where(inside > 0, ordered, 0.0) * inside).sum(axis=-1))
     return np.array(found)
 
 
 @dataclass(frozen=True)
 class CostModel:
-    """Prices any policies of one kind on the same draws and the same random numbers."""
+    """Prices any policies on one basis, with the same draws and the same random numbers.
+
+    The draws are laid out so that policies with these `triggers` can be compared draw by draw.
+    """
 
     ensemble: Ensemble
     costs: Costs
+    basis: Basis
     pm_code: int | None
     like: int | None
     seed: int
     draws: int
-    trigger: str = INTERVAL
-    paired: bool = False
-    """Whether to lay the draws out alike for every trigger."""
+    triggers: tuple[str, ...] = (INTERVAL,)
 
     @cached_property
     def is_exact(self) -> bool:
         """Whether no model needs simulation."""
-        return not (self.paired or any(map(self._is_simulated, self.ensemble.members)))
+        return not any(map(self._is_simulated, self.ensemble.members))
 
-    def price(
-        self, settings: np.ndarray, stops: int, reach: float, usual_failures: float
-    ) -> CostRates:
-        """Price policies, given one setting each or a row of them."""
-        settings = np.reshape(settings, (len(settings), -1)).astype(float)
+    @property
+    def most_stops(self) -> int:
+        """The most stops for which a search follows a life."""
+        slow = 1 if self.is_exact else 16 if INTENSITY in self.triggers else 4
+        return max(WINDOW, _STOPS_IN_ALL // (slow * len(self.ensemble.members)))
+
+    @property
+    def longest(self) -> float:
+        """The age at which a system is replaced if it still waits for a threshold or a failure."""
+        return _LONGEST * self.ensemble.horizon
+
+    def for_triggers(self, *triggers: str) -> CostModel:
+        """Lay the draws out for these triggers."""
+        return self if triggers == self.triggers else dataclasses.replace(self, triggers=triggers)
+
+    def with_draws(self, draws: float) -> CostModel:
+        """Use no more than so many draws."""
+        return self if draws >= self.draws else dataclasses.replace(self, draws=math.ceil(draws))
+
+    def over(self, horizon: float) -> CostModel:
+        """Price over a planning horizon instead."""
+        return dataclasses.replace(self, basis=Basis(horizon, self.basis.discount_rate))
+
+    def price(self, rule: Rule) -> CostRates:
+        """Price each policy of a rule."""
         weights = np.array([member.weight for member in self.ensemble.members])
-        by_member = []
-        for member, paths in zip(self.ensemble.members, self._paths, strict=True):
-            step = max(1, _CELLS_A_CHUNK // (paths.count * stops))
-            rules = (
-                Rule(self.trigger, settings[first : first + step], stops, reach, usual_failures)
-                for first in range(0, len(settings), step)
-            )
-            chunks = [
-                _figures(paths.run(rule), self.costs, paths.repeats, member) for rule in rules
-            ]
-            by_member.append([np.concatenate(part) for part in zip(*chunks, strict=True)])
-        cost, error, *means = zip(*by_member, strict=True)
-        life, failures, survival, ran_away, cut_short = (np.tensordot(weights, x, 1) for x in means)
+        cost, error, *means = zip(*(self._figures(x, rule) for x in self._paths), strict=True)
         sizes = [x.shape[-1] for x in cost]
-        return CostRates(
-            settings[:, 0],
-            np.concatenate(cost, axis=-1),
-            np.sqrt(np.tensordot(weights**2, np.square(error), 1)),
-            life,
-            failures,
-            np.minimum.accumulate(survival, axis=1),
-            ran_away,
-            cut_short <= 0.5,
-            np.repeat(weights / sizes, sizes),
-            np.repeat(np.arange(len(sizes)), sizes),
+        return CostRates(  # type: ignore[call-arg]
+            rule.settings[:, 0],
+            rule.cycles,
+            np.hstack(cost),
+            np.sqrt(weights**2 @ np.square(error)),
+            *(weights @ np.array(x) for x in means),
+            weights=np.repeat(weights / sizes, sizes),
+            member=np.repeat(np.arange(len(sizes)), sizes),
         )
 
+    def _figures(self, paths: Paths, rule: Rule) -> Figures:
+        for_ever, trigger = _FOR_EVER * self.ensemble.horizon, rule.trigger
+        if trigger == AGE and not self.basis.horizon:
+            ages = np.minimum(rule.settings[:, 0], for_ever)
+            return by_quadrature(paths, ages, self.ensemble.mean_gap, self.basis, self.costs)
+        drawn = self._heeds_failures(trigger) or not paths.start.process.repairs_minimally
+        setup = Setup(self.basis, self.pm_code or NO_ACTION, drawn)
+        if trigger in THRESHOLDS:
+            estimate = estimated_system(self.ensemble.members[0], self.like)
+            setup = dataclasses.replace(setup, estimate=estimate)
+        if trigger != NOTHING or self.basis.horizon:
+            return by_simulation(paths, rule, setup, self.costs)
+        # With nothing to stop for, the rate is read off at failures if they are drawn, else at ages.
+        if drawn:
+            rule = dataclasses.replace(rule, trigger=FAILURES, longest=for_ever)
+        else:
+            rule = Rule(INTERVAL, np.full((1, 1), for_ever), rule.cycles, 4, 0)
+        found = by_simulation(paths, rule, Setup(self.basis, NO_ACTION, drawn), self.costs)
+        return found._replace(reliability=np.zeros(1), cut_short=np.zeros(1))
+
+    def _heeds_failures(self, trigger: str) -> bool:
+        leader = self.ensemble.members[0].process
+        if trigger in THRESHOLDS:
+            return not leader.repairs_minimally or (trigger == INTENSITY and bool(leader.frailty))
+        return trigger == FAILURES or (trigger == AGE and bool(self.basis.horizon))
+
+    @property
+    def _random_stops(self) -> bool:
+        return any(map(self._heeds_failures, self.triggers))
+
     def _is_simulated(self, member: Member) -> bool:
+        if set(self.triggers) == {AGE} and not self.basis.horizon:
+            return False
         process = member.process
         random_pm = process.action_of(np.array([self.pm_code or -1]))[0] in process.latent_actions
-        frail = bool(process.frailty) and self.trigger != INTERVAL
-        return bool(draws_failures(member, self.trigger) or random_pm or frail)
+        return self._random_stops or random_pm or not process.repairs_minimally
 
     @cached_property
     def _paths(self) -> list[Paths]:
         found = []
         for index, member in enumerate(self.ensemble.members):
-            draws, repeats = self.draws * member.weight, 1
-            if self.paired or self._is_simulated(member):
-                timed = self.trigger == INTERVAL and not self.paired
-                repeats = _REPEATS if timed else _REPEATS_WITH_RANDOM_STOPS
-                draws = 2 * draws / repeats
-            fewest = _FEWEST_DRAWS if repeats == 1 else _FEWEST_SIMULATED_DRAWS
-            draws = max(math.ceil(draws), fewest) if member.process.free or repeats > 1 else 2
+            count, repeats = self.draws * max(member.weight, _LEAST_SHARE), 1
+            if simulated := self._is_simulated(member):
+                count *= 2
+                repeats = _REPEATS_WITH_RANDOM_STOPS if self._random_stops else _REPEATS
+            draws = max(math.ceil(count / repeats), _FEWEST_DRAWS)
+            if not member.process.free:
+                draws, repeats = 1, draws * repeats if simulated else 1
             rng = np.random.default_rng([self.seed, index])
-            found.append(Paths(member, draws, repeats, self.trigger, self.pm_code, self.like, rng))
+            new = member.new_systems(member.draws(draws, rng).thinned(draws * repeats), self.like)
+            if simulated:
+                new.draw_frailty(0, rng)
+            found.append(Paths(new, repeats, not simulated, rng))
         return found
-
-
-@np.errstate(all="ignore")
-def _figures(cycles: RenewalCycles, costs: Costs, repeats: int, member: Member) -> list[np.ndarray]:
-    """Reduce one model's paths to each draw's cost rate, its mean's error, and mean totals."""
-
-    def by_draw(x: np.ndarray) -> np.ndarray:
-        return x.reshape(*x.shape[:2], -1, repeats)
-
-    def centred(x: np.ndarray) -> np.ndarray:
-        return by_draw(x) - by_draw(x).mean(axis=-1, keepdims=True)
-
-    failures = np.fmin(cycles.failures, _HUGE)
-    if repeats > 1:
-        # The count less its compensator has mean 0, which makes it a control variate.
-        control = np.nan_to_num(failures - np.fmin(cycles.compensator, _HUGE))
-        slope = (centred(failures) * centred(control)).sum((2, 3)) / (centred(control) ** 2).sum(
-            (2, 3)
-        )
-        failures = failures - np.clip(np.nan_to_num(slope), 0, 1)[..., None] * control
-    paid = by_draw(costs.repair * failures + (costs.pm or 0.0) * cycles.pms + costs.replacement)
-    time = by_draw(cycles.time)
-    cost = np.fmin(paid.mean(axis=-1) / time.mean(axis=-1), _HUGE)
-    error = mean_error(np.moveaxis(cost, -1, 0))
-    if repeats > 1:
-        # The delta method's variance of a ratio of means.
-        noise = (paid - cost[..., None] * time).var(axis=-1, ddof=1) / time.mean(axis=-1) ** 2
-        cost = without_noise(cost, noise / repeats if member.process.free else np.inf + noise)
-    means = (cycles.time, failures, cycles.survival, cycles.ran_away, cycles.cut_short)
-    return [cost, error, *(x.mean(axis=-1) for x in means)]
-
-
-def without_noise(estimates: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Shrink estimates along the last axis until they spread as their true values do.
-
-    A simulation's noise is no uncertainty about the cost. By the law of total variance, the
-    estimates' variance is the true values' plus the mean of `noise`, each estimate's own variance.
-    Scaling deviations by the root of the true share keeps the mean and gives the true variance,
-    as in Louis's (1984) constrained Bayes estimates.
-    """
-    true_share = 1 - noise.mean(axis=-1) / estimates.var(axis=-1, ddof=1)
-    kept = np.sqrt(np.fmax(true_share, 0.0))[..., None]
-    return kept * estimates + (1 - kept) * estimates.mean(axis=-1, keepdims=True)

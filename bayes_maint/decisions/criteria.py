@@ -16,18 +16,18 @@ from bayes_maint.errors import (
 
 CRITERIA = ("expectation", "robustness", "confidence")
 _AVERAGING = ("mixture", "costs")
-_CONTENDING = 1.5
+_CONTENDING = 1.5  # Nobody would pay half as much again for a steadier cost.
 
 
 @dataclass(frozen=True)
 class Criterion:
     """A criterion with its settings, as `optimize_policy` takes them."""
 
-    name: str
-    weight: float
-    confidence: float
-    averaging: str
-    min_reliability: float | None
+    name: str = "expectation"
+    weight: float = 0.5
+    confidence: float = 0.9
+    averaging: str = "mixture"
+    min_reliability: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("criterion", self.name, CRITERIA)
@@ -43,11 +43,11 @@ class Criterion:
         return rates.averaged() if self.averaging == "costs" else rates
 
     def allowed(self, rates: CostRates) -> np.ndarray:
-        """Mark the policies that may be chosen."""
-        return rates.valid & (rates.reliability >= (self.min_reliability or 0.0))
+        """Mark the policies to choose from: most lives reach their trigger, and the floor."""
+        return (rates.cut_short <= 0.5) & (rates.reliability >= (self.min_reliability or 0.0))
 
     def scores(self, rates: CostRates, among: CostRates | None = None) -> np.ndarray:
-        """Score each cell; robustness takes its least mean and sd from `among`, if it is given."""
+        """Score each policy; robustness takes its least mean and sd from `among`, if given."""
         allowed = self.allowed(rates)
         if self.name == "expectation" or not allowed.any():
             return np.where(allowed, rates.mean, np.inf)
@@ -55,18 +55,16 @@ class Criterion:
         if self.name == "confidence":
             return np.where(allowed, rates.quantiles([self.confidence])[0], np.inf)
         among = self.pooled(among) if among else rates
-        least = among.mean[self.allowed(among)].min()
+        if (least := among.mean[self.allowed(among)].min(initial=np.inf)) == np.inf:
+            return np.full(len(allowed), np.inf)
         # The sd vanishes for absurdly short lives, and may be 0 at N = 1. So its least value is
         # the least above 0 among the policies whose mean is in contention.
         contending = self.allowed(among) & (among.mean <= _CONTENDING * least)
         least_sd = among.sd[contending & (among.sd > 1e-9 * least)].min(initial=np.inf)
-        score = (
-            max(self.weight, 1e-9) * rates.mean / least + (1 - self.weight) * rates.sd / least_sd
-        )
-        return np.where(allowed & (rates.mean <= _CONTENDING * least), score, np.inf)
+        own = allowed & (rates.mean <= _CONTENDING * least)
+        spread = (1 - self.weight) * np.where(own, rates.sd, 0.0) / least_sd
+        return np.where(own, max(self.weight, 1e-9) * rates.mean / least + spread, np.inf)
 
-    def best(self, rates: CostRates) -> tuple[int, int]:
-        """Find the cell with the least score."""
-        scores = self.scores(rates)
-        row, stop = np.unravel_index(scores.argmin(), scores.shape)
-        return int(row), int(stop)
+    def best(self, rates: CostRates) -> int:
+        """Find the policy with the least score."""
+        return int(self.scores(rates).argmin())

@@ -5,18 +5,26 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions.cost_rates import CostModel, CostRates, smooth_quantiles
+from bayes_maint.decisions.amounts import costs_for
+from bayes_maint.decisions.cost_rates import WINDOW, CostModel, CostRates, smooth_quantiles
 from bayes_maint.decisions.ensemble import Ensemble, Source
 from bayes_maint.decisions.forecasts import FAR, FEWEST_DRAWS
-from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY, INTERVAL, VIRTUAL_AGE
-from bayes_maint.decisions.search import USUAL_REACH
-from bayes_maint.decisions.terms import Costs, Policy
+from bayes_maint.decisions.renewal_cycles import Rule
+from bayes_maint.decisions.terms import Basis, Costs, Policy
+from bayes_maint.decisions.triggers import (
+    AGE,
+    FAILURES,
+    INTERVAL,
+    NOTHING,
+    THRESHOLDS,
+    estimated_system,
+)
 from bayes_maint.display import Displayable, duration, figure, per, percent
 from bayes_maint.errors import (
     AssumptionWarning,
@@ -36,6 +44,10 @@ TAILS = (0.05, 0.95)  # Of the 90 % interval.
 _MOST_STOPS = 5000  # More take minutes, and likely come from a wrong unit.
 _USUAL_FAILURES = 150  # A named policy may have a long life, and is priced only once.
 _HEAVY = 0.1  # The share of a mean that may lie beyond its 98 % quantile; an exponential has 2 %.
+_RARE = 1e-3  # So few lives move no figure that is shown.
+_LONG_LIFE_SHARE = 0.25  # Of the draws: a life without end has many events, and so little noise.
+_MYOPIC = 10  # A discount of exp(-10) by the first failure is surely in the wrong unit.
+GIVE_HORIZON = "Give a planning horizon (horizon=, or --planning-horizon)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,7 +58,8 @@ class PolicyCost(Displayable):
     ----------
     policy : Policy
     cost_rate : float
-        The mean over parameters and models.
+        The mean over parameters and models; infinite if it has no bound in the long run. With
+        discounting, it is the steady rate that has the same present value.
     cost_rate_error : float
         Its Monte Carlo error.
     lower, upper : float
@@ -57,8 +70,12 @@ class PolicyCost(Displayable):
         Over the ``current`` policy, if one was given: that one's ``current_cost_rate``; the
         saving's ``mean``, ``mcse``, ``lower`` and ``upper``; as a part of that cost,
         ``share``, ``share_lower`` and ``share_upper``; and its ``probability`` of being one.
+        The share is the median one where rare draws would put the mean's outside its interval.
     time_unit : str or None
     notes, warnings : tuple of str
+    horizon : float or None
+        The planning horizon of all these figures; None for the long run.
+    discount_rate : float
     """
 
     policy: Policy
@@ -71,6 +88,8 @@ class PolicyCost(Displayable):
     time_unit: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    horizon: float | None = field(default=None, kw_only=True)
+    discount_rate: float = field(default=0.0, kw_only=True)
 
     def _rate_in_words(self) -> str:
         return f"That costs {figure(self.cost_rate, 3)}"
@@ -79,14 +98,17 @@ class PolicyCost(Displayable):
         text = f"{self._rate_in_words()} {per(self.time_unit)}"
         if self.upper > self.lower * (1 + 1e-9):
             text += f" (90% interval {figure(self.lower, 3)} to {figure(self.upper, 3)})"
-        if not self.policy._replaces and self.policy.life:
-            text += f", over the first {duration(self.policy.life, self.time_unit)}"
+        text = "Its cost has no bound" if "costs inf" in text else text
+        text += f" {Basis(self.horizon, self.discount_rate).in_words(self.time_unit)}."
         if (saving := self.saving) is None:
-            return text + "."
+            return text
+        chance = f"a saving with probability {percent(saving['probability'])}"
+        if not math.isfinite(saving["mean"]):
+            return f"{text} Over today's policy, it is {chance}."
         mean, lower, upper = saving[["share", "share_lower", "share_upper"]]
         return (
-            f"{text}. It saves {mean:.1%} ({lower:.1%} to {upper:.1%}) of today's cost, and is a "
-            f"saving with probability {percent(saving['probability'])}."
+            f"{text} It saves {mean:.1%} ({lower:.1%} to {upper:.1%}) of today's cost, and is "
+            f"{chance}."
         )
 
     def _parts(self) -> list[Any]:
@@ -96,40 +118,59 @@ class PolicyCost(Displayable):
 
 def evaluate_policy(
     source: Source,
-    costs: Costs,
+    costs: Costs | None,
     policy: Policy,
     *,
     current: Policy | None = None,
+    horizon: float | None = None,
+    discount_rate: float = 0.0,
     pm_effect: Effect | None = None,
     pm_type: str | None = None,
     like: str | None = None,
     draws: int = 4000,
     random_seed: int | np.random.Generator | None = None,
 ) -> PolicyCost:
-    """Give the long-run cost rate of one policy.
+    """Give the cost rate of one policy, in the long run or over a planning horizon.
 
     Parameters
     ----------
     source : Fit, Comparison or RepairModel
-    costs : Costs
+    costs : Costs or None
     policy : Policy
-    current, pm_effect, pm_type, like, draws, random_seed
+    current, horizon, discount_rate, pm_effect, pm_type, like, draws, random_seed
         As in `optimize_policy`.
 
     Returns
     -------
     PolicyCost
+
+    Examples
+    --------
+    >>> model = bm.RepairModel(bm.Weibull(100, 2), preventive=bm.Perfect())
+    >>> round(bm.evaluate_policy(model, bm.Costs(1, 0.3, 3), bm.Policy(50, 4)).cost_rate, 4)
+    0.0245
     """
-    cost_model = make_cost_model(source, costs, pm_effect, pm_type, like, draws, random_seed)
-    policy, rates, cell = price_policy(cost_model, policy)
-    result, found = cost_of(cost_model, policy, rates, cell, current)
+    basis = basis_for(horizon, discount_rate, policy, *[current] * (current is not None))
+    cost_model = make_cost_model(source, costs, basis, pm_effect, pm_type, like, draws, random_seed)
+    result, _, found = assess(cost_model, policy, current)
     emit(found)
     return result
 
 
+def basis_for(horizon: float | None, discount_rate: float, *policies: Any) -> Basis:
+    """Check policies, and take the life of one that never replaces as a horizon, if none is set."""
+    for policy in policies:
+        if not isinstance(policy, Policy):
+            raise BayesMaintError(f"Expected a policy, such as bm.Policy(100, 3), not {policy!r}.")
+        if horizon is None and not policy._replaces:
+            horizon = policy.life
+    return Basis(horizon, discount_rate)
+
+
 def make_cost_model(
     source: Source,
-    costs: Costs,
+    costs: Costs | None,
+    basis: Basis,
     pm_effect: Effect | None,
     pm_type: str | None,
     like: str | None,
@@ -137,153 +178,194 @@ def make_cost_model(
     random_seed: Any,
 ) -> CostModel:
     """Check the arguments that all work on policies shares."""
+    require_draw_count("draws", draws, FEWEST_DRAWS)
+    ensemble, code, notes = Ensemble.of(source, pm_effect), None, []
+    if costs is None:
+        costs, notes = costs_for(ensemble.history, {})
     if not isinstance(costs, Costs):
         raise BayesMaintError(f"costs must be bm.Costs(repair, pm, replacement), not {costs!r}.")
-    require_draw_count("draws", draws, FEWEST_DRAWS)
-    ensemble, code = Ensemble.of(source, pm_effect), None
-    note = "There is no cost of a PM, so only replacement is considered."
+    only = "only replacement is considered" if costs.replacement else "none is considered"
     if costs.pm is not None and (ensemble.pm_types or pm_type):
         code = ensemble.pm_code(pm_type)
         name = ensemble.pm_types[code - CORRECTIVE - 1]
-        note = f"Each PM is of the type {name!r}." * (len(ensemble.pm_types) > 1)
-    elif not ensemble.pm_types:
-        note = "No PM is on record and no PM effect is stated, so only replacement is considered."
-    ensemble = dataclasses.replace(ensemble, notes=(*ensemble.notes, *filter(None, [note])))
+        notes += [f"Each PM is of the type {name!r}."] * (len(ensemble.pm_types) > 1)
+    elif ensemble.pm_types:
+        notes.append(f"There is no cost of a PM, so {only}.")
+    else:
+        notes.append(f"No PM is on record and no PM effect is stated, so {only}.")
+    if costs.replacement is None:
+        notes.append("There is no cost of a replacement, so the system is never replaced.")
+    ensemble = dataclasses.replace(ensemble, notes=(*ensemble.notes, *notes))
     seed = seed_from(ensemble.generator(random_seed))
-    return CostModel(ensemble, costs, code, ensemble.index_of(like), seed, draws)
+    return CostModel(ensemble, costs, basis, code, ensemble.index_of(like), seed, draws)
 
 
-def price_policy(
-    cost_model: CostModel, policy: Policy
-) -> tuple[Policy, CostRates, tuple[int, int]]:
-    """Price one policy, and fill in its life where it needs one."""
-    if not isinstance(policy, Policy):
-        raise BayesMaintError(f"Expected a policy, such as bm.Policy(100, 3), not {policy!r}.")
-    ensemble = cost_model.ensemble
-    trigger = next(t for t in (INTERVAL, VIRTUAL_AGE, INTENSITY, FAILURES) if getattr(policy, t))
-    if policy.cycles > 1 and policy.interval != math.inf and not cost_model.pm_code:
-        ensemble.pm_code(None)
+def trigger_of(policy: Policy) -> str:
+    """Tell what sets off a policy's stops."""
+    if policy.interval == math.inf or policy.failures == 1:
+        return AGE if policy.failures else NOTHING
+    return next(name for name in (INTERVAL, FAILURES, *THRESHOLDS) if getattr(policy, name))
+
+
+def price_policy(cost_model: CostModel, policy: Policy) -> CostRates:
+    """Price one policy. One that never replaces is followed until its rate settles, if it does."""
+    trigger, horizon = trigger_of(policy), cost_model.basis.horizon
+    if policy.cycles > 1 and trigger != NOTHING and not cost_model.pm_code:
+        cost_model.ensemble.pm_code(None)
         raise BayesMaintError("The policy has PMs, so the costs need one for a PM.")
-    setting, stops = getattr(policy, trigger), policy.failures or policy.cycles
-    reach = policy.life or USUAL_REACH * ensemble.horizon
-    if setting == math.inf:
-        setting, stops = reach, 1
-    elif trigger == INTERVAL and not policy._replaces:
-        stops = max(2, round(reach / setting))
-        reach = stops * setting
-    elif not policy._replaces:
-        stops = 200
-    elif policy.life is None:
-        reach = np.sum(np.broadcast_to(setting, stops)) if trigger == INTERVAL else 100 * reach
-    if stops > _MOST_STOPS:
-        raise BayesMaintError(f"That is over {_MOST_STOPS:,} stops in a life. Check the time unit.")
-    own = (
-        cost_model
-        if cost_model.trigger == trigger
-        else dataclasses.replace(cost_model, trigger=trigger)
-    )
-    rates = own.price(np.array([setting]), stops, reach, _USUAL_FAILURES)
-    if policy._replaces:
-        return policy, rates, (0, stops - 1)
-    rates = rates.never_replacing(cost_model.costs, reach)
-    cell = 0, int(rates.valid[0].argmax())
-    return dataclasses.replace(policy, life=float(rates.life[cell])), rates, cell
+    if policy._replaces and cost_model.costs.replacement is None:
+        raise BayesMaintError("The policy replaces, so the costs need one for a replacement.")
+    cycles = (policy.failures or policy.cycles) if policy._replaces else math.inf
+    setting = policy.life if trigger == AGE else getattr(policy, trigger, None)
+    settings = np.array(setting or math.inf, float, ndmin=2)
+    longest = policy.life if policy._replaces and trigger != AGE else None
+    longest = longest or (math.inf if trigger == INTERVAL or horizon else cost_model.longest)
+    stops = horizon / settings.mean() if horizon and trigger == INTERVAL else cycles
+    if _MOST_STOPS < stops < math.inf:
+        raise BayesMaintError(f"That is over {_MOST_STOPS:,} stops. Check the time unit.")
+    usual = max(_USUAL_FAILURES, (horizon or 0) / cost_model.ensemble.mean_gap)
+    stops = 2 * _MOST_STOPS if horizon else WINDOW
+    while True:
+        rule = Rule(trigger, settings, np.array([cycles], float), stops, usual, longest)
+        rates = cost_model.price(rule)
+        stops *= 4
+        if not rates.unsettled[0] or rates.ran_away[0] > _RARE or stops > cost_model.most_stops:
+            return rates
 
 
-def cost_of(
-    cost_model: CostModel,
-    policy: Policy,
-    rates: CostRates,
-    cell: tuple[int, int],
-    current: Policy | None,
-    notes: tuple[str, ...] = (),
-) -> tuple[PolicyCost, list[BayesMaintWarning]]:
-    """Sum up one priced policy, and collect the warnings that go with it."""
-    ensemble, saving = cost_model.ensemble, None
+def assess(
+    cost_model: CostModel, policy: Policy, current: Policy | None, averaged: bool = False
+) -> tuple[PolicyCost, CostRates, list[BayesMaintWarning]]:
+    """Price a policy and today's on the same draws, and collect the warnings that go with them."""
+    policies, basis = [policy, *[current] * (current is not None)], cost_model.basis
+    cost_model = cost_model.for_triggers(*(trigger_of(x) for x in policies if x))
+    if not (cost_model.is_exact or basis.horizon or all(x._replaces for x in policies if x)):
+        cost_model = cost_model.with_draws(max(_LONG_LIFE_SHARE * cost_model.draws, FEWEST_DRAWS))
+    ensemble, rates, saving = cost_model.ensemble, price_policy(cost_model, policy), None
     found: list[BayesMaintWarning] = [
         *ensemble.assumptions(),
-        *_extrapolations(cost_model, policy, rates.life[cell]),
+        *_assumptions(cost_model, policy, rates),
+        *instabilities(rates, 0, "this policy"),
     ]
-    found += instabilities(rates, cell, "this policy")
     if current is not None:
-        timed = policy.interval is not None and getattr(current, "interval", None) is not None
-        paired = dataclasses.replace(cost_model, paired=not timed)
-        ours, theirs = (price_policy(paired, each)[1:] for each in (policy, current))
-        found += instabilities(*theirs, "the current policy")
-        saving = _saving(*ours, *theirs, paired.is_exact)
-    lower, upper = smooth_quantiles(rates.cost[cell], rates.weights, TAILS)
+        theirs = price_policy(cost_model, current)
+        found += instabilities(theirs, 0, "the current policy")
+        saving = _saving(rates, theirs)
+    lower, upper = (rates.averaged() if averaged else rates).quantiles(TAILS)[:, 0]
+    if basis.horizon and not policy._replaces:
+        policy = dataclasses.replace(policy, life=basis.horizon)
     result = PolicyCost(
         policy,
-        cost_rate=float(rates.mean[cell]),
-        cost_rate_error=float(rates.error[cell]),
+        cost_rate=float(rates.mean[0]),
+        cost_rate_error=float(rates.error[0]) if rates.mean[0] < math.inf else math.nan,
         lower=float(lower),
         upper=float(upper),
-        reliability=float(rates.reliability[cell]),
+        reliability=float(rates.reliability[0]),
         saving=saving,
         time_unit=ensemble.time_unit,
-        notes=(*ensemble.notes, *notes),
+        notes=(*ensemble.notes, *_threshold_notes(cost_model, policy)),
         warnings=tuple(map(str, found)),
+        horizon=basis.horizon,
+        discount_rate=basis.discount_rate,
     )
-    return result, found
+    return result, rates, found
 
 
-def instabilities(
-    rates: CostRates, cell: tuple[int, int], which: str
-) -> Iterator[InferenceWarning]:
-    """Say when a few draws make much of a mean cost."""
-    cost, weights = rates.cost[cell], rates.weights
+def instabilities(rates: CostRates, index: int, which: str) -> Iterator[BayesMaintWarning]:
+    """Say when a mean cost has no bound, has not settled, or is made by a few draws."""
+    cost, weights, mean = rates.cost[index], rates.weights, rates.mean[index]
+    if mean == math.inf:
+        chance = np.isinf(cost) @ weights
+        yield AssumptionWarning(
+            f"The cost of {which} goes on rising with age, so it has no bound in the long run"
+            + f" (probability {percent(chance)})" * (len(cost) > 1)
+            + f". {GIVE_HORIZON} for a figure."
+        )
+        return
     excess = np.maximum(cost - smooth_quantiles(cost, weights, [0.98])[0], 0) @ weights
-    if rates.ran_away[cell] > 1e-3:
+    if rates.unsettled[index] > _HEAVY:
+        yield AssumptionWarning(
+            f"The cost of {which} goes on falling with age, so its long-run figure is only an "
+            f"upper bound. {GIVE_HORIZON}."
+        )
+    elif rates.ran_away[index] > _RARE:
         yield InferenceWarning(
-            f"Under {which}, failures run away in {rates.ran_away[cell]:.1%} of the lives, so its "
+            f"Under {which}, failures run away in {rates.ran_away[index]:.1%} of the lives, so its "
             'mean cost is only a lower bound. Go by its interval, and by criterion="confidence".'
         )
-    elif excess > _HEAVY * rates.mean[cell]:
+    elif excess > _HEAVY * mean:
         yield InferenceWarning(
-            f"Rare draws make {percent(excess / rates.mean[cell])} of the mean cost of {which}, "
+            f"Rare draws make {percent(excess / mean)} of the mean cost of {which}, "
             'so that mean is unstable. Go by its interval, and by criterion="confidence".'
         )
 
 
-def _saving(
-    ours: CostRates,
-    our_cell: tuple[int, int],
-    theirs: CostRates,
-    their_cell: tuple[int, int],
-    exact: bool,
-) -> pd.Series:
-    saving, weights = theirs.cost[their_cell] - ours.cost[our_cell], ours.weights
-    errors = [
-        weights[ours.member == index].sum() * mean_error(saving[ours.member == index])
-        for index in np.unique(ours.member)
-    ]
+@np.errstate(all="ignore")
+def _saving(ours: CostRates, theirs: CostRates) -> pd.Series:
+    # Where neither cost has a bound, neither is a saving.
+    weights, same = ours.weights, theirs.cost[0] == ours.cost[0]
+    saving = np.where(same, 0.0, theirs.cost[0] - ours.cost[0])
+    shares = np.where(same, 0.0, 1 - ours.cost[0] / theirs.cost[0])
     # Where the noise has been taken out of the draws, their spread no longer shows it.
-    floor = 0.0 if exact else abs(ours.error[our_cell] - theirs.error[their_cell])
+    error = math.hypot(ours.error[0], theirs.error[0])
+    if len(saving) > len(members := np.unique(ours.member)):
+        parts = (ours.member == index for index in members)
+        errors = [weights[own].sum() * mean_error(saving[own]) for own in parts if own.sum() > 1]
+        error = max(float(np.linalg.norm(errors)), abs(ours.error[0] - theirs.error[0]))
     lower, upper = smooth_quantiles(saving, weights, TAILS)
-    shares = smooth_quantiles(saving / theirs.cost[their_cell], weights, TAILS)
+    low, median, high = smooth_quantiles(shares, weights, [TAILS[0], 0.5, TAILS[1]])
+    share = 1 - ours.mean[0] / theirs.mean[0]
     return pd.Series(
         {
-            "current_cost_rate": theirs.mean[their_cell],
+            "current_cost_rate": theirs.mean[0],
             "mean": saving @ weights,
-            "mcse": max(float(np.linalg.norm(errors)), floor),
+            "mcse": error if np.isfinite(saving).all() else math.nan,
             "lower": lower,
             "upper": upper,
-            "share": saving @ weights / theirs.mean[their_cell],
-            "share_lower": shares[0],
-            "share_upper": shares[1],
+            "share": share if low <= share <= high else median,
+            "share_lower": low,
+            "share_upper": high,
             "probability": (saving > 0) @ weights,
         },
         name="saving",
     )
 
 
-def _extrapolations(
-    cost_model: CostModel, policy: Policy, life: float
+def _threshold_notes(cost_model: CostModel, policy: Policy) -> Iterator[str]:
+    if (trigger := trigger_of(policy)) not in THRESHOLDS:
+        return
+    leader = cost_model.ensemble.members[0]
+    medians = estimated_system(leader, cost_model.like).values(0)
+    values = ", ".join(f"{n} {figure(medians[n], 3)}" for n in leader.process.free if n in medians)
+    hidden = leader.process.latent_actions
+    yield (
+        f"The {trigger.replace('_', ' ')} is what can be worked out from a system's own record"
+        + f", under {leader.name} with {values}" * bool(values)
+        + "."
+        + " Random effects are taken at their means, and unseen renewals as none." * bool(hidden)
+        + " The frailty is as estimated at the system's last event." * bool(leader.process.frailty)
+    )
+
+
+def _assumptions(
+    cost_model: CostModel, policy: Policy, rates: CostRates
 ) -> Iterator[AssumptionWarning]:
-    ensemble = cost_model.ensemble
+    ensemble, basis, beyond = cost_model.ensemble, cost_model.basis, []
+    if basis.discount_rate * ensemble.mean_gap > _MYOPIC:
+        yield AssumptionWarning(
+            f"The discount rate is taken {per(ensemble.time_unit)}, which leaves even the first "
+            "failure worth nothing. If it is a yearly rate, divide it by the length of a year."
+        )
+    if rates.cut_short[0] > _RARE and not policy.life and policy._replaces:
+        yield AssumptionWarning(
+            f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "
+            f"replaced at {duration(cost_model.longest, ensemble.time_unit)}. Give the policy a life."
+        )
     if ensemble.history is None or policy.interval == math.inf:
         return
-    events, beyond = events_of(ensemble.history), []
+    events, life = events_of(ensemble.history), rates.life[0]
+    if basis.horizon:
+        life = min(life, rates.setting[0] * rates.cycles[0]) if policy.interval else 0.0
     if policy._replaces and life > FAR * ensemble.horizon:
         beyond.append(f"its life is {life / ensemble.horizon:.1f} times the greatest age observed")
     most = int(np.bincount(events.system, events.action == cost_model.pm_code).max())

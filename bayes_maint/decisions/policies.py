@@ -4,49 +4,56 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions import search
-from bayes_maint.decisions.cost_rates import CostRates
+from bayes_maint.decisions import disagreement
+from bayes_maint.decisions.cost_rates import CostModel, CostRates
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Source
 from bayes_maint.decisions.evaluation import (
+    GIVE_HORIZON,
     TAILS,
     PolicyCost,
-    cost_of,
+    assess,
+    basis_for,
     instabilities,
     make_cost_model,
 )
-from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY, VIRTUAL_AGE
+from bayes_maint.decisions.renewal_cycles import Rule
+from bayes_maint.decisions.search import PILOT_DRAWS, Found, search
+from bayes_maint.decisions.sequential import sequential
 from bayes_maint.decisions.terms import Costs, Policy
-from bayes_maint.display import figure
+from bayes_maint.decisions.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, VIRTUAL_AGE
+from bayes_maint.display import duration, figure, percent
 from bayes_maint.errors import (
+    AssumptionWarning,
+    BayesMaintError,
     BayesMaintWarning,
     InferenceWarning,
     emit,
     require_choice,
 )
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
 
-_REFINEMENTS = {
-    "sequential": search.sequential,
-    **{trigger: search.by_trigger(trigger) for trigger in (VIRTUAL_AGE, INTENSITY, FAILURES)},
-}
-KINDS = ("periodic", *_REFINEMENTS)
-_NEAR = 0.01
-_MOSTLY_SIMULATED = 0.1
+KINDS = ("periodic", "sequential", AGE, *THRESHOLDS, FAILURES, "any")
+_NEAR = 0.01  # Costs are never known as well as this.
+_MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
+_USUAL_HORIZON = 3.0  # Times the greatest age observed: where the long run gives no figure.
+_STEADY_FAILURES = 400  # Over so many, a rate that settles is within 0.5 % of its long-run value.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OptimalPolicy(PolicyCost):
     """The best policy of a kind, with all that `PolicyCost` has.
 
-    A *setting* is the interval, the first of unequal intervals, or the threshold.
+    A *setting* is the interval, the first of unequal intervals, the age, or the threshold.
 
     Attributes
     ----------
@@ -60,13 +67,15 @@ class OptimalPolicy(PolicyCost):
         ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
         Where nothing pays, these are the policies that were passed over.
     by_model : pandas.DataFrame
-        Each model's ``probability``; its own best ``setting`` and ``cycles`` on that surface, with
-        the ``cost_rate`` that it expects, and whether that is ``at_edge``; and the ``regret``,
-        which is what trusting it would add to the mean cost rate.
+        Each model's ``probability``; its own best ``setting`` and ``cycles``, with the
+        ``cost_rate`` that it expects, and whether that is ``at_edge`` of those tried; the
+        ``regret``, which is what trusting it would add to the mean cost rate; and the ``loss``,
+        which is what the advised policy adds to its own if it is the true model.
     value_of_information : float
         What knowing the true model and parameters would save, for each unit of time.
     stable : bool
         False if rare draws sway the mean cost, so that ``criterion="confidence"`` is safer.
+    kind : str
     """
 
     criterion: str
@@ -77,11 +86,13 @@ class OptimalPolicy(PolicyCost):
     value_of_information: float
     stable: bool
     _confidence: float
+    kind: str = field(default="periodic", kw_only=True)
+    _doubts: str = field(default="", kw_only=True)
 
     @property
     def interval(self) -> Any:
-        """T: infinite if nothing pays, a tuple if the intervals differ, None for other triggers."""
-        return self.policy.interval
+        """T, or the age; infinite if nothing pays, a tuple if they differ, else None."""
+        return (self.policy.life or math.inf) if self.kind == AGE else self.policy.interval
 
     @property
     def cycles(self) -> Any:
@@ -90,23 +101,24 @@ class OptimalPolicy(PolicyCost):
 
     @property
     def pays(self) -> bool:
-        """Whether any PM or replacement is better than only repairing failures."""
+        """Whether any planned work is better than waiting for failures."""
         return self.interval != math.inf
 
     @property
     def recommendation(self) -> str:
-        """The policy and its cost in plain words."""
+        """The policy, its cost and the doubts about it, in plain words."""
         advice = self.policy._in_words(self.time_unit)
-        if not self.pays:
-            return (
-                f"No PM or replacement pays, as far as is known: {advice}. {self._cost_in_words()}"
-            )
-        text = f"{advice[0].upper()}{advice[1:]}. {self._cost_in_words()}"
+        if self.pays:
+            text = f"{advice[0].upper()}{advice[1:]}. {self._cost_in_words()}"
+        else:
+            work = "planned replacement" if self.kind == AGE else "PM or replacement"
+            text = f"No {work} pays, as far as is known: {advice}. {self._cost_in_words()}"
         low, high = self.near_optimal
         if isinstance(self.interval, float) and high > low:
-            ends = (figure(float(f"{x:.3g}"), 3) for x in (low, high))
-            text += f" Any interval from {' to '.join(ends)} is within 1% of that."
-        return text
+            ends = " to ".join(figure(float(f"{x:.3g}"), 3) for x in (low, high))
+            setting = "age" if self.kind == AGE else "interval"
+            text += f" Any {setting} from {ends} is within 1% of that."
+        return f"{text} {self._doubts}".rstrip()
 
     def _rate_in_words(self) -> str:
         if self.criterion != "confidence":
@@ -122,10 +134,12 @@ class OptimalPolicy(PolicyCost):
 
 def optimize_policy(
     source: Source,
-    costs: Costs,
+    costs: Costs | None,
     criterion: str = "expectation",
     *,
     kind: str = "periodic",
+    horizon: float | None = None,
+    discount_rate: float = 0.0,
     weight: float = 0.5,
     confidence: float = 0.9,
     averaging: str = "mixture",
@@ -138,18 +152,29 @@ def optimize_policy(
     random_seed: int | np.random.Generator | None = None,
     progressbar: bool = True,
 ) -> OptimalPolicy:
-    """Find the policy with the least long-run cost rate, over parameters and models.
+    """Find the policy for a new system with the least cost rate, over parameters and models.
+
+    Doing nothing, PM without end, and replacement after some PMs or none are each optimised, and
+    then compared. No work is advised unless wear, or else a saving, has a probability of 0.9.
 
     Parameters
     ----------
     source : Fit, Comparison or RepairModel
         A model must fix every parameter.
-    costs : Costs
+    costs : Costs or None
+        None takes the mean costs of the log's repairs and PMs.
     criterion : {"expectation", "robustness", "confidence"}, default "expectation"
         Minimise the mean; ``weight`` x mean / least mean + (1 - ``weight``) x sd / least sd; or
         the ``confidence`` quantile. See Liu, Huang and Zhang (2012).
-    kind : {"periodic", "sequential", "virtual_age", "intensity", "failures"}, default "periodic"
-        PM at equal or unequal intervals, or at a threshold; or replacement at a failure.
+    kind : str, default "periodic"
+        ``"periodic"`` or ``"sequential"`` stops at equal or unequal intervals, and
+        ``"virtual_age"`` or ``"intensity"`` at a threshold. ``"age"`` replaces at an age or at the
+        first failure, and ``"failures"`` at the n-th. ``"any"`` takes the best of those that need
+        only a clock and a count of failures.
+    horizon : float, optional
+        A planning horizon, after which nothing counts; by default the long run.
+    discount_rate : float, default 0
+        Continuous, for each unit of the history's time.
     weight : float, default 0.5
     confidence : float, default 0.9
     averaging : {"mixture", "costs"}, default "mixture"
@@ -178,72 +203,197 @@ def optimize_policy(
     Warns
     -----
     AssumptionWarning
-        If the policy reaches far beyond the ages or the PM counts observed.
+        If the policy reaches far beyond the data, or a limit of the search binds.
     InferenceWarning
         If rare draws make the mean cost unstable.
-    """
-    require_choice("kind", kind, KINDS)
-    judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
-    cost_model = make_cost_model(source, costs, pm_effect, pm_type, like, draws, random_seed)
-    searcher = dataclasses.replace(cost_model, pm_code=None) if kind == FAILURES else cost_model
-    for _ in track([kind], 1, "Searching policies", progressbar):
-        found = search.periodic(searcher, judge)
-        if kind != "periodic" and found.policy.interval != math.inf:
-            found = _REFINEMENTS[kind](found, judge)
 
-    rates, cell, pooled = found.rates, found.cell, judge.pooled(found.rates)
-    cost_model = dataclasses.replace(found.cost_model, pm_code=cost_model.pm_code)
-    cost, diagnostics = cost_of(cost_model, found.policy, pooled, cell, current, found.notes)
-    if criterion != "confidence" and _is_stable(diagnostics):
+    Examples
+    --------
+    >>> model = bm.RepairModel(bm.Weibull(1000, 2.5))
+    >>> costs = bm.Costs(repair=4, replacement=1)
+    >>> round(bm.optimize_policy(model, costs, kind="age", progressbar=False).interval)
+    493
+    """
+    judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
+    basis = basis_for(horizon, discount_rate, *[current] * (current is not None))
+    cost_model = make_cost_model(source, costs, basis, pm_effect, pm_type, like, draws, random_seed)
+    choice = choose(cost_model, judge, kind, current, progressbar)
+    emit(choice.diagnostics)
+    return choice.result
+
+
+@dataclass(frozen=True)
+class Choice:
+    """An optimal policy, with the search behind it so that its prices can be used again."""
+
+    result: OptimalPolicy
+    found: Found
+    cost_model: CostModel
+    diagnostics: list[BayesMaintWarning]
+    periodic: Choice | None = None
+    """The best periodic policy, where another kind has beaten it."""
+
+    def by(self, criterion: Criterion, current: Policy | None) -> OptimalPolicy:
+        """Choose among the same prices by another criterion."""
+        found = dataclasses.replace(self.found, best=criterion.best(self.found.rates))
+        kind = "periodic" if self.result.kind == "sequential" else self.result.kind
+        return _concluded(self.cost_model, found, criterion, kind, current).result
+
+
+def choose(
+    cost_model: CostModel, criterion: Criterion, kind: str, current: Policy | None, progress: bool
+) -> Choice:
+    """Search one kind of policy or, for ``"any"``, each that a clock and a count can follow."""
+    require_choice("kind", kind, KINDS)
+    kinds = ["periodic" if kind == "any" else kind]
+    if cost_model.costs.replacement is None and kind in (AGE, FAILURES):
+        raise BayesMaintError(f"A policy of the kind {kind!r} needs the cost of a replacement.")
+    if kind == "any":
+        kinds += [AGE, FAILURES] * bool(cost_model.costs.replacement)
+        # Where a repair renews, the virtual age is just the time since the last one.
+        leader = cost_model.ensemble.members[0].process
+        repair = leader.action_of(CORRECTIVE)
+        kinds += [VIRTUAL_AGE] * bool(repair >= 0 and "renews" in leader.actions[repair].parts)
+    choices: list[Choice] = []
+    for each in track(kinds, len(kinds), "Searching policies", progress):
+        if not choices:
+            choices.append(_of_kind(cost_model, criterion, each, current))
+            continue
+        first, best = choices[0], choices[-1]
+        if first.found.wear is not None or first.result.horizon != cost_model.basis.horizon:
+            break
+        # A policy that is harder to plan for must gain enough to be seen.
+        score = "cost_rate" if criterion.name == "robustness" else "criterion_value"
+        to_beat = (1 - _NEAR) * getattr(best.result, score) - 2 * best.result.cost_rate_error
+        if found := search(cost_model, criterion, each, best.result.cost_rate):
+            other = _concluded(cost_model, found, criterion, each, current)
+            gains = getattr(other.result, score) + 2 * other.result.cost_rate_error < to_beat
+            choices += [other] * (gains and other.result.horizon == best.result.horizon)
+    return dataclasses.replace(choices[-1], periodic=choices[0] if len(choices) > 1 else None)
+
+
+def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy | None) -> Choice:
+    found = search(cost_model, judge, INTERVAL if kind in ("periodic", "sequential") else kind)
+    assert found
+    if judge.scores(found.rates).min() < math.inf or cost_model.basis.horizon:
+        return _concluded(cost_model, found, judge, kind, current)
+    horizon = _USUAL_HORIZON * cost_model.ensemble.horizon
+    choice = _of_kind(cost_model.over(horizon), judge, kind, current)
+    warning = AssumptionWarning(
+        "With no replacement, the cost of every policy may rise without bound, so they are "
+        f"compared over the first {duration(horizon, choice.result.time_unit)}. {GIVE_HORIZON}, "
+        "or the cost of a replacement."
+    )
+    result = dataclasses.replace(choice.result, warnings=(*choice.result.warnings, str(warning)))
+    return dataclasses.replace(choice, result=result, diagnostics=[*choice.diagnostics, warning])
+
+
+def _concluded(
+    cost_model: CostModel, found: Found, judge: Criterion, kind: str, current: Policy | None
+) -> Choice:
+    """Price the chosen policy as `evaluate_policy` does, and say how it stands among the rest."""
+    shown, policy = sequential(found, judge) if kind == "sequential" else (found, found.policy)
+    is_idle = found.rates.setting[found.best] == math.inf
+    passed_over, own = found.coarse if is_idle else shown.rates, cost_model
+    if is_idle and found.rates.unsettled[found.best] + (found.rates.mean[found.best] == math.inf):
+        # The long-run cost of doing nothing is then 0 or infinite in some draws, and says little.
+        own = cost_model.over(_USUAL_HORIZON * cost_model.ensemble.horizon)
+        found = shown = _over_horizon(found, own, judge)
+    cost, priced, diagnostics = assess(own, policy, current, judge.averaging == "costs")
+    if priced.mean[0] == math.inf and judge.name != "confidence" and not policy._replaces:
+        # More paths have shown a rise that the search could not see.
+        rest = np.flatnonzero(np.isfinite(found.rates.cycles))
+        if len(rest) and not is_idle:
+            rates = found.rates.take(rest)
+            found = dataclasses.replace(found, rates=rates, best=judge.best(rates), at_limit=True)
+            return _concluded(cost_model, found, judge, kind, current)
+    if policy.interval == math.inf and not cost.horizon:
+        life = _STEADY_FAILURES * cost_model.costs.repair / cost.cost_rate
+        cost = dataclasses.replace(cost, policy=Policy(math.inf, life=float(f"{life:.2g}")))
+    diagnostics += _diagnostics(shown, judge, _is_stable(diagnostics))
+    rates, table = shown.rates, disagreement.by_model(found, judge)
+    least = rates.cost[judge.allowed(rates)].min(axis=0, initial=np.inf) @ rates.weights
+    doubts = disagreement.in_words(found, table)
+    if found.wear is not None:
+        doubts = (
+            f"Wear is in doubt (probability {percent(found.wear)}), so no work is advised. "
+            + (doubts or "Analyse again as the systems age.")
+        )
+    value = judge.scores(rates)[shown.best]
+    if judge.name != "robustness":
+        value = dataclasses.replace(judge, min_reliability=None).scores(priced)[0]
+    fields: dict[str, Any] = vars(cost) | {"warnings": tuple(map(str, diagnostics))}
+    result = OptimalPolicy(
+        **fields,
+        criterion=judge.name,
+        criterion_value=float(value),
+        near_optimal=_near_optimal(shown, judge),
+        surface=_surface(judge.pooled(passed_over)),
+        by_model=table,
+        value_of_information=max(float(rates.mean[shown.best]) - float(least), 0.0),
+        stable=_is_stable(diagnostics),
+        _confidence=judge.confidence,
+        kind=kind,
+        _doubts=doubts,
+    )
+    return Choice(result, found, cost_model, diagnostics)
+
+
+def _over_horizon(found: Found, cost_model: CostModel, judge: Criterion) -> Found:
+    """Price doing nothing, and each model's own best policy, over a horizon instead."""
+    coarse, members = found.coarse, range(len(cost_model.ensemble.members))
+    own = coarse.take(np.unique([0, *(judge.best(coarse.of_member(index)) for index in members)]))
+    pilot = cost_model.for_triggers(found.trigger).with_draws(PILOT_DRAWS)
+    usual = (pilot.basis.horizon or 0.0) / pilot.ensemble.mean_gap
+    trigger = found.trigger if len(own.cycles) > 1 else INTERVAL
+    rates = pilot.price(Rule(trigger, own.setting[:, None], own.cycles, pilot.most_stops, usual))
+    return Found(pilot, found.trigger, rates, 0, rates, wear=found.wear)
+
+
+def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[BayesMaintWarning]:
+    rates = found.rates
+    if found.at_limit:
+        yield AssumptionWarning(
+            "The best policy lies at a limit of those that can be tried, so one beyond it may cost "
+            f"less. Check the costs and the time unit. {GIVE_HORIZON} to bound the search."
+        )
+    if judge.name != "confidence" and stable:
         # Rare draws can also frighten the mean away from a policy that most draws prefer.
         medians = np.where(judge.allowed(rates), rates.quantiles([0.5])[0], np.inf)
-        usual = np.unravel_index(medians.argmin(), medians.shape)
-        diagnostics += instabilities(
-            rates, (int(usual[0]), int(usual[1])), "the policy that most draws prefer"
-        )
-    emit(diagnostics)
-    least = rates.cost[judge.allowed(rates)].min(axis=0) @ rates.weights
-    common: dict[str, Any] = vars(cost) | {"warnings": tuple(map(str, diagnostics))}
-    common["cost_rate"] = float(rates.mean[cell])
-    return OptimalPolicy(
-        **common,
-        stable=_is_stable(diagnostics),
-        _confidence=confidence,
-        criterion=criterion,
-        criterion_value=float(judge.scores(rates)[cell]),
-        near_optimal=_near_optimal(rates, judge, found),
-        surface=_surface(judge.pooled(found.passed_over) if found.passed_over else pooled),
-        by_model=_by_model(found, judge),
-        value_of_information=float(max(rates.mean[cell] - least, 0.0)),
-    )
+        usual = instabilities(rates, int(medians.argmin()), "the policy that most draws prefer")
+        yield from (x for x in usual if isinstance(x, InferenceWarning))
 
 
 def _is_stable(diagnostics: list[BayesMaintWarning]) -> bool:
     return not any(isinstance(diagnostic, InferenceWarning) for diagnostic in diagnostics)
 
 
-def _near_optimal(rates: CostRates, judge: Criterion, found: search.Found) -> tuple[float, float]:
-    row, stop = found.cell
-    if found.policy.interval == math.inf or len(rates.settings) == 1:
+def _near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
+    rates = found.rates
+    setting, own = rates.setting[found.best], rates.cycles == rates.cycles[found.best]
+    if setting == math.inf or found.trigger == FAILURES:
         return math.inf, math.inf
     mean = np.where(judge.allowed(rates), rates.mean, np.inf)
     mean = judge.scores(rates) if judge.name == "confidence" else mean
-    mean = mean[:, stop] if found.policy._replaces else mean.min(axis=1)
+    settings, first = np.unique(rates.setting[own], return_index=True)
     # Near a minimum, the root of the excess is about linear in the log of the setting.
-    excess = np.sqrt(np.maximum(mean / mean[row] - 1, 0))
-    ends = []
+    excess = np.sqrt(np.maximum(mean[own][first] / mean[found.best] - 1, 0))
+    row, ends = np.searchsorted(settings, setting), []
     for side in (slice(row, None, -1), slice(row, None)):
-        rising = np.maximum.accumulate(excess[side])
-        settings = np.log(rates.settings[side][np.isfinite(rising)])
-        ends.append(float(np.exp(np.interp(_NEAR**0.5, rising[: len(settings)], settings))))
+        rising = np.maximum.accumulate(np.where(settings[side] < np.inf, excess[side], np.inf))
+        logs = np.log(settings[side][np.isfinite(rising)])
+        ends.append(float(np.exp(np.interp(_NEAR**0.5, rising[: len(logs)], logs))))
     return ends[0], ends[1]
 
 
 def _surface(rates: CostRates) -> pd.DataFrame:
-    row, stop = np.nonzero(rates.valid & (rates.ran_away < _MOSTLY_SIMULATED))
+    sound = Criterion().allowed(rates) & (rates.ran_away < _MOSTLY_SIMULATED)
+    rates = rates.take(sound & np.isfinite(rates.setting) & np.isfinite(rates.mean))
     lower, upper = rates.quantiles(TAILS)
     columns = {
-        "life": rates.life,
+        "setting": rates.setting,
+        "cycles": rates.cycles if np.isinf(rates.cycles).any() else rates.cycles.astype(int),
+        "life": np.where(np.isinf(rates.cycles), np.inf, rates.life),
         "cost_rate": rates.mean,
         "error": rates.error,
         "sd": rates.sd,
@@ -251,26 +401,5 @@ def _surface(rates: CostRates) -> pd.DataFrame:
         "upper": upper,
         "reliability": rates.reliability,
     }
-    cells = {name: x[row, stop] for name, x in columns.items()}
-    return pd.DataFrame({"setting": rates.settings[row], "cycles": stop + 1, **cells})
-
-
-def _by_model(found: search.Found, judge: Criterion) -> pd.DataFrame:
-    rates, rows = found.rates, {}
-    for index, member in enumerate(found.cost_model.ensemble.members):
-        own = rates.of_member(index)
-        row, stop = cell = judge.best(own)
-        longest = rates.life[cell] > 0.8 * rates.life[rates.valid].max()
-        rows[member.name] = {
-            "probability": member.weight,
-            "setting": rates.settings[row] if found.policy._replaces or stop else math.inf,
-            "cycles": stop + 1 if found.policy._replaces or not stop else math.inf,
-            "cost_rate": own.mean[cell],
-            "at_edge": bool(
-                found.policy._replaces
-                and (longest or stop + 1 == rates.valid.shape[1] > 1)
-                and cell != found.cell
-            ),
-            "regret": rates.mean[cell] - rates.mean[found.cell],
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table = pd.DataFrame(columns).drop_duplicates(["setting", "cycles"])
+    return table.sort_values(["setting", "cycles"], ignore_index=True)

@@ -1,9 +1,10 @@
-"""Renewal cycles: one model's systems, run from new under many policies with common random numbers.
+"""Renewal cycles: one model's systems, run under many policies with common random numbers.
 
 By the renewal-reward theorem, the long-run cost rate is a cycle's mean cost over its mean length.
-A *stop* is a PM or, if it is the last, the replacement. One run records every stop, and so prices
-replacement at each of them. Where corrective repair is minimal no failure has to be drawn: the
-expected count is the compensator, and without random PMs the result is exact.
+A *stop* is a PM or, if it is the last, the replacement. One run records many stops, and so prices
+replacement at each of them. Over a planning horizon, the systems that follow are run as well.
+Where corrective repair is minimal no failure has to be drawn: the expected count is the
+compensator, and without random PMs the result is exact.
 """
 
 from __future__ import annotations
@@ -12,98 +13,106 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.decisions.ensemble import Member
+from bayes_maint.decisions.terms import Basis
+from bayes_maint.decisions.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, Monitor
 from bayes_maint.history.event_table import NO_ACTION
+from bayes_maint.history.ties import ROUNDING
 from bayes_maint.model.process import FRAILTY_SHAPE
 from bayes_maint.simulation.forward import Noise, Simulation, Step, runaway_limit
 from bayes_maint.simulation.state import SystemState
 
-INTERVAL, VIRTUAL_AGE, INTENSITY, FAILURES = "interval", "virtual_age", "intensity", "failures"
 _USES_A_BLOCK = 16  # Of common random numbers; most lives need no more.
-_SHORTEST, _BISECTIONS = 1e-8, 11  # These bracket a threshold's time to 1 %, for interpolation.
+# Gauss-Legendre nodes discount an interval's failures to 1e-4, as far as a factor of exp(-20).
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_DISCOUNTED_AWAY = 20.0
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Policies of one kind.
+    """Policies with one trigger.
 
     Attributes
     ----------
-    trigger : str
     settings : ndarray
-        By policy, and by stop or else in one column.
+        By policy and stop; the last column holds for all later stops.
+    cycles : ndarray
+        By policy, the stop that is the replacement; infinite if none is.
     stops : int
-    reach : float
-        The age at which a life ends in any case.
+        How many stops a policy is followed for, if it never replaces or there is a horizon.
     usual_failures : float
         About the most that a life of interest has. In one that runs away, failures are taken to go
         on at their mean rate so far.
+    longest : float
+        The age at which a system is replaced in any case.
     """
 
     trigger: str
     settings: np.ndarray
+    cycles: np.ndarray
     stops: int
-    reach: float
     usual_failures: float
+    longest: float = math.inf
 
 
-@dataclass(frozen=True)
-class RenewalCycles:
-    """By policy, stop and path: the totals of a life that ends at that stop.
+class Totals(NamedTuple):
+    """The totals up to a stop, or to the horizon. All but the first are discounted.
 
     Attributes
     ----------
-    time, failures, compensator, pms : ndarray
+    elapsed, time, failures, pms, replacements : ndarray
+    control : ndarray
+        The failures less their compensator. Its mean is 0, which makes it a control variate.
+    ran_away, cut_short : ndarray
+        Whether the failures ran away, and whether the longest life came before the stop.
     survival : ndarray
         The chance of no failure since the stop before.
-    cut_short : ndarray
-        Whether the reach came first.
-    ran_away : ndarray
     """
 
+    elapsed: np.ndarray
     time: np.ndarray
     failures: np.ndarray
-    compensator: np.ndarray
     pms: np.ndarray
-    survival: np.ndarray
-    cut_short: np.ndarray
+    replacements: np.ndarray
+    control: np.ndarray
     ran_away: np.ndarray
+    cut_short: np.ndarray
+    survival: np.ndarray
 
 
-def draws_failures(member: Member, trigger: str) -> bool:
-    """Tell whether a life depends on when its failures come."""
-    return trigger == FAILURES or not member.process.repairs_minimally
+@dataclass(frozen=True)
+class Setup:
+    """What all the policies of a run share; `estimate` is the new system of a `Monitor`."""
+
+    basis: Basis
+    pm_code: int
+    draw_failures: bool
+    estimate: SystemState | None = None
 
 
 class Paths(Noise):
-    """New systems, each with the random numbers that it will use under every policy."""
+    """Systems, each with the random numbers that it will use under every policy.
+
+    Each run of `repeats` paths shares one draw of the parameters. With `over_frailty`, no frailty
+    has been drawn, and chances are averaged over it.
+    """
 
     def __init__(
-        self,
-        member: Member,
-        draws: int,
-        repeats: int,
-        trigger: str,
-        pm_code: int | None,
-        like: int | None,
-        rng: np.random.Generator,
+        self, start: SystemState, repeats: int, over_frailty: bool, rng: np.random.Generator
     ) -> None:
-        self.count, self.repeats, self._pm_code = draws * repeats, repeats, pm_code or NO_ACTION
-        self._new = member.new_systems(member.draws(draws, rng).thinned(self.count), like)
-        self._simulates = draws_failures(member, trigger)
-        if repeats > 1:
-            self._new.draw_frailty(0, rng)
-        values = self._new.draws.values
+        self.start, self.repeats, self.count = start, repeats, len(start)
+        self._over_frailty = over_frailty and start.process.frailty is not None
+        values = start.values(slice(None))
         self._gaps = _Stream(
             lambda shape, own: {"gap": own.standard_exponential(shape)}, self.count, rng
         )
         self._latents = [
             _Stream(functools.partial(action.draw, values), self.count, rng)
-            for action in member.process.actions
+            for action in start.process.actions
         ]
 
     def exponential(self, units: np.ndarray, use: np.ndarray) -> np.ndarray:
@@ -114,111 +123,176 @@ class Paths(Noise):
         """Give what the repairs of an action do."""
         return self._latents[index].at(use, units % self.count)
 
-    def run(self, rule: Rule) -> RenewalCycles:
-        """Run every path under every policy."""
-        policy, path = np.divmod(np.arange(len(rule.settings) * self.count), self.count)
-        plan = _Stops(rule, policy, self._pm_code, self._simulates, self.repeats == 1)
-        limit = math.inf if rule.trigger == FAILURES else runaway_limit(rule.usual_failures)
+    def survival(self, state: SystemState, units: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Give the chance of no failure for so long."""
+        terms = state.terms(units, length)
+        if self._over_frailty:
+            terms = terms.over_frailty(np, state.values(units)[FRAILTY_SHAPE], 0, 0)
+        return np.where(length > 0, np.exp(-np.fmin(terms.compensator, np.inf)), 1.0)
+
+    def successors(self, units: np.ndarray, generation: np.ndarray) -> np.ndarray:
+        """Give the fields of new systems: other paths' at the same draw, for a fresh frailty."""
+        draw, repeat = np.divmod(units % self.count, self.repeats)
+        return self.start.fields[:, draw * self.repeats + (repeat + generation) % self.repeats]
+
+    def run(self, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array = 1.0) -> Totals:
+        """Give totals by policy, `recorded` stop and path; `scale` multiplies a path's settings."""
+        plan = _Stops(self, rule, setup, recorded, scale)
+        by_count = rule.trigger == FAILURES and not setup.basis.horizon
         Simulation(
-            self._new.select(path),
+            self.start.select(np.tile(np.arange(self.count), len(rule.settings))),
             plan,
             self,
-            limit,
-            draw_failures=self._simulates,
+            math.inf if by_count else runaway_limit(rule.usual_failures),
+            draw_failures=setup.draw_failures,
             most_events=math.inf,
         ).finish()
         record = plan.record
-        for later in range(1, rule.stops):
+        for later in range(1, len(recorded)):
             np.copyto(record[:, later], record[:, later - 1], where=np.isnan(record[0, later]))
-        return RenewalCycles(
-            *record.reshape(len(record), rule.stops, -1, self.count).swapaxes(1, 2)
-        )
+        return Totals(*record.reshape(len(record), len(recorded), -1, self.count).swapaxes(1, 2))
 
 
 class _Stops:
-    """The `Plan` of a rule. It records each unit's totals at each stop, as `RenewalCycles` has."""
+    """The `Plan` of a rule. It records the `Totals` of each unit, which is a path of a policy."""
 
     def __init__(
-        self, rule: Rule, policy: np.ndarray, pm_code: int, simulates: bool, over_frailty: bool
+        self, paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array
     ) -> None:
-        self._rule, self._policy, self._simulates = rule, policy, simulates
-        self._pm_code = NO_ACTION if rule.trigger == FAILURES else pm_code
-        self._over_frailty = over_frailty
-        self._stop, self._fresh = np.zeros(len(policy), int), np.full(len(policy), True)
-        self._last_stop, self._survival, self._last_failure = np.zeros((3, len(policy)))
-        self.record = np.full((7, rule.stops, len(policy)), np.nan)
+        self._paths, self._rule, self._setup, self._recorded = paths, rule, setup, recorded
+        self._basis, count = setup.basis, len(rule.settings) * paths.count
+        self._policy = np.arange(count) // paths.count
+        self._scale = np.tile(np.broadcast_to(scale, paths.count), len(rule.settings))
+        self._monitor = Monitor(setup.estimate, count) if setup.estimate else None
+        self._pm_code = NO_ACTION if rule.trigger in (FAILURES, AGE) else setup.pm_code
+        self._stop, self._all_stops, self._generation = np.zeros((3, count), int)
+        self._born, self._last_stop, self._survival, self._onward_rate = np.zeros((4, count))
+        self._failures, self._pms, self._replaced, self._control, self._lost = np.zeros((5, count))
+        self._fresh = np.full(count, True)
+        self.record = np.full((len(Totals._fields), len(recorded), count), np.nan)
 
     def next_stop(self, run: Simulation, units: np.ndarray) -> tuple[Array, Array, Array]:
-        rule, state, now = self._rule, run.state, run.time[units]
-        setting = rule.settings[self._policy[units], self._stop[units] % rule.settings.shape[1]]
-        left, since = rule.reach - now, now - self._last_stop[units]
-        due = _time_to_stop(rule.trigger, state, units, setting, since, left)
-        self._cut_short, length = due > left + 1e-9 * rule.reach, np.clip(due, 0.0, left)
+        rule, now = self._rule, run.time[units]
+        end = np.minimum(self._born[units] + rule.longest, self._basis.horizon or np.inf)
+        column = np.minimum(self._stop[units], rule.settings.shape[1] - 1)
+        setting = rule.settings[self._policy[units], column] * self._scale[units]
+        due = self._last_stop[units] + (setting if rule.trigger in (INTERVAL, AGE) else np.inf)
+        if self._monitor and rule.trigger in THRESHOLDS:
+            due = now + self._monitor.time_to(rule.trigger, units, setting, end - now)
+        self._at_end, due = ~(due < end * (1 - ROUNDING)), np.fmax(now, np.fmin(due, end))
         if (fresh := self._fresh[units]).any():
-            terms = state.terms(units[fresh], length[fresh])
-            if self._over_frailty and state.process.frailty:
-                terms = terms.over_frailty(np, state.values(units[fresh])[FRAILTY_SHAPE], 0, 0)
-            self._survival[units[fresh]] = np.where(
-                length[fresh] > 0, np.exp(-np.fmin(terms.compensator, np.inf)), 1.0
-            )
-        return now + length, True, self._pm_code
+            own = units[fresh]
+            self._survival[own] = self._paths.survival(run.state, own, (due - now)[fresh])
+        self._before = run.cumulative_intensity[units]
+        if self._basis.discount_rate and not self._setup.draw_failures:
+            expected = _discounted_failures(run.state, units, due - now, self._basis)
+            self._failures[units] += self._basis.discount(now) * expected
+        return due, True, self._pm_code
 
     def advance(self, run: Simulation, step: Step) -> np.ndarray:
-        rule, units = self._rule, step.units
-        self._last_failure[units[step.failed]] = run.time[units[step.failed]]
-        stops = self._fresh[units] = step.stopped | (step.failed & (rule.trigger == FAILURES))
-        own, ended = units[stops], (self._cut_short & step.stopped)[stops]
-        time, stop, compensator = run.time[own], self._stop[own], run.cumulative_intensity[own]
-        onward = np.where(run.ran_away[own], time / self._last_failure[own], 1.0)
-        failures = run.failures[own] if self._simulates else compensator
-        totals = (np.fmin(x * onward, 1e300) for x in (failures, compensator))
-        pms, survival = stop * (rule.trigger != FAILURES), self._survival[own]
-        self.record[:, stop, own] = time, *totals, pms, survival, ended, run.ran_away[own]
-        self._stop[own], self._last_stop[own] = np.where(ended, rule.stops, stop + 1), time
-        return self._stop[units] < rule.stops
+        rule, horizon, units = self._rule, self._basis.horizon, step.units
+        self._count_failures(run, step)
+        if self._monitor:
+            self._monitor.follow(step)
+        stops = step.stopped | (rule.trigger in (FAILURES, AGE))
+        self._fresh[units], goes_on = stops, np.full(len(units), True)
+        if not stops.any():
+            return goes_on
+        own, at_end = units[stops], (self._at_end & step.stopped)[stops]
+        time, stop = run.time[own], self._stop[own] + 1
+        discount, cycles = self._basis.discount(time), rule.cycles[self._policy[own]]
+        replaces = at_end | (stop >= cycles)
+        self._all_stops[own] += 1
+        done = replaces
+        if horizon:
+            # A trigger that goes off again and again would never let the horizon come.
+            stuck = self._all_stops[own] > rule.stops
+            self._failures[own[stuck]], done = np.inf, stuck | (time >= horizon * (1 - ROUNDING))
+        self._note(own, stop, time, 0.0 if horizon else discount, at_end, done)
+        self._pms[own] += discount * ~replaces * (self._pm_code != NO_ACTION)
+        self._replaced[own] += discount * replaces
+        self._stop[own], self._last_stop[own] = stop * ~replaces, time
+        if len(new := own[replaces & ~done]):
+            self._generation[new] += 1
+            self._born[new] = run.time[new]
+            run.state.fields[:, new] = self._paths.successors(new, self._generation[new])
+            if self._monitor:
+                self._monitor.replace(new)
+        goes_on[stops] = ~done
+        return goes_on
+
+    def _count_failures(self, run: Simulation, step: Step) -> None:
+        basis, units = self._basis, step.units
+        if not self._setup.draw_failures:
+            if not basis.discount_rate:
+                self._failures[units] = run.cumulative_intensity[units]
+            return
+        now, compensator = run.time[units], run.cumulative_intensity[units] - self._before
+        self._failures[units] += step.failed * basis.discount(now)
+        self._control[units] += (step.failed - compensator) * basis.discount(now - step.length)
+        if (away := run.ran_away[units]).any():
+            own, now, then = units[away], now[away], (now - step.length)[away]
+            self._failures[own] += self._onward_rate[own] * (
+                basis.annuity(now) - basis.annuity(then)
+            )
+            new = own[step.failed[away]]
+            self._onward_rate[new] = run.failures[new] / run.time[new]
+            self._lost[new] = basis.discount(run.time[new])
+
+    def _note(
+        self,
+        units: np.ndarray,
+        stop: np.ndarray,
+        time: np.ndarray,
+        replacement: Array,
+        at_end: np.ndarray,
+        done: np.ndarray,
+    ) -> None:
+        """Write totals in the place of the next recorded stop, until that one overwrites them."""
+        place, survival = np.searchsorted(self._recorded, stop), self._survival[units]
+        if self._basis.horizon:
+            # The first life's cycles show the reliability, but not one that the horizon cuts off.
+            place = np.where(done, len(self._recorded) - 1, place)
+            before, later = self.record[-1, place, units], self._generation[units] > 0
+            survival = np.where(
+                later | at_end, np.fmin(before, np.where(later, 1, survival)), survival
+            )
+            at_end = at_end & ~done
+        self.record[:, place, units] = (
+            time,
+            self._basis.annuity(time),
+            self._failures[units],
+            self._pms[units],
+            self._replaced[units] + replacement,
+            self._control[units],
+            self._lost[units],
+            at_end,
+            survival,
+        )
 
 
 class _Stream:
     """For each path, sequences of random numbers that grow on demand and never change."""
 
     def __init__(self, make: Callable[..., Values], paths: int, rng: np.random.Generator) -> None:
-        self._make, self._rng, self._uses = make, rng.spawn(1)[0], _USES_A_BLOCK
-        self._paths, self._tables = paths, make((self._uses, paths), self._rng)
+        self._make, self._rng, self._paths = make, rng.spawn(1)[0], paths
+        self._uses, self._tables = 0, make((0, paths), self._rng)
 
     def at(self, use: np.ndarray, path: np.ndarray) -> Values:
         while self._tables and use.max(initial=0) >= self._uses:
-            more = self._make((self._uses, self._paths), self._rng)
+            added = self._uses or _USES_A_BLOCK
+            more = self._make((added, self._paths), self._rng)
             self._tables = {name: np.vstack([x, more[name]]) for name, x in self._tables.items()}
-            self._uses *= 2
+            self._uses += added
         return {name: x[use, path] for name, x in self._tables.items()}
 
 
-def _time_to_stop(
-    trigger: str,
-    state: SystemState,
-    units: np.ndarray,
-    setting: np.ndarray,
-    since: np.ndarray,
-    left: np.ndarray,
+def _discounted_failures(
+    state: SystemState, units: np.ndarray, length: np.ndarray, basis: Basis
 ) -> np.ndarray:
-    """Give the time to the next stop if nothing fails; infinity if it is not within `left`."""
-    if trigger == INTERVAL:
-        return setting - since
-    if trigger == VIRTUAL_AGE:
-        return (setting - state.age[units]) / state.speed(units)
-    if trigger == FAILURES:
-        return np.full(len(units), np.inf)
-    own, everyone = state.select(units), slice(None)
-
-    def excess(log_time: np.ndarray) -> np.ndarray:
-        return own.terms(everyone, np.exp(log_time)).log_intensity - np.log(setting)
-
-    low, high = np.log(_SHORTEST * left), np.log(left)
-    reached = excess(high) >= 0
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        above = excess(middle) >= 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    below, above = excess(low), excess(high)
-    share = np.clip(np.nan_to_num(below / (below - above)), 0, 1)
-    return np.where(reached, np.exp(low + share * (high - low)), np.inf)
+    """Integrate the discount against the compensator over the next interval, by parts."""
+    rate = basis.discount_rate
+    span = np.minimum(length, _DISCOUNTED_AWAY / rate)
+    times = np.vstack([np.outer((_NODES + 1) / 2, span), span])
+    present = basis.discount(times) * state.terms(units, times).compensator
+    return np.where(length > 0, present[-1] + rate * span / 2 * (_WEIGHTS @ present[:-1]), 0.0)

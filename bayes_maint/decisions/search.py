@@ -1,298 +1,294 @@
-"""Searching for the best policy of each kind.
+"""Searching for the best policy with one trigger.
 
-A coarse search on few draws first finds how long a life to consider. The full draws then price a
-grid around what it found, which is refined near the best.
+There are three families: doing nothing, PM without end, and replacement after some PMs or none.
+A pilot on few draws prices a coarse grid of each, and widens any limit that binds. Each family
+that may be the best is then optimised by itself on more draws, and they are compared.
 """
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_maint.decisions.cost_rates import CostModel, CostRates
+from bayes_maint.decisions.cost_rates import WINDOW, CostModel, CostRates
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Ensemble
-from bayes_maint.decisions.forecasts import FAR
-from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY
+from bayes_maint.decisions.estimators import EVERY_STOP
+from bayes_maint.decisions.renewal_cycles import Rule
 from bayes_maint.decisions.terms import Policy
+from bayes_maint.decisions.triggers import AGE, FAILURES, INTENSITY, INTERVAL, NOTHING, THRESHOLDS
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.selection.verdict import SURE, hazard_trend
 
-USUAL_REACH = 3.0
-"""The life that is considered at first, as a multiple of the greatest age observed."""
-_FIRST_STOPS, _MOST_STOPS = 24, 96
-_EDGE = 0.6
-_SCOUT_DRAWS = 100
-_MOST_MOVES = 14
-_EXACT_ROWS, _SIMULATED_ROWS = 32, 16
-_STEPS_A_DRAW = 15
-_KNOTS = 5
-_FEWEST_ENDLESS_PMS = 4
-_EVENTS_FOR_A_RATE = 30
+PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
+PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
+_COARSE = 1.4  # The pilot's step. A cost falls no faster than 1 / setting, so none gains more.
+_FINE_SETTINGS = 12  # Over the contenders' range, steps of 15 % or so: a smooth curve.
+_SPAN = 30  # The first grid starts so far below the mean gap, and a limit is widened by as much.
+_FIRST_STOPS = 32  # Few policies in use have more PMs in a life.
+_MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
+_STEPS = 1_000_000  # Of all lives on a fine grid: about half a second.
+_FEWER_FAILURES = 0.95  # Work that spares under 5 % of the failures is not worth refining.
 
 
 @dataclass(frozen=True)
 class Found:
-    """The best policy, and the priced policies among which it was found."""
+    """The best of some priced policies.
 
-    policy: Policy
+    Attributes
+    ----------
+    rates, coarse : CostRates
+        The fine grids, of which policy number `best` is chosen, and the pilot's.
+    at_limit : bool
+        Whether a limit that could be widened no further binds.
+    wear : float or None
+        The probability of wear, where that is too low for the work that would be best on average.
+    """
+
     cost_model: CostModel
+    trigger: str
     rates: CostRates
-    cell: tuple[int, int]
-    notes: tuple[str, ...] = ()
-    passed_over: CostRates | None = None
-    """Where nothing pays, the policies that do replace."""
+    best: int
+    coarse: CostRates
+    at_limit: bool = False
+    wear: float | None = None
+
+    @property
+    def policy(self) -> Policy:
+        """The chosen policy."""
+        return policy_at(self.trigger, self.rates.setting[self.best], self.rates.cycles[self.best])
+
+
+def policy_at(trigger: str, setting: float, cycles: float) -> Policy:
+    """Make the policy with this setting and number of cycles."""
+    count = int(cycles) if cycles < math.inf else math.inf
+    if trigger == AGE:
+        return Policy(failures=1, life=float(setting) if setting < math.inf else None)
+    if setting == math.inf:
+        return Policy(math.inf)
+    if trigger == FAILURES:
+        return Policy(failures=int(cycles))
+    return Policy(cycles=count, **{trigger: float(setting)})  # type: ignore[arg-type]
+
+
+def cycles_up_to(most: int) -> np.ndarray:
+    """Give every number of cycles at first, and then ones that are 8 % apart."""
+    later = np.geomspace(1, most, 1 + round(EVERY_STOP / 2 * math.log(most))).round()
+    return np.union1d(np.arange(1, min(most, EVERY_STOP) + 1), later)
 
 
 @dataclass(frozen=True)
-class _Range:
-    """The policies that are considered."""
+class Grid:
+    """The limits of a search: of the setting, of the stops in a life, and of the life itself."""
 
+    trigger: str
+    low: float
+    high: float
     stops: int
-    reach: float
     usual_failures: float
-    replaces: bool = True
+    life: float = math.inf
 
-    def price(self, cost_model: CostModel, settings: np.ndarray) -> CostRates:
-        return cost_model.price(settings, self.stops, self.reach, self.usual_failures)
+    @classmethod
+    def first(cls, cost_model: CostModel, trigger: str) -> Grid:
+        """Span the times that the data know, from a small part of a gap to ten times the ages."""
+        gap, horizon = cost_model.ensemble.mean_gap, cost_model.basis.horizon
+        low, high = gap / _SPAN, 10 * max(gap, cost_model.ensemble.horizon)
+        if trigger in (INTENSITY, FAILURES):
+            low, high = (1.0, 1.0) if trigger == FAILURES else (1 / (_SPAN * gap), _SPAN / gap)
+        elif horizon:
+            low, high = horizon / _FIRST_STOPS, horizon
+        return cls(trigger, low, high, _FIRST_STOPS, 0.0).with_stops(cost_model, _FIRST_STOPS)
 
-    def candidates(self, cost_model: CostModel, rates: CostRates) -> CostRates:
-        if self.replaces:
-            return rates
-        # With no replacement to pay for, a shorter life would look cheaper only for being young.
-        rates = rates.never_replacing(cost_model.costs, self.reach)
-        stop = np.arange(self.stops)
-        fair = (rates.life >= 0.8 * self.reach) & ((stop == 0) | (stop >= _FEWEST_ENDLESS_PMS))
-        return dataclasses.replace(rates, valid=rates.valid & fair)
+    def with_stops(self, cost_model: CostModel, stops: int) -> Grid:
+        """Allow so many stops, and the failures that go with them."""
+        # At an optimum, a life's failures cost about as much as its planned work.
+        costs, horizon = cost_model.costs, cost_model.basis.horizon or 0.0
+        planned = (costs.replacement or 0.0) + bool(cost_model.pm_code) * (costs.pm or 0.0) * stops
+        usual = min(planned / costs.repair / 4, cost_model.most_stops / 8)
+        usual = max(usual, horizon / cost_model.ensemble.mean_gap)
+        return dataclasses.replace(self, stops=stops, usual_failures=usual)
+
+    def cycles(self, cost_model: CostModel) -> np.ndarray:
+        """Give the numbers of cycles to try; infinity is PM without end."""
+        has_pm = bool(cost_model.pm_code) and self.trigger not in (AGE, FAILURES)
+        counts = cycles_up_to(self.stops if has_pm or self.trigger == FAILURES else 1)
+        return np.append(counts if cost_model.costs.replacement else [], [np.inf] * has_pm)
+
+    def rule(self, cost_model: CostModel, settings: np.ndarray, cycles: np.ndarray) -> Rule:
+        """Make the rule of these pairs, of settings and cycles that broadcast."""
+        pairs = np.column_stack([x.ravel() for x in np.broadcast_arrays(settings, cycles)])
+        horizon, stops = cost_model.basis.horizon, self.stops
+        if self.trigger == INTERVAL:
+            life = pairs[:, 0] * np.where(np.isinf(pairs[:, 1]), 1, pairs[:, 1])
+            pairs = pairs[life < min(self.life, (horizon or math.inf) * (1 - 1e-9))]
+        if horizon:
+            stops = 4 * max(self.stops, int(cost_model.most_stops * (self.trigger == INTERVAL)))
+            stops += int(self.usual_failures * 20 * (self.trigger in (AGE, FAILURES)))
+        waits = self.trigger in (*THRESHOLDS, FAILURES) and not horizon
+        longest = cost_model.longest if waits else math.inf
+        pairs = np.unique(pairs, axis=0)
+        return Rule(self.trigger, pairs[:, :1], pairs[:, 1], stops, self.usual_failures, longest)
+
+    def spanned(self, cost_model: CostModel, count: int, cycles: np.ndarray) -> Rule:
+        """Make the rule of so many settings, from the lowest to the highest."""
+        settings, horizon = (
+            np.geomspace(self.low, self.high, count)[:, None],
+            cost_model.basis.horizon,
+        )
+        if horizon and self.trigger == INTERVAL:
+            # A stop just before the horizon is wasted, so intervals and lives should divide it.
+            span = np.where(np.isinf(cycles), 1, cycles)
+            whole = (
+                horizon / (n * np.ceil(horizon / (n * settings) - 0.5).clip(1)) for n in (1, span)
+            )
+            settings = np.stack(np.broadcast_arrays(*whole))
+        return self.rule(cost_model, settings, cycles)
+
+    def nothing(self, cost_model: CostModel) -> CostRates:
+        """Price doing nothing; under age replacement, that is to replace at failure."""
+        rule = self.rule(cost_model, np.ones(1), np.ones(1))
+        trigger, cycles = (AGE, 1.0) if self.trigger == AGE else (NOTHING, np.inf)
+        stops, settings = max(WINDOW, rule.stops), np.full((1, 1), np.inf)
+        return cost_model.price(
+            Rule(trigger, settings, np.array([cycles]), stops, self.usual_failures)
+        )
+
+    def widened(self, cost_model: CostModel, criterion: Criterion, rates: CostRates) -> Grid:
+        """Move out each limit that binds, if it can be."""
+        scores, grid, horizon = criterion.scores(rates), self, cost_model.basis.horizon
+        best, work = scores.argmin(), np.isfinite(rates.setting)
+        cycles, allowed = rates.cycles[best], criterion.allowed(rates)
+        shortest = rates.setting[work][scores[work].argmin()] < self.low * _COARSE**0.5
+        shortest = shortest if np.isfinite(scores[work]).any() else not allowed[work].any()
+        # A longer life pays as long as its last cycles cost less than the best average.
+        longer = allowed & (rates.unsettled > 0) & (rates.least < rates.mean[best])
+        longer = longer.any() or 0.75 * self.stops < cycles < math.inf
+        longer |= work[best] and cycles == math.inf and self.stops < WINDOW and not horizon
+        if horizon and self.trigger != INTENSITY and self.low < self.high:
+            longer, shortest = longer or shortest, False
+        if longer and 4 * self.stops <= cost_model.most_stops:
+            grid = grid.with_stops(cost_model, 4 * self.stops)
+            if horizon and self.trigger != INTENSITY and self.low < self.high:
+                grid = dataclasses.replace(grid, low=self.low / 4)
+        if self.low < self.high and shortest:
+            grid = dataclasses.replace(grid, low=self.low / _SPAN)
+        elif self.low < self.high == rates.setting[best] and rates.ran_away[best] < 0.5:
+            grid = dataclasses.replace(grid, high=self.high * _SPAN)
+        return grid
 
 
-def periodic(cost_model: CostModel, criterion: Criterion) -> Found:
-    """Find the best interval and number of cycles, or that replacement does not pay."""
-    ensemble = cost_model.ensemble
-    scope, interval, steps, notes = _scout(cost_model, criterion)
-    if not cost_model.is_exact:
-        # A life of many events has little noise, so it needs fewer paths.
-        share = np.clip(_STEPS_A_DRAW / steps, 0.15, 1.0)
-        cost_model = dataclasses.replace(cost_model, draws=math.ceil(share * cost_model.draws))
-    rows = _EXACT_ROWS if cost_model.is_exact else _SIMULATED_ROWS
-    grid = np.geomspace(min(interval / 4, scope.reach / 20), scope.reach, rows)
-    replacing = _refined(cost_model, criterion, scope, grid)
-    rates = scope.candidates(cost_model, replacing)
-    row, stop = criterion.best(rates)
-    interval = float(rates.settings[row])
-    if scope.replaces:
-        policy = Policy(interval, stop + 1)
-    elif stop:
-        policy = Policy(interval, math.inf, life=interval * (stop + 1))
-    else:
-        policy = Policy(math.inf, life=scope.reach)
-    if row == 0 and interval < ensemble.mean_gap:
-        notes += ("The best interval is the shortest that was tried. Check the costs.",)
-    passed_over = replacing if policy.interval == math.inf else None
-    return Found(policy, cost_model, rates, (row, stop), notes, passed_over)
-
-
-def _scout(
-    cost_model: CostModel, criterion: Criterion
-) -> tuple[_Range, float, float, tuple[str, ...]]:
-    """Give the range to search, a rough best interval, the events in its lives, and notes."""
-    ensemble, costs = cost_model.ensemble, cost_model.costs
-    scout = dataclasses.replace(cost_model, draws=_SCOUT_DRAWS)
-    # At an optimum the failures of a life cost about as much as its replacement.
-    enough = np.clip(4 * costs.replacement / costs.repair, 40, 400)
-    usual = _Range(
-        _FIRST_STOPS if cost_model.pm_code else 1, USUAL_REACH * ensemble.horizon, enough / 8
-    )
-
-    def look(scope: _Range) -> tuple[CostRates, int, int]:
-        rates = scope.price(scout, np.geomspace(scope.reach / 300, scope.reach, 17))
-        rates = scope.candidates(scout, rates)
-        return rates, *criterion.best(rates)
-
-    scope, direction = usual, 0
-    for _ in range(_MOST_MOVES):
-        rates, row, stop = look(scope)
-        out_of_stops = scope.stops > 1 and stop + 1 > _EDGE * scope.stops
-        out_of_reach = rates.life[row, stop] > _EDGE * scope.reach
-        can_grow = direction >= 0 and (cost_model.is_exact or rates.failures[row, stop] < enough)
-        if row == 0 and direction <= 0:
-            scope, direction = dataclasses.replace(scope, reach=scope.reach / 5), -1
-        elif out_of_stops and scope.stops < _MOST_STOPS:
-            scope = dataclasses.replace(scope, stops=2 * scope.stops)
-        elif out_of_reach and can_grow:
-            scope, direction = dataclasses.replace(scope, reach=3 * scope.reach), 1
-        else:
+def search(
+    cost_model: CostModel, criterion: Criterion, trigger: str, to_beat: float = math.inf
+) -> Found | None:
+    """Find the best policy, or None if the pilot shows that none beats a given cost rate."""
+    cost_model = cost_model.for_triggers(trigger)
+    pilot, grid = cost_model.with_draws(PILOT_DRAWS), Grid.first(cost_model, trigger)
+    if not len(grid.cycles(pilot)):
+        return Found(cost_model, trigger, nothing := grid.nothing(pilot), 0, nothing)
+    wear = 1.0 if criterion.min_reliability else _wear(cost_model.ensemble)
+    for tries in range(_MOST_WIDENINGS + 1):
+        count = 1 + math.ceil(math.log(grid.high / grid.low, _COARSE))
+        coarse = grid.nothing(pilot) + pilot.price(grid.spanned(pilot, count, grid.cycles(pilot)))
+        best = criterion.best(coarse)
+        saves = (coarse.cost[best] < coarse.cost[0]) @ coarse.weights
+        if best and max(wear, saves) < SURE and coarse.mean[best] < math.inf:
+            return Found(cost_model, trigger, coarse, 0, coarse, wear=wear)
+        if tries == _MOST_WIDENINGS or grid == (wider := grid.widened(pilot, criterion, coarse)):
             break
-    else:
-        rates, row, stop = look(scope)
-    if not criterion.allowed(rates).any():
-        raise BayesMaintError("No policy keeps the reliability above min_reliability. Lower it.")
-    life, interval, failures = (
-        float(x) for x in (rates.life[row, stop], rates.settings[row], rates.failures[row, stop])
-    )
-    at_edge = life > _EDGE * scope.reach or (scope.stops > 1 and stop + 1 > 0.9 * scope.stops)
-
-    notes: tuple[str, ...] = ()
-    if (
-        life > FAR * ensemble.horizon
+        grid = wider
+    if not coarse.mean[criterion.allowed(coarse)].min(initial=np.inf) <= PILOT_ERROR * to_beat:
+        return None
+    if not criterion.allowed(coarse).any():
+        raise BayesMaintError(
+            "No policy of this kind keeps the reliability above min_reliability. Lower it, or give "
+            "the cost of a PM or of a replacement."
+        )
+    scores, idle = criterion.scores(coarse), np.isinf(coarse.setting)
+    contending = np.isfinite(scores) & (scores <= _COARSE * scores[best])
+    if np.isfinite(scores[0]):
+        spares = coarse.repairs < _FEWER_FAILURES * coarse.repairs[0]
+        contending &= idle | spares | (np.arange(len(scores)) == best)
+    if not (contending & ~idle).any():
+        return Found(cost_model, trigger, coarse, 0, coarse)
+    cost_model, rates = _optimised(cost_model, criterion, grid, coarse.take(contending))
+    best = criterion.best(rates)
+    # Work is not advised for a saving that may be Monte Carlo error.
+    if contending[0] and criterion.name == "expectation":
+        best *= bool(rates.mean[0] - rates.mean[best] > 2 * math.hypot(*rates.error[[0, best]]))
+    setting, cycles = rates.setting[best], rates.cycles[best]
+    at_limit = setting < math.inf and grid.low < grid.high and not grid.low < setting < grid.high
+    at_limit |= cycles == grid.stops or (
+        cycles < math.inf
+        and rates.life[best] > 0.99 * rates.life[rates.cycles < math.inf].max()
+        and not cost_model.basis.horizon
+        and trigger == INTERVAL
         and not criterion.min_reliability
-        and _wear_out(ensemble) < SURE
-    ):
-        longer = (row, rates.valid[row].sum() - 1) if stop else (-1, 0)
-        if at_edge or (rates.cost[row, stop] < rates.cost[longer]) @ rates.weights < SURE:
-            if not at_edge:
-                notes = (
-                    f"The criterion is least for a life of {life / ensemble.horizon:.1f} times the "
-                    "greatest age observed, but the data do not show that it ever pays to replace.",
-                )
-            scope, at_edge = usual, True
-    if at_edge:
-        # Without replacement, a life needs only to be long enough to show the rate.
-        shortened = life * (
-            1.0 if cost_model.is_exact else min(1.0, _EVENTS_FOR_A_RATE / (failures + stop + 1))
-        )
-        reach = min(scope.reach, max(shortened, usual.reach))
-        if scope is not usual and stop:
-            reach = max(reach, 2 * _FEWEST_ENDLESS_PMS * interval)
-        if scope is not usual and stop + 1 > _EDGE * scope.stops > 1:
-            reach = min(reach, life / 2)
-        scope = dataclasses.replace(scope, replaces=False, reach=reach)
-        rates, row, stop = look(scope)
-        stops = min(scope.stops, max(12, 2 * (stop + 1)))
-        scope = dataclasses.replace(
-            scope, stops=stops, usual_failures=rates.failures[row, stop] / 4
-        )
-        return scope, float(rates.settings[row]), rates.failures[row, stop] + stop + 1, notes
-    stops = min(scope.stops, max(8, 3 * (stop + 1)))
-    return _Range(stops, 2.5 * life, failures), interval, 3 * (failures + stop + 1), notes
-
-
-def _wear_out(ensemble: Ensemble) -> float:
-    """Give the probability that the baseline rises."""
-    return float(
-        sum(
-            m.weight
-            * np.mean(hazard_trend(m.process, m.posterior, ensemble.mean_gap, ensemble.horizon) > 0)
-            for m in ensemble.members
-        )
     )
+    return Found(cost_model, trigger, rates, best, coarse, bool(at_limit))
+
+
+def _optimised(
+    cost_model: CostModel, criterion: Criterion, grid: Grid, contenders: CostRates
+) -> tuple[CostModel, CostRates]:
+    """Price a fine grid over the range of each family's contenders, and refine it."""
+    work, horizon, families = np.isfinite(contenders.setting), cost_model.basis.horizon, []
+    for endless in (False, True):
+        own = contenders.take(work & (np.isinf(contenders.cycles) == endless))
+        if not len(own.cycles):
+            continue
+        cycles, fine = grid.cycles(cost_model), grid
+        cycles = cycles[(np.isinf(cycles) == endless) & (cycles <= own.cycles.max() * _COARSE + 1)]
+        if grid.low < grid.high:
+            low, high = own.setting.min() / _COARSE, own.setting.max() * _COARSE
+            life = math.inf if endless else _COARSE * (own.setting * own.cycles).max() * (1 + 1e-9)
+            fine = dataclasses.replace(grid, low=max(low, grid.low), high=high, life=life)
+        usual = max(grid.usual_failures, own.failures[own.least.argmin()] / 2)
+        fine = dataclasses.replace(fine, usual_failures=min(usual, 4 * grid.usual_failures + 20))
+        count = max(_FINE_SETTINGS, math.ceil(2 * math.log(fine.high / fine.low, _COARSE)))
+        rule = fine.spanned(cost_model, count, cycles)
+        steps = np.minimum(own.cycles, grid.stops).mean() if not horizon else grid.stops / 2
+        steps += 0 if cost_model.is_exact else 2 * np.minimum(own.failures, 100 * usual).mean()
+        runs = len(rule.cycles) if horizon else len(np.unique(rule.settings))
+        families.append((fine, rule, runs * steps, (fine.high / fine.low) ** (1 / (count - 1))))
+    if not criterion.min_reliability:
+        affordable = _STEPS / sum(family[2] for family in families)
+        cost_model = cost_model.with_draws(max(affordable, PILOT_DRAWS))
+    parts = [] if work.all() else [grid.nothing(cost_model)]
+    parts += [_refined(cost_model, criterion, *x[:2], x[3]) for x in families]
+    return cost_model, sum(parts[1:], parts[0])
 
 
 def _refined(
-    cost_model: CostModel, criterion: Criterion, scope: _Range, grid: np.ndarray
+    cost_model: CostModel, criterion: Criterion, grid: Grid, rule: Rule, ratio: float
 ) -> CostRates:
-    """Price a grid, then ever finer ones around the best few and around each model's own best."""
-    priced, members = scope.price(cost_model, grid), cost_model.ensemble.members
-    ratio = grid[-1] / grid[-2] if len(grid) > 1 else 1.0
-    for depth in range(0 if len(grid) == 1 else 7 if cost_model.is_exact else 2):
-        rates = scope.candidates(cost_model, priced)
+    """Price a grid, then ever finer ones around the best settings of the best few cycles."""
+    rates, horizon = cost_model.price(rule), cost_model.basis.horizon
+    # A floor or a horizon puts the optimum at a corner, where a coarse grid misjudges it most.
+    corner = bool(criterion.min_reliability or horizon)
+    for depth in range((6 if cost_model.is_exact else 4 if corner else 1) * (ratio > 1)):
         scores = criterion.scores(rates)
-        least = scores.min(axis=0)
-        close = least <= least.min() * (1 + 0.03 / 6**depth)
-        stops = [
-            stop for stop in np.argsort(least)[: 3 if cost_model.is_exact else 2] if close[stop]
-        ]
-        rows = set(scores.argmin(axis=0)[stops])
-        if cost_model.is_exact and depth < 3 and len(members) > 1:
-            rows |= {criterion.best(rates.of_member(index))[0] for index in range(len(members))}
+        order = np.argsort(scores)
+        leaders = order[np.sort(np.unique(rates.cycles[order], return_index=True)[1])]
+        slack = ratio if corner else 1 + (ratio - 1) ** 2
+        leaders = leaders[scores[leaders] <= slack * scores.min()][: 8 if corner else 3]
+        if cost_model.is_exact and depth < 2 and 1 < len(members := cost_model.ensemble.members):
+            own = [criterion.best(rates.of_member(i)) for i in range(min(len(members), 4))]
+            leaders = np.append(leaders, own)
         ratio **= 1 / 3
-        finer = np.outer(rates.settings[sorted(rows)], ratio ** np.array([-2, -1, 1, 2])).ravel()
-        finer = finer[
-            (finer < grid[-1]) & ~np.isclose(finer[:, None], rates.settings, 1e-9, 0).any(axis=1)
-        ]
-        if len(finer):
-            priced = CostRates.stacked([priced, scope.price(cost_model, finer)])
-    if not criterion.allowed(scope.candidates(cost_model, priced)).any():
-        raise BayesMaintError(
-            "No policy of this kind can be priced here: its trigger is seldom reached, or the "
-            "reliability stays below min_reliability. Use a periodic one, or lower the floor."
-        )
-    return priced
+        settings = rates.setting[leaders, None] * ratio ** np.array([-2, -1, 1, 2])
+        cycles = rates.cycles[leaders, None]
+        if not horizon and depth < 2:
+            settings, cycles = settings.reshape(-1, 1), np.unique(rule.cycles)
+        if len((finer := grid.rule(cost_model, settings, cycles)).cycles):
+            rates += cost_model.price(finer)
+    return rates
 
 
-def by_trigger(trigger: str) -> Callable[[Found, Criterion], Found]:
-    """Make the search for a threshold, or for the failure at which to replace."""
-
-    def search(start: Found, criterion: Criterion) -> Found:
-        cost_model = dataclasses.replace(start.cost_model, trigger=trigger)
-        life, failures = start.rates.life[start.cell], start.rates.failures[start.cell]
-        interval, replaces = start.rates.settings[start.cell[0]], start.policy._replaces
-        stops = min(_MOST_STOPS, max(8, 2 * start.cell[1] + 4)) if cost_model.pm_code else 1
-        grid = np.geomspace(interval / 3, min(life, 12 * interval) * 1.5, 16)
-        if trigger == FAILURES:
-            stops, grid = math.ceil(8 + 3 * failures), np.ones(1)
-        elif trigger == INTENSITY:
-            grid = np.geomspace(0.5, 16, 16) * failures / life
-        scope = _Range(stops, 4 * life if replaces else life, failures, replaces)
-        rates = scope.candidates(cost_model, _refined(cost_model, criterion, scope, grid))
-        row, stop = criterion.best(rates)
-        setting = stop + 1 if trigger == FAILURES else float(rates.settings[row])
-        cycles = 1 if trigger == FAILURES else stop + 1 if replaces else math.inf
-        limit = scope.reach if replaces else rates.life[row, stop]
-        policy = Policy(None, cycles, life=float(limit), **{trigger: setting})  # type: ignore[arg-type]
-        notes = start.notes
-        if (len(grid) > 1 and row in (0, len(rates.settings) - 1)) or (
-            replaces and stop + 1 == stops > 1
-        ):
-            notes += (
-                "The best of this kind is at the edge of those tried. Prefer a periodic policy.",
-            )
-        return Found(policy, cost_model, rates, (row, stop), notes)
-
-    return search
-
-
-def sequential(start: Found, criterion: Criterion) -> Found:
-    """Let the intervals differ, going on from the best periodic policy."""
-    if not start.policy._replaces or not start.cost_model.pm_code:
-        return start
-    cost_model, life = start.cost_model, start.rates.life[start.cell]
-    scout = dataclasses.replace(cost_model, draws=min(cost_model.draws, 500))
-    usual_failures = start.rates.failures[start.cell]
-
-    def price(by: CostModel, intervals: np.ndarray) -> CostRates:
-        rates = by.price(intervals, intervals.shape[1], 10 * life, usual_failures)
-        last = np.arange(intervals.shape[1]) == intervals.shape[1] - 1
-        return dataclasses.replace(rates, valid=rates.valid & last)
-
-    def score(by: CostModel, intervals: np.ndarray) -> np.ndarray:
-        return criterion.scores(price(by, intervals), start.rates)[:, -1]
-
-    interval, cycles = start.policy.interval, start.policy.cycles
-    candidates, step = [np.full(cycles, interval)], max(1, cycles // 6)
-    for count in range(max(1, cycles - step), cycles + 3 * step, step):
-        even = np.full(count, interval * min(1.0, (cycles / count) ** 0.5))
-        candidates.append(_pattern_search(lambda x: score(scout, x), even))
-    best = min(candidates, key=lambda intervals: score(cost_model, intervals[None])[0])
-    rates = price(cost_model, np.outer(np.geomspace(0.5, 2, 25), best))
-    row = int(criterion.scores(rates, start.rates)[:, -1].argmin())
-    policy = Policy(tuple(best * rates.settings[row] / best[0]))
-    return Found(policy, cost_model, rates, (row, len(best) - 1), start.notes)
-
-
-def _pattern_search(score: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
-    """Move a few knots of the log intervals, one at a time or together, by ever smaller steps."""
-    knots = np.linspace(0, len(start) - 1, min(len(start), _KNOTS))
-    tents = np.array([np.interp(np.arange(len(start)), knots, row) for row in np.eye(len(knots))])
-    moves = np.vstack([tents, np.ones(len(start))])
-    here, step = np.log(start), 0.15
-    for _ in range(30):
-        trials = here + step * np.vstack([0 * here, moves, -moves])
-        scores = score(np.exp(trials))
-        better = np.flatnonzero(scores[: 1 + len(tents)] < scores[0]).tolist()
-        better += (
-            len(moves) + 1 + np.flatnonzero(scores[1 + len(moves) : -1] < scores[0])
-        ).tolist()
-        if scores.argmin() == 0:
-            if (step := step / 3) < 0.004:
-                break
-            continue
-        together = here + (trials[better] - here).sum(axis=0)
-        here = (
-            together if score(np.exp(together[None]))[0] < scores.min() else trials[scores.argmin()]
-        )
-    return np.exp(here)
+def _wear(ensemble: Ensemble) -> float:
+    """Give the probability that the baseline rises."""
+    scales = ensemble.mean_gap, ensemble.horizon
+    rises = (np.mean(hazard_trend(m.process, m.posterior, *scales) > 0) for m in ensemble.members)
+    return float(np.dot([m.weight for m in ensemble.members], list(rises)))

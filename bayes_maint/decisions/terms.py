@@ -1,4 +1,4 @@
-"""Costs and policies, as a user states them."""
+"""Costs, policies and the basis on which they are compared, as a user states them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayes_maint.display import duration, figure
+from bayes_maint.arrays import Array
+from bayes_maint.display import duration, figure, per
 from bayes_maint.errors import BayesMaintError, is_number, require_count, require_positive
 
 
@@ -23,21 +24,58 @@ class Costs:
         A failure and its repair, with all its consequences.
     pm : float, optional
         A PM. Without it, only replacement is considered.
-    replacement : float
-        A new system in place of the old.
+    replacement : float, optional
+        A new system in place of the old. Without it, the system is never replaced.
+
+    Examples
+    --------
+    >>> bm.Costs(repair=1, pm=0.3)
+    Costs(repair=1.0, pm=0.3, replacement=None)
     """
 
     repair: float
     pm: float | None
-    replacement: float
+    replacement: float | None
 
     def __init__(
         self, repair: float, pm: float | None = None, replacement: float | None = None
     ) -> None:
         for name, cost in {"repair": repair, "pm": pm, "replacement": replacement}.items():
-            if name != "pm" or not (cost is None or (is_number(cost) and cost == 0)):
+            is_free = name == "pm" and is_number(cost) and cost == 0
+            if name == "repair" or not (cost is None or is_free):
                 require_positive(f"The cost of a {name}", cost)
             object.__setattr__(self, name, cost if cost is None else float(cost))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """How costs are added up: over a planning horizon or in the long run, discounted or not."""
+
+    horizon: float | None = None
+    discount_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.horizon is not None:
+            require_positive("horizon", self.horizon)
+        if not (is_number(self.discount_rate) and 0 <= self.discount_rate < math.inf):
+            raise BayesMaintError(
+                f"discount_rate must be a finite number, 0 or more, not {self.discount_rate!r}."
+            )
+
+    def discount(self, time: Array) -> Array:
+        """Give the present value of 1 that is paid at this time."""
+        return np.exp(-self.discount_rate * time) if self.discount_rate else 1.0
+
+    def annuity(self, time: Array) -> Array:
+        """Give the present value of 1 for each unit of time until then."""
+        rate = self.discount_rate
+        return -np.expm1(-rate * time) / rate if rate else time
+
+    def in_words(self, unit: str | None) -> str:
+        """Say what a cost rate is the average of."""
+        span = f"over the first {duration(self.horizon, unit)}" if self.horizon else None
+        rate = f", discounted at {100 * self.discount_rate:.3g}% {per(unit)}"
+        return (span or "in the long run") + rate * bool(self.discount_rate)
 
 
 @dataclass(frozen=True)
@@ -52,12 +90,18 @@ class Policy:
         The system is replaced at this stop, and gets a PM at each one before; infinity never
         replaces it. A sequence of intervals sets it.
     virtual_age, intensity : float, optional
-        Stop when this is reached.
+        Stop when this is reached, as worked out from the system's own record under the most
+        probable model at its posterior medians.
     failures : int, optional
         Do no PM, and replace at this failure, which is paid for too.
     life : float, optional
-        The age at which the system is replaced at the latest or, if it never is, over which its
-        cost is averaged. By default three times the greatest age observed, where one is needed.
+        The age at which the system is replaced at the latest or, if it never is, the planning
+        horizon over which its cost is averaged.
+
+    Examples
+    --------
+    >>> periodic = bm.Policy(70, cycles=3)  # PM at 70 and 140, a new system at 210
+    >>> age_replacement = bm.Policy(failures=1, life=500)
     """
 
     interval: Any = None
@@ -101,7 +145,9 @@ class Policy:
         if self.interval == math.inf:
             return "repair on failure, and do nothing else"
         if self.failures is not None:
-            return f"do no PM, and replace at failure number {self.failures}"
+            when = f"failure number {self.failures}" if self.failures > 1 else "the first failure"
+            latest = f", or else at the age of {duration(self.life, unit)}" if self.life else ""
+            return f"do no PM, and replace at {when}{latest}"
         if isinstance(self.interval, tuple):
             *ages, last = np.cumsum(self.interval)
             listed = ", ".join(figure(x, 3) for x in ages)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_maint.decisions.forecasts import Forecast
 from bayes_maint.decisions.policies import OptimalPolicy
 from bayes_maint.display import duration, per
-from bayes_maint.errors import require_choice
+from bayes_maint.errors import counted, require_choice
 from bayes_maint.plots import style
 
 _QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf": "MTBF"}
@@ -108,15 +108,11 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
     along, best, label = _axis(policy)
     ax = style.prepared(ax, label, f"Cost {per(unit)}")
-    if chosen.failures or chosen.cycles == np.inf:
-        curves = [("mean", surface)]
-    else:
+    curves = [("mean", surface)]
+    if policy.kind not in ("age", "failures") and len(surface):
         least = surface.groupby("cycles")["cost_rate"].min().sort_values().index
-        shown = [chosen.cycles, *least.drop(chosen.cycles, errors="ignore")[:2]]
-        curves = [
-            (f"{n - 1} PM" + "s" * (n > 2) if n > 1 else "no PM", surface[surface["cycles"] == n])
-            for n in shown
-        ]
+        shown = sorted(least, key=lambda n: n != chosen.cycles)[:3]
+        curves = [(_pms(n), surface[surface["cycles"] == n]) for n in shown]
     for (name, own), colour, dashes in zip(
         curves, (style.BLUE, style.ORANGE, style.GREEN), ("-", "--", "-."), strict=False
     ):
@@ -126,27 +122,41 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     if policy.pays:
         ax.plot(best, policy.cost_rate, "o", color=style.INK, label="chosen")
     else:
-        ax.axhline(policy.cost_rate, color=style.INK, linestyle=":", label="repair only")
+        to_age = f", to {duration(policy.horizon, unit)}" if policy.horizon else ""
+        ax.axhline(policy.cost_rate, color=style.INK, linestyle=":", label="no work" + to_age)
     top = max(2 * min(policy.cost_rate, policy.upper), 1.15 * policy.upper)
+    top = top if np.isfinite(top) else 3 * policy.lower
     top = top if policy.pays else max(top, 2 * surface["cost_rate"].min())
     seen = np.concatenate([x[along][x["cost_rate"] < top] for _, x in curves])
     right = min(seen.max(initial=0) * 1.1, 3 * best) if policy.pays else None
     ax.set(xlim=(0, right or None), ylim=(0, top))
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend(ax, 5)
+    style.legend(ax, 5 if policy.pays and np.isfinite(surface["cycles"]).all() else 3)
     return ax
+
+
+def _pms(cycles: float) -> str:
+    if cycles == np.inf:
+        return "PM without end"
+    return counted(int(cycles) - 1, "PM") if cycles > 1 else "no PM"
 
 
 def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
     """Give the surface's column to plot against, the chosen value in it, and the axis's label."""
     chosen, unit = policy.policy, policy.time_unit
-    if chosen.failures:
-        return "cycles", chosen.failures, "Failure at which to replace"
-    if chosen.virtual_age:
-        return "setting", chosen.virtual_age, style.in_unit("Virtual age at a stop", unit)
-    if chosen.intensity:
-        return "setting", chosen.intensity, style.in_unit("Failure rate at a stop", per(unit))
+    if policy.kind == "age":
+        return "setting", policy.interval, style.in_unit("Age at replacement", unit)
+    if policy.kind == "failures":
+        return "cycles", chosen.failures or np.inf, "Failure at which to replace"
+    if policy.kind == "virtual_age":
+        return "setting", chosen.virtual_age or np.inf, style.in_unit("Virtual age at a stop", unit)
+    if policy.kind == "intensity":
+        return (
+            "setting",
+            chosen.intensity or np.inf,
+            style.in_unit("Failure rate at a stop", per(unit)),
+        )
     if isinstance(chosen.interval, tuple):
         return "setting", chosen.interval[0], style.in_unit("First interval", unit)
     plans_pm = policy.surface["cycles"].max() > 1

@@ -1,0 +1,82 @@
+"""What a log's own costs and downtimes say."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.decisions.terms import Costs
+from bayes_maint.display import figure
+from bayes_maint.errors import BayesMaintError, counted
+from bayes_maint.history.event_table import CORRECTIVE, COST, EventTable
+from bayes_maint.history.table import History, events_of
+from bayes_maint.inference.summary import mean_error
+
+_MOST_VALUES = 300  # More are pooled with their neighbours, which hardly narrows their spread.
+
+
+def recorded(events: EventTable, mark: str, action: int) -> np.ndarray:
+    """Give the known amounts of single failures or PMs; a counted period shares its own out."""
+    amounts = events.marks.get(mark, np.full(len(events), np.nan))
+    counts = events.failures if action == CORRECTIVE else 1 * (events.action == action)
+    known = np.isfinite(amounts) & (counts > 0)
+    return np.repeat(amounts[known] / counts[known], counts[known])
+
+
+def logged_costs(history: History | None, pm_code: int | None = None) -> dict[str, np.ndarray]:
+    """Give the single costs of repairs and of one type of PM, where their mean is above 0."""
+    if history is None:
+        return {}
+    events = events_of(history)
+    commonest = np.bincount(events.action[events.action > CORRECTIVE], minlength=1).argmax()
+    codes = {"repair": CORRECTIVE, "pm": pm_code or int(commonest) or CORRECTIVE + 1}
+    found = {name: recorded(events, COST, code) for name, code in codes.items()}
+    return {name: x for name, x in found.items() if x.sum() > 0}
+
+
+def costs_for(
+    history: History | None, given: Mapping[str, float], pm_code: int | None = None
+) -> tuple[Costs, list[str]]:
+    """Fill in the costs that are not given with the log's means, and say so."""
+    logged = {name: x for name, x in logged_costs(history, pm_code).items() if name not in given}
+    if "repair" not in {*given, *logged}:
+        raise BayesMaintError(
+            "The cost of a repair is neither given nor in the log. Give bm.Costs(repair, pm, "
+            "replacement), or --costs with repair=NUMBER."
+        )
+    notes = [
+        f"The cost of a {name.replace('pm', 'PM')}, {figure(x.mean(), 3)}, is the mean of "
+        f"{counted(len(x), 'amount')} in the log, with {counted(int((x == 0).sum()), 'zero')} and "
+        f"{counted(int((x < 0).sum()), 'credit')}."
+        for name, x in logged.items()
+    ]
+    if "repair" in logged:
+        notes.append(
+            "A work order leaves out a failure's consequences, such as lost output, so too little "
+            "work may be advised. Give the full cost of a repair if you know it."
+        )
+    return Costs(**given, **{name: float(x.mean()) for name, x in logged.items()}), notes
+
+
+def totals(counts: np.ndarray, amounts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw the sums of so many single amounts, with the draws along the first axis.
+
+    Each draw weighs the recorded amounts anew, by Rubin's (1981) Bayesian bootstrap, since their
+    mean is uncertain too.
+    """
+    groups = np.array_split(np.sort(amounts), min(len(amounts), _MOST_VALUES))
+    chances = rng.dirichlet([len(group) for group in groups], len(counts))
+    values = np.array([group.mean() for group in groups])
+    columns = np.reshape(counts, (len(counts), -1)).astype(np.int64).T
+    return np.transpose([rng.multinomial(x, chances) @ values for x in columns]).reshape(
+        counts.shape
+    )
+
+
+def summary(draws: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
+    """Summarise amounts that are laid out by draw and column."""
+    median, lower, upper = np.quantile(draws, [0.5, *tails], axis=0)
+    columns = {"median": median, "lower": lower, "upper": upper}
+    return pd.DataFrame({"mean": draws.mean(axis=0), "mcse": mean_error(draws), **columns})
