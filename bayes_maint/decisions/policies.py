@@ -295,7 +295,8 @@ def _concluded(
     shown, policy = sequential(found, judge) if kind == "sequential" else (found, found.policy)
     is_idle = found.rates.setting[found.best] == math.inf
     passed_over, own = found.coarse if is_idle else shown.rates, cost_model
-    if is_idle and found.rates.unsettled[found.best] + (found.rates.mean[found.best] == math.inf):
+    is_steady = 0 < found.rates.mean[found.best] < math.inf and not found.rates.unsettled[found.best]
+    if is_idle and not (is_steady or cost_model.basis.horizon):
         # The long-run cost of doing nothing is then 0 or infinite in some draws, and says little.
         own = cost_model.over(_USUAL_HORIZON * cost_model.ensemble.horizon)
         found = shown = _over_horizon(found, own, judge)

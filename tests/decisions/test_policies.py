@@ -179,12 +179,11 @@ def test_where_nothing_pays_it_says_so(model):
     assert (best.pays, best.interval) == (False, math.inf)
     assert "No PM or replacement pays" in best.recommendation
     assert len(best.surface) > 10
-    assert (
-        best.surface["cost_rate"][best.surface["life"] == best.policy.life] > best.cost_rate
-    ).all()
+    assert (best.surface["cost_rate"][best.surface["life"] <= 900] > best.cost_rate).all()
     life = best.policy.life
-    failures = bm.simulate(model, 4000, life, random_seed=0).n_failures
-    assert best.cost_rate == pytest.approx(2 * failures / 4000 / life, rel=0.03)
+    systems = round(40_000 / (best.cost_rate * life))
+    failures = bm.simulate(model, systems, life, random_seed=0).n_failures
+    assert best.cost_rate == pytest.approx(2 * failures / systems / life, rel=0.03)
 
 
 def test_data_without_wear_out_recommend_nothing():
@@ -268,7 +267,12 @@ def test_age_replacement_as_a_threshold():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: bm.Costs(2, 8), "cost of a replacement"),
+        (lambda: bm.Costs(2, 8, 0), "cost of a replacement"),
+        (lambda: bm.evaluate_policy(LIU, bm.Costs(2, 8), bm.Policy(9, 2)), "one for a replacement"),
+        (lambda: bm.optimize_policy(LIU, bm.Costs(2, 8), kind="age"), "cost of a replacement"),
+        (lambda: bm.optimize_policy(LIU, COSTS, discount_rate=-1), "discount_rate must be"),
+        (lambda: bm.optimize_policy(LIU, COSTS, horizon=0), "horizon must be"),
+        (lambda: bm.optimize_policy(LIU, None), "neither given nor in the log"),
         (lambda: bm.Costs(2, -1, 3), "cost of a pm"),
         (lambda: bm.Policy(), "exactly one"),
         (lambda: bm.Policy(10, 2.5), "cycles must be"),
