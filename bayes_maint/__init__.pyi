@@ -42,6 +42,7 @@ from .model.baselines import Lognormal as Lognormal
 from .model.baselines import Weibull as Weibull
 from .model.baselines import Weibull3 as Weibull3
 from .model.custom import CustomBaseline as CustomBaseline
+from .model.drift import Drift as Drift
 from .model.effects import ARA as ARA
 from .model.effects import ARI as ARI
 from .model.effects import BrownProschan as BrownProschan

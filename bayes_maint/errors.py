@@ -73,7 +73,7 @@ def require_count(name: str, value: Any, least: int = 1, most: float = math.inf)
     """Refuse an argument that is not a whole number from `least` to `most`."""
     if not (is_number(value) and isinstance(value, numbers.Integral) and int(value) >= least):
         raise BayesMaintError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if value > most:
+    if int(value) > most:
         raise BayesMaintError(f"{name} can be at most {most:,}, not {value:,}. Ask for fewer.")
 
 

@@ -7,6 +7,8 @@ from cases import ROOT
 from released import interface
 
 RELEASED = json.loads((ROOT / "tests" / "released.json").read_text(encoding="utf-8"))
+# Left out, the frailty is now tried in the default set; named models still go without.
+WIDENED = {("compare", "frailty")}
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +32,6 @@ def test_every_call_still_binds_as_it_did(today):
             new_position, new_kind, new_default = now.pop(argument)
             assert new_kind == kind, (name, argument)
             assert new_position == position or "POSITIONAL" not in kind, (name, argument)
-            assert default in (None, new_default), (name, argument)
+            assert default in (None, new_default) or (name, argument) in WIDENED, (name, argument)
         required = [x for x, (_, kind, default) in now.items() if not default and "VAR" not in kind]
         assert required == [], name

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_maint.arrays import Values
 from bayes_maint.checks.refits import Estimator
-from bayes_maint.checks.replicates import Protocol, batches
+from bayes_maint.checks.replicates import Protocol, batches, require_failure_times
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import (
     COMBINED,
@@ -35,7 +35,7 @@ from bayes_maint.errors import (
     require_draw_count,
 )
 from bayes_maint.history.event_table import EventTable
-from bayes_maint.history.table import History, events_of
+from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import estimate
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD, maximise
 from bayes_maint.inference.result import Fit, posterior_of
@@ -137,7 +137,8 @@ def bootstrap_gof(
 
     Replicates are drawn at the maximum likelihood estimate, with the design of the data. With
     random factors they are drawn at the posterior median, the latents are integrated out of the
-    residuals, and data and replicates alike are fitted with each factor at its mean.
+    residuals, and data and replicates alike are fitted with each factor at its mean. A drift is
+    held at its posterior median.
 
     Parameters
     ----------
@@ -183,11 +184,11 @@ def bound_and_draws(
 def point_estimate(
     bound: BoundModel, draws: Draws | None, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Give the maximum likelihood estimate or, with random factors, the posterior median."""
-    if bound.is_exact:
+    """Give the maximum likelihood estimate or, with random effects, the posterior median."""
+    if bound.is_exact and not bound.process.drift:
         return maximise(bound, rng)[0].params
     draws = draws or estimate(bound, _DRAWS_FOR_A_MEDIAN, rng).draws
-    return {name: float(np.median(x)) for name, x in draws.free.items()}
+    return {name: np.median(x, axis=0).tolist() for name, x in draws.free.items()}
 
 
 def run_bootstrap(
@@ -200,7 +201,8 @@ def run_bootstrap(
     workers: Workers = 1,
 ) -> tuple[BootstrapTest, list[BayesMaintWarning]]:
     """Run the test, and collect the warnings that go with it."""
-    history, events = bound.history, events_of(bound.history)
+    history, events = bound.history, bound.events
+    require_failure_times(history)
     if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(bound.process.free) + 1, 6))):
         raise FitError(
             f"A test of this model needs at least {fewest} failures, and there are "
@@ -208,7 +210,7 @@ def run_bootstrap(
         )
     protocol, params = Protocol.of(history, pm_interval), point_estimate(bound, draws, rng)
     at = bound.process.point(params)
-    if not bound.is_exact:
+    if not bound.is_exact or bound.process.drift:
         at = Estimator(bound, params).fit(events, 1)[0]
     residuals = _residuals(bound, events, at, rng)
     if not residuals.sound.all():

@@ -8,6 +8,7 @@ from scipy import stats
 
 from bayes_maint.arrays import run_starts
 from bayes_maint.checks.bootstrap import bound_and_draws, point_estimate
+from bayes_maint.checks.replicates import require_failure_times
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.errors import FitError, generator
 from bayes_maint.history.event_table import CORRECTIVE
@@ -40,6 +41,7 @@ def trend_tests(history: History) -> pd.DataFrame:
         If there are too few failures.
     """
     events = events_of(require_history(history))
+    require_failure_times(history)
     clock = NUMPY.recur(1.0 - events.first, events.length * events.at_risk)
     inside = events.failure & events.has_follow_up
     if inside.sum() < 2:
@@ -93,6 +95,7 @@ def u_pooling(
         Kolmogorov's distance ``value``, and the ``uncalibrated_p_value``.
     """
     (bound, draws), rng = bound_and_draws(model, history), generator(random_seed)
+    require_failure_times(bound.history)
     events, point = bound.events, bound.process.point(point_estimate(bound, draws, rng))
     residuals = Residuals.of(bound.process, events, point, rng)
     by_row = np.zeros(len(events))

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.checks.bootstrap import BootstrapTest, bootstrap_gof, notes_on
+from bayes_maint.checks.bootstrap import LEVEL, BootstrapTest, bootstrap_gof, notes_on, verdict_on
 from bayes_maint.checks.predictive import CAUTION, PredictiveCheck, predictive_check
-from bayes_maint.checks.statistics import Measures
+from bayes_maint.checks.statistics import Measures, hints
 from bayes_maint.display import Displayable
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.parallel import Workers
@@ -48,7 +48,7 @@ class FitCheck(Displayable):
     @property
     def verdict(self) -> str:
         """The result in plain words."""
-        return self.bootstrap.verdict
+        return joint_verdict(self, "the model")
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -96,6 +96,20 @@ def check_fit(
     return FitCheck(
         bootstrap_gof(fit, None, replicates, workers=workers, **shared),
         predictive_check(fit, replicates, **shared),
+    )
+
+
+def joint_verdict(check: FitCheck, name: str) -> str:
+    """Word the bootstrap's result, and any misfit of the counts, which it does not test."""
+    p_values = check.predictive.table["p_value"].filter(like="count_by")
+    if not (found := " ".join(hints(p_values, LEVEL))):
+        return verdict_on(check.bootstrap, name)
+    counts = f"(predictive check, p = {p_values.min():.3f}). {found}"
+    if check.rejected:
+        return f"{verdict_on(check.bootstrap, name)} The counts do not fit either {counts}"
+    return (
+        f"The times between failures fit {name} (combined test, p = "
+        f"{check.bootstrap.p_value:.3f}), but their counts do not {counts}"
     )
 
 

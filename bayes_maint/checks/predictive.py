@@ -14,7 +14,7 @@ from bayes_maint.arrays import index_in_run, run_starts
 from bayes_maint.checks.bootstrap import TOLERATED_LOSS
 from bayes_maint.checks.cumulative import mean_cumulative_at
 from bayes_maint.checks.curves import GRID
-from bayes_maint.checks.replicates import Block, Protocol, batches
+from bayes_maint.checks.replicates import Block, Protocol, batches, require_failure_times
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import Measures, measure, omissions, reasons, shuffles_for
 from bayes_maint.display import Displayable
@@ -106,6 +106,7 @@ def predictive_check(
         bound.process,
         events_of(history),
     )
+    require_failure_times(history)
     if not history.n_failures:
         raise FitError("With no failures there is nothing to check.")
     draws = min(draws, max(_FEWEST_DRAWS, _MOST_CELLS // bound.conditional.width))
@@ -149,7 +150,9 @@ def predictive_check(
         tuple(map(str, found)),
         data,
         replicates,
-        _cumulative_curves(blocks, len(history.systems), ages),
+        _cumulative_curves(blocks, len(history.systems), ages)
+        * events.parts.sum()
+        / history.n_failures,
     )
 
 

@@ -14,6 +14,7 @@ from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.level import Level, level_has_closed_form
 from bayes_maint.likelihood.marginal import conditional_latents, conditional_likelihood
 from bayes_maint.likelihood.recurrence import Recurrence
+from bayes_maint.model.drift import DRIFT_PARAMETERS
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE
 
@@ -28,14 +29,15 @@ _START_OFFSETS = (-2.0, 2.0)  # A replicate's maximum may lie at the other end o
 class Estimator:
     """Ascends each replicate's likelihood from the best of a few starts around given values.
 
-    Random factors stand at their means, and their variances keep the given values. That is not
-    the maximum of the full likelihood, but it is cheap, and the same for data and replicates.
+    Random factors stand at their means, and their variances and any drift at the given values. That
+    is not the full likelihood's maximum, but it is cheap, and the same for data and replicates.
     """
 
     def __init__(self, bound: BoundModel, around: Values) -> None:
         self._bound, process = bound, bound.process
         factors = (factor for action in process.actions for factor in action.random.values())
         held = [name for x in factors for own, name in x.hyperparameters.items() if own != "mean"]
+        held += DRIFT_PARAMETERS
         if FRAILTY in conditional_latents(process):
             held, process = [*held, FRAILTY_SHAPE], dataclasses.replace(process, frailty=None)
         self._process = process
@@ -45,7 +47,7 @@ class Estimator:
         self._space = SearchSpace(bound, [name for name in self.names if name != self._level])
 
         centre = np.clip(self._space.coordinates(around), -_FARTHEST_START, _FARTHEST_START)
-        directions = list(np.eye(len(centre)))
+        directions: list[np.ndarray] = list(np.eye(len(centre)))
         self._is_scant = bound.history.n_failures < _SCANT * len(self.names)
         if self._is_scant:
             # All factors at one end are the usual rivals: minimal repair, and renewal.
@@ -78,7 +80,7 @@ class _Copies:
     def __init__(self, of: Estimator, events: EventTable, numbers: np.ndarray) -> None:
         self._of, self.numbers = of, numbers
         self.likelihood = conditional_likelihood(of._process, events, len(numbers))
-        self.failures = self.likelihood.total(1.0 * self.likelihood.failure)
+        self.failures = self.likelihood.total(1.0 * self.likelihood.failures)
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Draws]:
         """Take coordinates by trial and copy."""

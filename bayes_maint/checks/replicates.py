@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import AssumptionWarning
+from bayes_maint.errors import AssumptionWarning, FitError
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import History, events_of
 from bayes_maint.model.layout import Draws
@@ -109,6 +109,12 @@ class Protocol:
         numbers = np.flatnonzero(sound)
         for own in batches(len(numbers), weight * len(events) / copies, _ROWS_A_BLOCK):
             yield Block(events.of_copies(numbers[own], size), numbers[own])
+
+
+def require_failure_times(history: History) -> None:
+    """Refuse a test of the times between failures, where failures were only counted."""
+    if events_of(history).counted.any():
+        raise FitError("The tests need the failures' times, and these were counted by period.")
 
 
 def usual_intervals(history: History) -> dict[str, float]:

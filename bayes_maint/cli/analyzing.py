@@ -28,7 +28,7 @@ from bayes_maint.report.records import as_data, as_json
 from bayes_maint.report.terminal import as_text
 from bayes_maint.simulation.design import pm_intervals
 
-_OF_FITTING = ("model", "covariates", "frailty", "draws", "screen", "by")
+_OF_FITTING = ("model", "covariates", "frailty", "drift", "draws", "screen", "by")
 
 
 def run(arguments: Namespace) -> tuple[str, int]:
@@ -96,13 +96,15 @@ def _analyse(arguments: Namespace, request: Request, models: Any, task: tuple[st
             pm_intervals(request.pm_interval, source.pm_types)
         elif request.pm_effect is None and request.pm_interval and not models:
             raise BayesMaintError("The history has no PMs, so --pm-interval needs --pm-age-factor.")
+        columns = arguments.covariates
         source = bm.compare(
             models,
             source,
-            covariates=[x.strip() for x in arguments.covariates.split(",")]
-            if arguments.covariates
-            else None,
+            covariates=None
+            if columns is None
+            else [x.strip() for x in columns.split(",") if x.strip()],
             frailty=arguments.frailty,
+            drift=arguments.drift,
             screen=LEVEL if arguments.screen else None,
             random_seed=arguments.seed,
             progressbar=request.progressbar,

@@ -66,9 +66,14 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         "names by commas (default: a set that suits the data)",
     )
     add(
-        "--covariates", metavar="A,B", help="columns that multiply the failure rate, in every model"
+        "--covariates",
+        metavar="A,B",
+        help="columns that multiply the failure rate, in every model; '' for none (the default set "
+        "tries those that it can use)",
     )
-    add("--frailty", action="store_true", help="also try each model with systems that differ")
+    for name, meaning in (("frailty", "systems that differ"), ("drift", "a rate that wanders")):
+        text = f"also try each model with {meaning} (the default set does)"
+        add(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
     add("--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)")
 
     add = command.add_argument_group("checks").add_argument

@@ -67,7 +67,10 @@ def intensity_curves(
     require_draw_count("draws", draws, 20)
     if horizon is not None:
         require_positive("horizon", horizon)
-    ensemble, levels = Ensemble.of(source, pm_effect), [0.5, *tail_probabilities(interval)]
+    ensemble, levels = (
+        Ensemble.of(source, pm_effect, horizon or 0.0),
+        [0.5, *tail_probabilities(interval)],
+    )
     index, rng = ensemble.index_of(system), ensemble.generator(random_seed)
     intervals = ensemble.intervals(pm_interval)
     past, schedules = None, {code: Schedule(x, x) for code, x in intervals.items()}
@@ -80,11 +83,14 @@ def intensity_curves(
     today = float(past.stop[-1]) if past else 0.0
     horizon = horizon or (0.0 if past else ensemble.horizon)
     grid = np.linspace(0, today + horizon, _POINTS + 1)
-    past = _with_looks(past, grid) if past else None
+    # Every model must look at the same ages, so each of them gets the knots of any drift.
+    drifts = (member.process.drift for member in ensemble.members if member.process.drift)
+    knots = [x.knots - x.offsets[index] for x in drifts] if index is not None else []
+    past = _with_looks(past, np.concatenate([grid, *knots])) if past else None
     ahead = _with_looks(_plan(horizon, schedules), grid - today) if horizon else None
     limit, traces = futures.failure_limit(ensemble, horizon), []
     for member, count in ensemble.allot(draws):
-        state = member.new_systems(member.draws(count, rng), index)
+        state = member.new_systems(member.draws(count, rng), index, drifting=True)
         if not past:
             state.draw_frailty(0, rng)
         looks = [_replayed(state, past, index, today + horizon, rng)] if past else []
@@ -136,11 +142,10 @@ def _replayed(
     state: SystemState, past: EventTable, system: int | None, span: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Take each draw through the record, with latents drawn given it; look after each row."""
-    process, rows, copies = state.process, len(past), past.repeated(len(state))
-    terms = (
-        dataclasses.replace(t, column=t.column[np.array([system])]) for t in process.covariates
-    )
-    alone = dataclasses.replace(process, covariates=tuple(terms))
+    assert system is not None
+    process, alone = state.process, state.process.of_system(system)
+    past = alone.split(past)
+    rows, copies = len(past), past.repeated(len(state))
     parts = [x.latents for x in smoothed(alone, past, state.draws, rng)]
     latents = {name: np.concatenate([x[name] for x in parts]).ravel() for name in parts[0]}
     state.scale(latents.pop(FRAILTY, 1.0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,6 +16,7 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.action import Action
+from bayes_maint.model.drift import DRIFT_STEP
 from bayes_maint.model.effects import Effect
 from bayes_maint.model.intensity import State, interval_length
 from bayes_maint.model.layout import Draws
@@ -22,7 +24,7 @@ from bayes_maint.model.process import Process
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.simulation.design import pm_code, pm_intervals
 from bayes_maint.simulation.state import SystemState
-from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_of
+from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_for, process_of
 
 Source: TypeAlias = Fit | Comparison | RepairModel
 
@@ -31,9 +33,11 @@ _NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
 _MOST_AVERAGED = (
     500  # So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
 )
+# Half as many repairs again as any system has had: enough for the forecasts that data support.
+_MOST_USES_OVER_SEEN = 1.5
 _NO_PM_EFFECT = (
-    "The history has no PMs, so it cannot tell what one does. State that with pm_effect, as in "
-    "bm.Kijima2(0.5), or with --pm-age-factor."
+    "The history has no PMs after age 0, so it cannot tell what one does. State that with "
+    "pm_effect, as in bm.Kijima2(0.5), or with --pm-age-factor."
 )
 
 
@@ -56,17 +60,29 @@ class Member:
         """Give this many values of each free parameter."""
         priors = self.bound.priors if self.bound and self.unseen else {}
         unseen = {name: priors[name].draw(count, rng) for name in self.unseen}
-        return self.process.draws({**self.posterior.thinned(count).free, **unseen}, count)
+        free = {**self.posterior.thinned(count).free, **unseen}
+        if drift := self.process.drift:
+            future = rng.standard_normal((count, drift.future))
+            free[DRIFT_STEP] = np.hstack([free[DRIFT_STEP], future])
+        return self.process.draws(free, count)
 
-    def new_systems(self, draws: Draws, like: int | None) -> SystemState:
-        """Start a system at each draw, with one system's covariates or the fleet's mean rate."""
-        process, draw, log_ratio = self.process, np.arange(draws.count), None
+    def new_systems(self, draws: Draws, like: int | None, drifting: bool = False) -> SystemState:
+        """Start a system at each draw, with one system's covariates or the fleet's mean rate.
+
+        A drift is not known to start again with a new system, so unless `drifting` it is held: at
+        its mean if it goes with age, and at its latest level if it goes with the calendar.
+        """
+        process, draw, log_ratio = self.process, np.arange(draws.count), 0.0
         if process.covariates:
             size = len(process.covariates[0].column)
             systems = np.arange(0, size, max(1, size // _MOST_AVERAGED)) if like is None else [like]
             ratios = np.exp(process.log_rate_ratio(draws.at(draw[:, None]), np.array(systems)))
             log_ratio = np.log(ratios.mean(axis=-1))
-        return SystemState.new(process, draws, draw, log_ratio)
+        if (drift := process.drift) and not drifting:
+            if drift.by_calendar:
+                log_ratio = log_ratio + process.log_level(np, draws, draw, drift.drift.periods - 1)
+            process = dataclasses.replace(process, drift=None)
+        return SystemState.new(process, draws, draw, log_ratio, like)
 
 
 @dataclass(frozen=True)
@@ -90,8 +106,8 @@ class Ensemble:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, source: Source, pm_effect: Effect | None = None) -> Ensemble:
-        """Gather a user's fit, comparison or fully fixed model."""
+    def of(cls, source: Source, pm_effect: Effect | None = None, ahead: float = 0.0) -> Ensemble:
+        """Gather a user's fit, comparison or fully fixed model, for so much time ahead."""
         if isinstance(source, RepairModel):
             return cls._known(source, pm_effect)
         if isinstance(source, Fit):
@@ -103,9 +119,16 @@ class Ensemble:
                 f"Expected a Fit, a Comparison or a RepairModel, not {type(source).__name__}."
             )
         history, notes = source.history, []
-        pm_types = history.pm_types or _stated_types([fit.model for fit in fits.values()])
+        stated, events = _stated_types([fit.model for fit in fits.values()]), events_of(history)
+        pm_types = history.pm_types or stated
         if pm_types and not history.pm_types:
             notes.append("The history has no PMs, so what a PM does is the model's assumption.")
+        elif pm_types and not (
+            stated or pm_effect or events.stop[events.action > CORRECTIVE].any()
+        ):
+            notes.append("The history's PMs were all at age 0, so it cannot tell what one does.")
+            fitted = (x for fit in fits.values() for x in posterior_of(fit).bound.process.actions)
+            pm_types = pm_types if any(CORRECTIVE not in x.codes for x in fitted) else ()
         kept = np.cumsum(weights[::-1])[::-1] >= _NEGLIGIBLE
         if not kept.all():
             notes.append(
@@ -114,8 +137,11 @@ class Ensemble:
             )
         members = []
         for (name, fit), weight in zip(fits.items(), weights[kept], strict=False):
-            process = _process(fit.model, pm_types, history.covariates, pm_effect)
+            process = _with_planned(
+                process_for(fit.model, history, pm_types), fit.model, pm_types, pm_effect
+            )
             bound = BoundModel(process, history, priors=fit.priors)
+            process = _for_the_future(bound, ahead)
             members.append(
                 Member(name, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
             )
@@ -126,7 +152,9 @@ class Ensemble:
     @classmethod
     def _known(cls, model: RepairModel, pm_effect: Effect | None) -> Ensemble:
         pm_types = tuple(preventive_by_type(model))
-        process = _process(model, pm_types, None, pm_effect)
+        process = _with_planned(process_of(model, pm_types), model, pm_types, pm_effect)
+        if model.drift:
+            raise ModelError("A drift's steps are not known. Fit the model to a history first.")
         if process.free:
             raise ModelError(
                 f"The model leaves {', '.join(process.free)} free. Fit it to a history first, or "
@@ -163,6 +191,11 @@ class Ensemble:
         """Share draws out by weight."""
         edges = np.round(draws * np.cumsum([0, *(m.weight for m in self.members)])).astype(int)
         return ((m, int(n)) for m, n in zip(self.members, np.diff(edges), strict=True) if n)
+
+    def interleaving(self, draws: int) -> np.ndarray:
+        """Order the draws of `allot` so that every batch has each model's share, as errors need."""
+        shares = [(np.arange(count) + 0.5) / count for _, count in self.allot(draws)]
+        return np.argsort(np.concatenate(shares), kind="stable")
 
     def index_of(self, system: str | None) -> int | None:
         """Find a system by its name."""
@@ -213,10 +246,24 @@ def _stated_types(models: list[RepairModel]) -> tuple[str, ...]:
     return tuple(effects[0]) if stated and acts and len(set(map(tuple, effects))) == 1 else ()
 
 
-def _process(
-    model: RepairModel, pm_types: tuple[str, ...], covariates: Any, pm_effect: Effect | None
+def _for_the_future(bound: BoundModel, ahead: float) -> Process:
+    """Let a drift go on, and stop estimated factors from compounding far past what was seen.
+
+    The likelihood says nothing of a system's later repairs than any has had. A factor that went on
+    would make the failures explode in some draws, and their mean infinite.
+    """
+    process, actions = bound.process, []
+    for index, action in enumerate(process.actions):
+        most = math.ceil(_MOST_USES_OVER_SEEN * bound.recurrence.most_uses(index))
+        is_estimated = any(parameter.is_free for parameter in action.parameters)
+        actions.append(dataclasses.replace(action, most_uses=most) if is_estimated else action)
+    drift = process.drift and process.drift.extended(process.drift.end + ahead)
+    return dataclasses.replace(process, actions=tuple(actions), drift=drift)
+
+
+def _with_planned(
+    process: Process, model: RepairModel, pm_types: tuple[str, ...], pm_effect: Effect | None
 ) -> Process:
-    process = process_of(model, pm_types, covariates)
     if pm_effect is None:
         return process
     # Building the model refuses an effect that cannot be paired with the others.

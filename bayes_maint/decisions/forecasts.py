@@ -20,6 +20,7 @@ from bayes_maint.errors import (
     require_draw_count,
     require_positive,
 )
+from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import mean_error, tail_probabilities
 from bayes_maint.model.effects import Effect
@@ -30,6 +31,7 @@ from bayes_maint.simulation.state import SystemState
 FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 FAR = 2.0
 """How many times the greatest observed age counts as far beyond the data."""
+_NOTABLE = 0.05  # As much as each tail of the interval.
 _MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
 _PM_INTERVALS_AHEAD = 100  # Each is a step, and a wait beyond so many decides nothing.
 
@@ -45,7 +47,8 @@ class Forecast(Displayable):
         the count's ``median`` and predictive interval from ``lower`` to ``upper``;
         ``p_no_failure`` with its error ``p_error``; the time to the next failure,
         ``next_median``, from ``next_lower`` to ``next_upper`` (infinite if it never comes, or
-        not within 100 PM intervals of the horizon); and ``rank``, 1 for the most failures.
+        not within 100 PM intervals of the horizon); and ``rank``, 1 for the most failures. A
+        retired system has a row of zeros.
     fleet : pandas.Series
         The same for all systems together.
     new_system : pandas.Series
@@ -68,6 +71,13 @@ class Forecast(Displayable):
     time_unit: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _counts: np.ndarray | None = None
+    _retired: int = 0
+
+    @property
+    def draws(self) -> np.ndarray:
+        """The simulated counts, by draw and then by row of `table`."""
+        return np.array(self._counts, dtype=np.int64)
 
     @property
     def outlook(self) -> str:
@@ -79,12 +89,16 @@ class Forecast(Displayable):
             f"In the next {duration(self.horizon, self.time_unit)}, expect {count} "
             f"({self.interval:.0%} interval {fleet['lower']:,.0f} to {fleet['upper']:,.0f})"
         )
+        if not (in_service := len(self.table) - self._retired):
+            return "Every system is retired, so there are no failures to expect."
         if len(self.table) == 1:
             return f"{text}; the chance of none is {percent(fleet['p_no_failure'])}."
         risk, error = ("expected_failures", "mcse") if self.stable else ("p_no_failure", "p_error")
-        alike = int(((self.table[risk] - worst[risk]).abs() <= 3 * worst[error]).sum()) - 1
+        risks = self.table.nsmallest(in_service, "rank")[risk]
+        alike = int(((risks - worst[risk]).abs() <= 3 * worst[error]).sum()) - 1
+        systems = counted(in_service, "system") + " in service" * bool(self._retired)
         return (
-            f"{text} among the {len(self.table):,} systems. Most at risk is system {worst.name}, "
+            f"{text} among the {systems}. Most at risk is system {worst.name}, "
             f"with a {percent(1 - worst['p_no_failure'])} chance of failing"
             + (f"; {alike:,} more {'is' if alike == 1 else 'are'} level with it." if alike else ".")
         )
@@ -108,7 +122,8 @@ def forecast(
     """Forecast each system from its state at its last record.
 
     Each simulated future takes one model by its probability, one posterior draw, and one draw of
-    what is hidden in each system's past.
+    what is hidden in each system's past. Estimated repair effects stop compounding once a system
+    has had half as many such repairs again as any in the history.
 
     Parameters
     ----------
@@ -134,7 +149,7 @@ def forecast(
     """
     require_positive("horizon", horizon)
     require_draw_count("draws", draws, FEWEST_DRAWS)
-    ensemble, tails = Ensemble.of(source, pm_effect), tail_probabilities(interval)
+    ensemble, tails = Ensemble.of(source, pm_effect, horizon), tail_probabilities(interval)
     rng, history, intervals = (
         ensemble.generator(random_seed),
         ensemble.history,
@@ -153,17 +168,19 @@ def forecast(
             )
             for fleet in fleets
         ]
-        return map(np.concatenate, zip(*parts, strict=True))
+        order = ensemble.interleaving(sum(len(part[0]) for part in parts))
+        first, counts, ran_away = (np.concatenate(x)[order] for x in zip(*parts, strict=True))
+        return first, futures.as_parts(counts, ensemble, rng), ran_away
 
     def tabulate(first: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
         return count_table(counts, tails).join(_next_failure_table(first, horizon, tails))
 
     new = (futures.fleet_of_new(m, count, rng) for m, count in ensemble.allot(draws))
     first, counts, ran_away = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
-    new_system, ages = tabulate(first, counts).iloc[0], np.zeros(1)
+    new_system, ages, retired = tabulate(first, counts).iloc[0], np.zeros(1), np.full(1, False)
     names = history.systems if history else ("new",)
     if history:
-        ages = events_of(history).ages
+        ages, retired = events_of(history).ages, events_of(history).retired
         shares = list(ensemble.allot(fleet_draws(draws, len(names))))
         today = (
             fleet
@@ -173,17 +190,20 @@ def forecast(
         first, counts, ran_away = run(
             today, len(names), futures.schedules_from_today(ensemble, intervals)
         )
+    first[:, retired], counts[:, retired], ran_away[:, retired] = np.inf, 0, False
     table = tabulate(first, counts).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
     unstable = list(_instabilities(counts, ran_away.any(axis=1), limit))
     risk = 1 - table["p_no_failure"] if unstable else table["expected_failures"]
-    table["rank"] = risk.rank(ascending=False, method="first").astype(int)
+    table["rank"] = risk.mask(retired, -1.0).rank(ascending=False, method="first").astype(int)
     fleet = tabulate(first.min(axis=1, keepdims=True), counts.sum(axis=1, keepdims=True)).iloc[0]
 
     found = [*ensemble.assumptions(), *unstable, *_extrapolations(ensemble, horizon)]
     notes = ensemble.notes
     if history and history.n_pms and not intervals:
         notes += ("No further PM is assumed. Give a PM interval to plan some.",)
+    if history and SIZE in events_of(history).marks:
+        notes += ("The counts are of parts; each stop's number is drawn from those on record.",)
     emit(found)
     return Forecast(
         table,
@@ -195,6 +215,8 @@ def forecast(
         ensemble.time_unit,
         notes,
         tuple(map(str, found)),
+        counts,
+        int(retired.sum()),
     )
 
 
@@ -236,7 +258,8 @@ def _instabilities(
     counts: np.ndarray, ran_away: np.ndarray, limit: float
 ) -> Iterator[InferenceWarning]:
     total = counts.sum(axis=1)
-    if ran_away.any():
+    # They matter by their share of the futures, or by their share of the mean.
+    if max(ran_away.mean(), total[ran_away].sum() / max(total.sum(), 1)) > _NOTABLE:
         yield InferenceWarning(
             f"In {ran_away.sum():,} of {len(total):,} futures a system's failures ran away, and "
             f"were cut off at {limit:,.0f}. The expected failures are then only a lower bound: go "
@@ -251,7 +274,8 @@ def _instabilities(
 
 def _extrapolations(ensemble: Ensemble, horizon: float) -> Iterator[AssumptionWarning]:
     if ensemble.history:
-        reached = (events_of(ensemble.history).ages.max() + horizon) / ensemble.horizon
+        events = events_of(ensemble.history)
+        reached = (events.ages[~events.retired].max(initial=0) + horizon) / ensemble.horizon
         if reached > FAR:
             yield AssumptionWarning(
                 f"The forecast reaches {reached:.1f} times the greatest age observed, where only "

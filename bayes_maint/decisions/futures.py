@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_maint.decisions.ensemble import Ensemble, Member
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE, SIZE
 from bayes_maint.history.table import events_of
 from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.simulation.design import Design, Schedule
@@ -40,7 +40,7 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
 
 def fleet_of_new(member: Member, count: int, rng: np.random.Generator) -> SystemState:
     """Start one new system at each of this many draws."""
-    state = member.new_systems(member.draws(count, rng), None)
+    state = member.new_systems(member.draws(count, rng), None, drifting=True)
     state.draw_frailty(0, rng)
     return state
 
@@ -95,3 +95,18 @@ def first_failures(state: SystemState, design: Design, rng: np.random.Generator)
     timetable = Timetable(design.repeated(len(state) // design.systems))
     run = Simulation(state, timetable, Noise(rng), most_events=np.inf).finish()
     return np.where(run.failures > 0, run.time, np.inf).reshape(-1, design.systems)
+
+
+def as_parts(counts: np.ndarray, ensemble: Ensemble, rng: np.random.Generator) -> np.ndarray:
+    """Turn counts of stops, by draw and system, into counts of parts.
+
+    Each draw has its own distribution over the sizes that were seen, by the Bayesian bootstrap.
+    """
+    events = events_of(ensemble.history) if ensemble.history else None
+    if events is None or SIZE not in events.marks:
+        return counts
+    sizes, seen = np.unique(events.parts[events.failure], return_counts=True)
+    (draw, system), parts = np.nonzero(counts), np.zeros(counts.shape)
+    shares = rng.dirichlet(seen, len(counts))[draw]
+    parts[draw, system] = rng.multinomial(counts[draw, system].astype(np.int64), shares) @ sizes
+    return parts

@@ -20,7 +20,8 @@ from bayes_maint.decisions.forecasts import FAR
 from bayes_maint.decisions.renewal_cycles import FAILURES, INTENSITY
 from bayes_maint.decisions.terms import Policy
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.selection.verdict import SURE, hazard_trend
+from bayes_maint.selection.answers import hazard_trend
+from bayes_maint.selection.verdict import SURE
 
 USUAL_REACH = 3.0
 """The life that is considered at first, as a multiple of the greatest age observed."""

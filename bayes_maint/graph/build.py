@@ -7,9 +7,9 @@ from typing import Any
 import pytensor.tensor as pt
 
 from bayes_maint._compat import new_model
-from bayes_maint.graph.latents import register_latents
+from bayes_maint.graph.latents import SYSTEM, register_latents
 from bayes_maint.graph.level import register_level
-from bayes_maint.graph.observed import SPELL, FailureTimes, spell_labels
+from bayes_maint.graph.observed import SPELL, FailureTimes, register_counts, spell_labels
 from bayes_maint.likelihood.bound import BoundModel
 
 
@@ -27,7 +27,10 @@ def build_model(bound: BoundModel) -> Any:
         latents = register_latents(bound, variables)
         if level in bound.priors:
             variables[level] = register_level(bound, variables, latents)
-        FailureTimes(bound.conditional, list(variables), list(latents)).register(
-            variables | latents
-        )
+        if bound.events.counted.any():
+            model.add_coord(SYSTEM, bound.history.systems)
+            register_counts(bound.recurrence, variables)
+        else:
+            times = FailureTimes(bound.conditional, list(variables), list(latents))
+            times.register(variables | latents)
     return model

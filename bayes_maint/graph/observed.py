@@ -13,19 +13,21 @@ from pytensor.graph.basic import Constant
 from bayes_maint._compat import pm
 from bayes_maint.arrays import Values, index_in_run, run_starts
 from bayes_maint.errors import ModelError
+from bayes_maint.graph.latents import SYSTEM
 from bayes_maint.graph.ops import PYTENSOR
-from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.base import Likelihood
 from bayes_maint.likelihood.marginal import conditional_likelihood
+from bayes_maint.likelihood.recurrence import Recurrence
 from bayes_maint.model.layout import Draws
-from bayes_maint.model.process import FRAILTY
+from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE
 from bayes_maint.simulation.design import Design
 from bayes_maint.simulation.forward import Noise, Simulation
 from bayes_maint.simulation.state import SystemState
 from bayes_maint.simulation.timetable import Timetable
 
-OBSERVED = "failure_time"
+OBSERVED, COUNTS = "failure_time", "failure_count"
 SPELL = "spell"
 
 
@@ -34,6 +36,25 @@ def spell_labels(history: History) -> list[str]:
     system = events_of(history).system[events_of(history).spell_ends]
     numbers = index_in_run(run_starts(system)) + 1
     return [f"{history.systems[s]}:{n}" for s, n in zip(system, numbers, strict=True)]
+
+
+def observed_data(events: EventTable) -> tuple[str, np.ndarray]:
+    """Give the observed variable's name, and its value for each spell."""
+    if events.counted.any():
+        return COUNTS, events.failures[events.spell_ends]
+    return OBSERVED, events.stop[events.spell_ends]
+
+
+def register_counts(likelihood: Recurrence, variables: Values) -> Any:
+    """Add the counts of periods to the current model: Poisson, given each system's frailty."""
+    process, events = likelihood.process, likelihood.events
+    frailty = {}
+    if process.frailty:
+        shape = variables[FRAILTY_SHAPE]
+        frailty[FRAILTY] = pm.Gamma(FRAILTY, alpha=shape, beta=shape, dims=SYSTEM)
+    terms = likelihood.given_frailty(PYTENSOR, process.point(variables), frailty)
+    mean = likelihood.spell_sums(PYTENSOR, terms.compensator)
+    return pm.Poisson(COUNTS, mean, observed=observed_data(events)[1], dims=SPELL)
 
 
 class FailureTimes:

@@ -49,6 +49,9 @@ def laplace_mixture(target: Target, rng: np.random.Generator) -> Mixture:
 
     groups = np.nan_to_num((drawn - centre) / unit)[: starts * _POINTS_A_START]
     groups = groups.reshape(starts, -1, size)
+    # Coefficients and steps add no modes, and among many random values no start would be good.
+    named = of_effects | {p.name for p in target.bound.process.baseline_parameters}
+    groups *= layout.join({n: np.full(x, n in named) for n, x in layout.shapes.items()}, 1)
     groups[:, 0] = 0.0
     for group, (i, side) in zip(groups, ends, strict=False):
         group[:, i] = side

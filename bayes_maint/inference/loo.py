@@ -10,7 +10,6 @@ import numpy as np
 from scipy import special
 
 from bayes_maint._compat import az, inference_data, loo_elpd
-from bayes_maint.arrays import run_starts
 from bayes_maint.errors import FitError, InferenceWarning
 from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History, events_of
@@ -96,20 +95,20 @@ def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
     """Give the log-likelihood by draw and unit, free of latents; and the units' labels."""
     bound, draws = posterior.bound, posterior.draws
     events, enough = bound.events, _DRAWS if bound.is_exact else _DRAWS_WITH_FILTER
+    by_spell = left_out_unit(bound.history) == SPELL
     if (most := _MOST_CELLS // len(events.spell_ends)) < min(_LEAST_DRAWS, draws.count):
         raise FitError("The history is too large for LOO. Compare by evidence alone.")
-    draws = draws.thinned(min(draws.count, enough, most))
-    likelihood, system = (
-        bound.marginal(draws, posterior.generator(), PARTICLES),
-        events.system[events.spell_ends],
+    # Each of thousands of units moves the posterior so little that fewer draws do.
+    draws = draws.thinned(min(draws.count, enough, max(_LEAST_DRAWS, most // 10)))
+    likelihood = bound.marginal(draws, posterior.generator(), PARTICLES)
+    systems = np.flatnonzero(events.last_at_risk >= 0)
+    labels = (
+        spell_labels(bound.history) if by_spell else [bound.history.systems[s] for s in systems]
     )
-    if left_out_unit(bound.history) == SPELL:
-        first, labels = np.arange(len(system)), spell_labels(bound.history)
-    else:
-        first = np.flatnonzero(run_starts(system))
-        labels = [bound.history.systems[s] for s in system[first]]
 
     def once() -> np.ndarray:
-        return np.add.reduceat(likelihood.spell_log_likelihood(draws), first, axis=1)
+        if by_spell:
+            return likelihood.spell_log_likelihood(draws)
+        return likelihood.system_log_likelihood(draws)[:, systems]
 
     return once() if likelihood.is_exact else for_reciprocal(once(), once()), labels

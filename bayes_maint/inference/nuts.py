@@ -25,7 +25,7 @@ from bayes_maint.graph.compiled import Density, compile_density
 from bayes_maint.history.table import History
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
 from bayes_maint.inference.result import Fit, pack, posterior_of
-from bayes_maint.inference.summary import ess_diagnostics, r_hat_diagnostics
+from bayes_maint.inference.summary import ess_diagnostics, r_hat_diagnostics, summarise
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.layout import Draws
 from bayes_maint.spec.repair_model import RepairModel, bind
@@ -95,7 +95,7 @@ def fit(
     posterior = {name: posterior[name] for name in bound.process.free} | posterior
     idata = pack(bound, posterior, statistics, coords, dims)
     result = Fit(model, history, idata, "NUTS", seed)
-    summary = result.summary()
+    summary = summarise(posterior_of(result).chains)
     found = [
         *bound.assumptions(),
         *_divergence_diagnostics(bound, result, accept),

@@ -14,7 +14,7 @@ import pandas as pd
 from bayes_maint._compat import from_groups, groups_of, inference_data, posterior_variables
 from bayes_maint.display import Displayable
 from bayes_maint.errors import BayesMaintError, emit
-from bayes_maint.graph.observed import OBSERVED, SPELL, spell_labels
+from bayes_maint.graph.observed import SPELL, observed_data, spell_labels
 from bayes_maint.history.table import History
 from bayes_maint.inference import latent, storage
 from bayes_maint.inference.loo import cross_validate
@@ -73,10 +73,11 @@ class Fit(Displayable):
         pandas.DataFrame
             By parameter: ``mean``, ``sd``, ``median``, the interval's ``lower`` and ``upper``
             ends, the mean's Monte Carlo error ``mcse_mean``, ``ess_bulk``, ``ess_tail``, ``r_hat``.
+            The steps of a drift are left out; ``idata`` has them.
         """
-        return summarise(
-            in_notation(notation, self._posterior.bound.process, self._posterior.chains), interval
-        )
+        process = self._posterior.bound.process
+        chains = {n: x for n, x in self._posterior.chains.items() if not process.parameters[n].dims}
+        return summarise(in_notation(notation, process, chains), interval)
 
     def repairs(self, interval: float = 0.9) -> pd.DataFrame:
         """Tabulate what each repair did, for a model with random factors or Brown-Proschan.
@@ -239,13 +240,17 @@ def pack(
     dims: Mapping[str, list[str]] | None = None,
 ) -> Any:
     """Put draws, by chain and draw, in ArviZ's container beside the observed data."""
-    events = bound.events
+    (name, observed), own = observed_data(bound.events), bound.process.parameters.values()
     return inference_data(
         {
             "posterior": posterior,
             "sample_stats": statistics,
-            "observed_data": {OBSERVED: events.stop[events.spell_ends]},
+            "observed_data": {name: observed},
         },
-        coords={SPELL: spell_labels(bound.history), **(coords or {})},
-        dims={OBSERVED: [SPELL], **(dims or {})},
+        coords={
+            SPELL: spell_labels(bound.history),
+            **{d: list(x) for p in own for d, x in p.dims.items()},
+            **(coords or {}),
+        },
+        dims={name: [SPELL], **{p.name: list(p.dims) for p in own if p.dims}, **(dims or {})},
     )

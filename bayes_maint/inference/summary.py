@@ -18,7 +18,7 @@ _BATCHES = 20  # Their means give an error to about a sixth.
 
 
 def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
-    """Tabulate draws that are laid out by chain and draw."""
+    """Tabulate draws that are laid out by chain and draw, with a row for each element."""
     tails = tail_probabilities(interval)
     columns = [
         "mean",
@@ -33,7 +33,7 @@ def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.Dat
     ]
     rows = {}
     with warnings.catch_warnings(action="ignore"):
-        for name, x in chains.items():
+        for name, x in elements(chains).items():
             rows[name] = [
                 *(x.mean(), x.std(ddof=1), *np.quantile(x, [0.5, *tails])),
                 np.asarray(az.mcse(x, method="mean")).item(),
@@ -42,6 +42,15 @@ def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.Dat
                 float(az.rhat(x)) if len(x) > 1 else np.nan,
             ]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns, dtype=float)
+
+
+def elements(values: Mapping[str, np.ndarray], axes: int = 2) -> dict[str, np.ndarray]:
+    """Part each array, beyond its first axes, into elements named as in ``drift_step[0]``."""
+    return {
+        f"{name}{list(index)}" if index else name: x[(..., *index)]
+        for name, x in values.items()
+        for index in np.ndindex(x.shape[axes:])
+    }
 
 
 def tail_probabilities(interval: float) -> tuple[float, float]:

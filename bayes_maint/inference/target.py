@@ -6,11 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.arrays import Values
+from bayes_maint.likelihood.base import Likelihood, finite_or_impossible
 from bayes_maint.likelihood.bound import BoundModel
-from bayes_maint.likelihood.level import Level, level_has_closed_form, level_is_loose
+from bayes_maint.likelihood.level import Level, at_reference, level_is_loose
+from bayes_maint.model.drift import DRIFT_SD, DRIFT_STEP
+from bayes_maint.model.intensity import Terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.truncated_prior import TruncatedPrior
+
+_MOST_CELLS = 500_000  # Of points times systems, whose totals are held at once: a few MB.
 
 
 class Target:
@@ -31,7 +36,9 @@ class Target:
         self._others = [name for name in bound.priors if name != self.level]
         # The level comes last, since its coordinate depends on the others.
         self.layout = bound.process.layout([*self._others, *filter(None, [self.level])])
-        self._in_closed_form = self.likelihood is bound.conditional and level_has_closed_form(bound)
+        self._is_scaled = self.level and self.likelihood is bound.conditional
+        drift = bound.process.drift
+        self._step_precision = drift.step_precision(bound.events) if drift else None
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points from the prior."""
@@ -42,6 +49,8 @@ class Target:
     def points(self, draws: Draws) -> np.ndarray:
         """Invert `draws`."""
         real = {n: self._priors[n].support.unconstrain(np, draws.free[n]) for n in self._others}
+        if DRIFT_STEP in real:
+            real[DRIFT_STEP] = real[DRIFT_STEP] / self._step_unit(draws.values)
         if self.level:
             level = Level.at(self.bound, self.bound.recurrence, draws)
             real[self.level] = level.z_at(draws.free[self.level])
@@ -49,34 +58,84 @@ class Target:
 
     def draws(self, points: np.ndarray) -> Draws:
         """Give the parameters at these points."""
-        return self._constrained(points)[0]
+        others = self._others_at(points)[0]
+        if not self.level:
+            return others
+        return self._with_level(
+            others, Level.at(self.bound, self.bound.recurrence, others), points
+        )[0]
 
-    @np.errstate(all="ignore")
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the log prior density, in these coordinates, and the log-likelihood."""
-        draws, log_prior, level = self._constrained(points)
-        for name, x in draws.free.items():
-            log_prior += _by_point(self._priors[name].log_density(x))
-        log_prior = np.where(log_prior < np.inf, log_prior, -np.inf)
-        if level and self._in_closed_form:
-            return log_prior, level.log_likelihood(points[:, -1])
-        log_likelihood = np.full(len(points), -np.inf)
-        if len(possible := np.flatnonzero(np.isfinite(log_prior))):
-            log_likelihood[possible] = self.likelihood.log_likelihood(draws.take(possible))
+        parts = np.array_split(
+            points, min(len(points), -(-len(points) * self.likelihood.fleet_size // _MOST_CELLS))
+        )
+        log_prior, log_likelihood = map(
+            np.concatenate, zip(*map(self._evaluate, parts), strict=True)
+        )
         return log_prior, log_likelihood
 
     @np.errstate(all="ignore")
-    def _constrained(self, points: np.ndarray) -> tuple[Draws, np.ndarray, Level | None]:
+    def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (draws, log_prior), log_likelihood = self._others_at(points), None
+        if self.level:
+            level, log_likelihood = self._level(draws, points[:, -1])
+            draws, log_jacobian = self._with_level(draws, level, points)
+            log_prior += log_jacobian
+        for name, x in draws.free.items():
+            log_prior += _by_point(self._priors[name].log_density(x))
+        log_prior = np.where(log_prior < np.inf, log_prior, -np.inf)
+        if log_likelihood is None:
+            log_likelihood = np.full(len(points), -np.inf)
+            if len(possible := np.flatnonzero(np.isfinite(log_prior))):
+                log_likelihood[possible] = self.likelihood.log_likelihood(draws.take(possible))
+        return log_prior, log_likelihood
+
+    def _level(self, others: Draws, z: np.ndarray) -> tuple[Level, np.ndarray | None]:
+        """Work the level out, and the log-likelihood too if the same pass gives it."""
+        bound, recurrence, failures = (
+            self.bound,
+            self.bound.recurrence,
+            self.bound.history.n_failures,
+        )
+        if not (self._is_scaled and bound.process.frailty):
+            level = Level.at(bound, recurrence, others)
+            return level, level.log_likelihood(z) if self._is_scaled else None
+        compensator, log_intensity = recurrence.by_system(at_reference(np, bound, others))
+        totals = Terms(compensator.sum(axis=1), log_intensity.sum(axis=1))
+        level = Level.of(np, bound, others.values, totals, failures)
+        scaled = Terms(compensator * (np.exp(z) / totals.compensator)[:, None], 0.0)
+        rest = recurrence.system_log_likelihood(others, scaled).sum(axis=1)
+        return level, finite_or_impossible(np, level.log_intensity + failures * z + rest)
+
+    @np.errstate(all="ignore")
+    def _others_at(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:
+        """Give all parameters but a loose level, and their log Jacobian."""
         process, real = self.bound.process, self.layout.split(points)
-        free, log_jacobian, level = {}, np.zeros(len(points)), None
+        free, log_jacobian = {}, np.zeros(len(points))
         for name in self._others:
             free[name], own = self._priors[name].support.constrain(np, real[name])
             log_jacobian += _by_point(own)
-        if self.level:
-            level = Level.at(self.bound, self.bound.recurrence, process.draws(free, len(points)))
-            free[self.level], own = level.value_at(real[self.level])
-            log_jacobian += own
-        return process.draws({n: free[n] for n in process.free}, len(points)), log_jacobian, level
+        if DRIFT_STEP in free:
+            unit = self._step_unit(process.fixed | free)
+            free[DRIFT_STEP] = free[DRIFT_STEP] * unit
+            log_jacobian += np.log(unit).sum(axis=-1)
+        return process.draws(free, len(points)), log_jacobian
+
+    @np.errstate(all="ignore")
+    def _with_level(
+        self, others: Draws, level: Level, points: np.ndarray
+    ) -> tuple[Draws, np.ndarray]:
+        process, (value, log_jacobian) = self.bound.process, level.value_at(points[:, -1])
+        free = {name: others.free.get(name, value) for name in process.free}
+        return process.draws(free, len(points)), log_jacobian
+
+    def _step_unit(self, values: Values) -> np.ndarray:
+        """Give about the posterior sd of each step of the drift, given the drift's own sd.
+
+        In these units there is no funnel, whether the failures say much of the steps or little.
+        """
+        return (1 + values[DRIFT_SD][..., None] ** 2 * self._step_precision) ** -0.5
 
 
 def _by_point(terms: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_maint.arrays import Array, Values
+from bayes_maint.arrays import Array, Values, run_starts
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.backend import NUMPY, Backend
 from bayes_maint.model.intensity import Terms
@@ -30,10 +30,11 @@ class Likelihood(abc.ABC):
     """Whether its values are free of Monte Carlo error, and how many passes one costs."""
 
     def __init__(self, process: Process, events: EventTable, copies: int = 1) -> None:
+        events = process.split(events)
         self.process, self.events, self.copies = process, events, copies
         self.fleet_size = events.systems // copies
         self.rows = np.flatnonzero(events.at_risk)
-        self.failure = events.failure[self.rows]
+        self.failure, self.failures = events.failure[self.rows], events.failures[self.rows]
         self._spell_ends = np.searchsorted(self.rows, events.spell_ends)
         self._within_spell = np.ones(len(self.rows))
         self._within_spell[self._spell_ends[:-1] + 1] = 0.0
@@ -65,10 +66,19 @@ class Likelihood(abc.ABC):
         """Give the log-likelihood by draw and spell."""
         return self.batched(lambda own: [self.by_spell(NUMPY, own)], draws)[0]
 
+    def system_log_likelihood(self, draws: Draws) -> np.ndarray:
+        """Give the log-likelihood by draw and system."""
+        system = self.events.system[self.events.spell_ends]
+        first, found = np.flatnonzero(run_starts(system)), np.zeros((draws.count, self.fleet_size))
+        found[:, system[first]] = np.add.reduceat(self.spell_log_likelihood(draws), first, axis=1)
+        return found
+
     @np.errstate(all="ignore")
-    def batched(self, function: Callable[[Draws], Sequence[Array]], draws: Draws) -> list[Array]:
+    def batched(
+        self, function: Callable[[Draws], Sequence[Array]], draws: Draws, width: int = 0
+    ) -> list[Array]:
         """Apply a function in chunks. It gives arrays by point, if they vary, and one more axis."""
-        step, chunks = self.copies * max(1, _CELLS_A_CHUNK // self.width), []
+        step, chunks = self.copies * max(1, _CELLS_A_CHUNK // (width or self.width)), []
         for start in range(0, draws.count, step):
             own = draws.take(np.arange(start, min(start + step, draws.count)))
             points = own.count // self.copies

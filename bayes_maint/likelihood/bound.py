@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from bayes_maint.arrays import Array
 from bayes_maint.errors import AssumptionWarning, BayesMaintWarning, ModelError, counted
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.likelihood.by_system import BySystem
 from bayes_maint.likelihood.marginal import (
     MOST_PARTICLES,
     conditional_latents,
     conditional_likelihood,
     tuned_likelihood,
 )
-from bayes_maint.likelihood.recurrence import Recurrence
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.parameters import Parameter, Scales
 from bayes_maint.model.priors import Prior
@@ -43,8 +44,7 @@ class BoundModel:
     ) -> None:
         self.process, self.history = process, history
         self._assumed, self._given_priors = assumed, priors or {}
-        self.events = events_of(history)
-        self.recurrence = Recurrence(process, self.events)
+        self.events = process.split(events_of(history))
         self.is_exact = not conditional_latents(process)
         self.mean_gap = history.watched_time / max(history.n_failures, 1)
         self.horizon = float(self.events.exit_age.max())
@@ -56,6 +56,13 @@ class BoundModel:
     def conditional(self) -> Likelihood:
         """The likelihood with any random factors at their means; the marginal if `is_exact`."""
         return conditional_likelihood(self.process, self.events)
+
+    @cached_property
+    def recurrence(self) -> BySystem:
+        """The same, with any repair that may have been perfect taken as minimal."""
+        if any(action.renewal for action in self.process.actions):
+            return BySystem(self.process, self.events)
+        return cast(BySystem, self.conditional)
 
     def marginal(
         self, typical: Draws, rng: np.random.Generator, most: int = MOST_PARTICLES

@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.likelihood.backend import NUMPY
 from bayes_maint.likelihood.base import finite_or_impossible
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.recurrence import Recurrence
@@ -58,11 +57,9 @@ class Level:
     @np.errstate(all="ignore")
     def at(cls, bound: BoundModel, likelihood: Recurrence, draws: Draws) -> Level:
         """Work it out at each of many draws."""
-        totals = likelihood.batched(
-            lambda own: likelihood.totals(NUMPY, at_reference(np, bound, own)), draws
-        )
-        failures = np.resize(likelihood.total(1.0 * likelihood.failure), draws.count)
-        return cls.of(np, bound, draws.values, Terms(*map(np.ravel, totals)), failures)
+        totals = likelihood.draw_totals(at_reference(np, bound, draws))
+        failures = np.resize(likelihood.total(1.0 * likelihood.failures), draws.count)
+        return cls.of(np, bound, draws.values, totals, failures)
 
     def value_at(self, z: Array) -> tuple[Array, Array]:
         """Give the level, and the log Jacobian of z."""

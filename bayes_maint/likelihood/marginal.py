@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.likelihood.by_system import BySystem
 from bayes_maint.likelihood.particle_filter import ParticleFilter, Smoothed
 from bayes_maint.likelihood.recurrence import Recurrence
 from bayes_maint.likelihood.renewals import HiddenRenewals
@@ -31,8 +32,9 @@ def conditional_latents(process: Process) -> list[str]:
 
 def conditional_likelihood(process: Process, events: EventTable, copies: int = 1) -> Likelihood:
     """Give the exact likelihood given `conditional_latents`, or with those at their means."""
-    renews = any(action.renewal for action in process.actions)
-    return (HiddenRenewals if renews else Recurrence)(process, events, copies)
+    if any(action.renewal for action in process.actions):
+        return HiddenRenewals(process, events, copies)
+    return BySystem(process, events) if copies == 1 else Recurrence(process, events, copies)
 
 
 def marginal_likelihood(

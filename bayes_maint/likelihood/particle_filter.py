@@ -49,6 +49,7 @@ class ParticleFilter(Likelihood):
         copies: int = 1,
     ) -> None:
         super().__init__(process, events, copies)
+        events = self.events
         is_latent = np.isin(process.action_of(events.action), process.latent_actions)
         self.rng, self.particles = rng, particles if is_latent.any() else 1
         # Until a system's first latent repair all its particles agree, so one is enough.
@@ -87,7 +88,7 @@ class _Pass:
         copy, member = np.divmod(systems[:, None, None], of.fleet_size)
         draw = np.arange(0, draws.count, of.copies)[:, None] + copy
         log_ratio = process.log_rate_ratio(draws.at(draw), member)
-        self._state = SystemState.new(process, draws, draw, log_ratio)
+        self._state = SystemState.new(process, draws, draw, log_ratio, member)
         self.log_density, self.log_survival = np.zeros((2, len(events), draw.shape[1]))
         self._tables = {
             name: QuantileTable(factor, draws)

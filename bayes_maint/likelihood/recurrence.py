@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayes_maint.arrays import Array, Values, count_before, index_in_run, run_starts
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.backend import NUMPY, Backend
 from bayes_maint.likelihood.base import Likelihood
+from bayes_maint.model.drift import PERIOD
 from bayes_maint.model.intensity import State, Terms, hazard_to_reduce, interval_terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE, Process
@@ -57,6 +59,7 @@ class Recurrence(Likelihood):
         self, process: Process, events: EventTable, copies: int = 1, labels: Labels | None = None
     ) -> None:
         super().__init__(process, events, copies)
+        events = self.events
         action = np.where(events.has_follow_up, process.action_of(events.action), -1)
         action[np.isin(action, [i for i, a in enumerate(process.actions) if a.renewal])] = -1
         acts, is_first = action >= 0, events.first
@@ -88,6 +91,8 @@ class Recurrence(Likelihood):
         self._latest = latest[self.rows]
         self._since = events.start[self.rows] - time[self._latest]
         self._length = events.length[self.rows]
+        self._period = events.covariates[PERIOD][self.rows] if process.drift else None
+        self._counted = events.counted[self.rows]
         self._first = run_starts(events.system[self.rows])
 
     def most_uses(self, index: int) -> int:
@@ -97,7 +102,7 @@ class Recurrence(Likelihood):
     def by_row(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Array:
         """Give the log-likelihood of each interval at risk, given the system's past."""
         terms = self._over_frailty(backend, draws, latents or {})
-        return backend.xp.where(self.failure, terms.log_intensity, 0.0) - terms.compensator
+        return self._at_failures(backend.xp, terms) - terms.compensator
 
     def terms(self, draws: Draws) -> Terms:
         """Give the terms of each interval at risk, with any frailty integrated out."""
@@ -105,9 +110,16 @@ class Recurrence(Likelihood):
 
     def totals(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Terms:
         """Sum each copy's compensator, and log intensities at failures, at a frailty of 1."""
-        terms = self.given_frailty(backend, draws, latents or {})
-        at_failures = backend.xp.where(self.failure, terms.log_intensity, 0.0)
-        return Terms(self.total(terms.compensator), self.total(at_failures))
+        return Terms(*map(self.total, self.weighted(backend, draws, latents or {})))
+
+    def draw_totals(self, draws: Draws) -> Terms:
+        """Give the `totals` at each draw."""
+        return Terms(*map(np.ravel, self.batched(lambda own: self.totals(NUMPY, own), draws)))
+
+    def weighted(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
+        """Give `given_frailty`, with each log intensity counted once for each failure."""
+        terms = self.given_frailty(backend, draws, latents)
+        return Terms(terms.compensator, self._at_failures(backend.xp, terms))
 
     def given_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         """Give the terms at the frailties in `latents`, or at 1."""
@@ -115,8 +127,15 @@ class Recurrence(Likelihood):
         after = self._after_repairs(backend, draws.at(self._of_repairs.draw(draws)), latents)
         age, log_speed, *rest = (x if x is None else x[..., self._latest] for x in after)
         age = age + (self._since if log_speed is None else xp.exp(log_speed) * self._since)
-        values, state = draws.at(self._of_rows.draw(draws)), State(age, log_speed, *rest)
-        terms = interval_terms(xp, self.process.baseline, values, state, self._length)
+        draw, state = self._of_rows.draw(draws), State(age, log_speed, *rest)
+        terms = interval_terms(
+            xp, self.process.baseline, values := draws.at(draw), state, self._length
+        )
+        if self._counted.any():
+            # A Poisson count's probability has its mean where a density has the intensity.
+            log_mean = xp.log(terms.compensator)
+            terms = Terms(terms.compensator, xp.where(self._counted, log_mean, terms.log_intensity))
+        terms = terms.scaled(xp, self.process.log_level(xp, draws, draw, self._period))
         terms = terms.scaled(xp, self.process.log_rate_ratio(values, system))
         return terms.scaled(xp, xp.log(latents[FRAILTY])[system] if FRAILTY in latents else None)
 
@@ -124,10 +143,23 @@ class Recurrence(Likelihood):
         terms = self.given_frailty(backend, draws, latents)
         if self.process.frailty is None or FRAILTY in latents:
             return terms
-        failures = count_before(self._first, self.failure)
+        failures = count_before(self._first, self.failures)
         so_far = backend.recur(1.0 - self._first, terms.compensator) - terms.compensator
         shape = draws.at(self._of_rows.draw(draws))[FRAILTY_SHAPE]
-        return terms.over_frailty(backend.xp, shape, 1.0 * failures, so_far)
+        terms = terms.over_frailty(backend.xp, shape, 1.0 * failures, so_far)
+        if not self._counted.any():
+            return terms
+        # Each failure of a period raises the frailty's mean for the next: a negative binomial.
+        gammaln = special.gammaln if backend.xp is np else backend.xp.gammaln
+        alpha, count = shape + failures, np.maximum(self.failures, 1.0)
+        rise = (gammaln(alpha + count) - gammaln(alpha)) / count - backend.xp.log(alpha)
+        return Terms(terms.compensator, terms.log_intensity + rise)
+
+    def _at_failures(self, xp: Any, terms: Terms) -> Array:
+        if not self._counted.any():
+            return xp.where(self.failure, terms.log_intensity, 0.0)
+        counted = self.failures * terms.log_intensity - special.gammaln(self.failures + 1)
+        return xp.where(self.failures > 0, counted, 0.0)
 
     def _after_repairs(self, backend: Backend, values: Values, latents: Values) -> State:
         xp, changes = backend.xp, []

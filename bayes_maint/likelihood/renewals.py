@@ -38,6 +38,7 @@ class HiddenRenewals(Likelihood):
 
     def __init__(self, process: Process, events: EventTable, copies: int = 1) -> None:
         super().__init__(process, events, copies)
+        events = self.events
         index = np.where(events.has_follow_up, process.action_of(events.action), -1)
         self._chancy = {i: action for i, action in enumerate(process.actions) if action.renewal}
         first, size, from_birth = branches(events, np.isin(index, list(self._chancy)))

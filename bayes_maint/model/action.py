@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,15 +16,21 @@ from bayes_maint.model.effects import Effect
 from bayes_maint.model.parameters import Parameter
 from bayes_maint.model.random_effects import RandomEffect, RandomFactor
 
+_COMPOUNDING = {"log_speed", "log_multiplier"}
+
 
 @dataclass(frozen=True)
 class Action:
-    """An effect, the prefix of its parameters' names, and the codes of the repairs it serves."""
+    """An effect, the prefix of its parameters' names, and the codes of the repairs it serves.
+
+    Its repairs stop compounding after `most_uses` of them in one system.
+    """
 
     effect: Effect
     prefix: str
     label: str
     codes: tuple[int, ...]
+    most_uses: float = math.inf
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -59,6 +65,11 @@ class Action:
         return (self.renewal,) if self.renewal else tuple(self.random)
 
     @property
+    def compounds(self) -> bool:
+        """Whether its repairs multiply the speed or the intensity for good."""
+        return bool(self.parts & _COMPOUNDING)
+
+    @property
     def memory(self) -> float:
         """How many of the latest slices its factors reach; a renewal reaches them all."""
         return self.effect._memory if self.parts & {"age_factor", "intensity_factor"} else math.inf
@@ -73,7 +84,12 @@ class Action:
         change = self.effect._change(xp, self.factors(values), use).checked(self.effect._name)
         if change.parts != self.parts:
             raise ModelError(f"The effect {self.effect._name} must always set the same parts.")
-        return change
+        if self.most_uses == math.inf or change.age_factor is None:
+            return change
+        within = use <= self.most_uses
+        parts = {n: xp.where(within, getattr(change, n), 0.0) for n in self.parts & _COMPOUNDING}
+        age_factor = xp.where(within, change.age_factor, xp.minimum(change.age_factor, 1.0))
+        return replace(change, age_factor=age_factor, **parts)
 
     def draw(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Values:
         """Draw each latent from its prior."""

@@ -13,7 +13,7 @@ from bayes_maint.errors import ModelError, suggest
 from bayes_maint.model.parameters import REAL, Declaration, Parameter, Setting
 from bayes_maint.model.priors import Prior
 
-_MOST_LEVELS = 20
+MOST_LEVELS = 20  # Each is a parameter, and the evidence is unreliable with many more.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +31,13 @@ def terms_of(settings: Mapping[str, Setting], table: pd.DataFrame) -> Iterator[T
         values = _column(name, table)
         if values.dtype.kind in "iuf":
             column = (values - values.mean()).to_numpy(float)
-            yield _term(name, f"{name}, for each 1 more", column, 1 / column.std(), setting)
+            label = name if name in table else name[:-1]
+            yield _term(label, f"{name}, for each 1 more", column, 1 / column.std(), setting)
             continue
         first, *others = sorted(values.astype(str).unique())
-        if len(others) >= _MOST_LEVELS:
+        if len(others) >= MOST_LEVELS:
             raise ModelError(
-                f"The covariate {name!r} has {len(others) + 1} levels, and at most {_MOST_LEVELS} "
+                f"The covariate {name!r} has {len(others) + 1} levels, and at most {MOST_LEVELS} "
                 "are taken. Group them, or use a frailty."
             )
         for level in others:
@@ -45,6 +46,11 @@ def terms_of(settings: Mapping[str, Setting], table: pd.DataFrame) -> Iterator[T
 
 
 def _column(name: str, table: pd.DataFrame) -> pd.Series:
+    if name not in table and (inner := re.fullmatch(r"log\((.+)\)", name)):
+        values = _column(inner[1], table)
+        if values.dtype.kind not in "iuf" or values.min() <= 0:
+            raise ModelError(f"{name} needs a column of numbers above 0. Use {inner[1]} as it is.")
+        return np.log(values)
     if name not in table:
         way_out = suggest(name, table.columns) if len(table.columns) else "There are none."
         raise ModelError(

@@ -18,6 +18,7 @@ from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import Baseline
 from bayes_maint.model.covariates import Term
+from bayes_maint.model.drift import DRIFT_PARAMETERS, PERIOD, DriftPath
 from bayes_maint.model.layout import Draws, Layout
 from bayes_maint.model.parameters import Parameter, checked_value
 from bayes_maint.model.random_effects import Frailty
@@ -34,21 +35,28 @@ class Process:
     actions: tuple[Action, ...]
     covariates: tuple[Term, ...] = ()
     frailty: Frailty | None = None
+    drift: DriftPath | None = None
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter, fixed or free, by its full name."""
-        found = list(self.baseline._parameters())
+        found = list(self.baseline_parameters)
         for action in self.actions:
             found += action.parameters
         found += [term.parameter for term in self.covariates]
         found += self.frailty._parameters(FRAILTY + "_") if self.frailty else []
+        found += self.drift.parameters() if self.drift else []
         for name, count in collections.Counter(p.name for p in found).items():
             if count > 1:
                 raise ModelError(
                     f"Two parameters would be called {name}. Rename a type or a level."
                 )
         return {parameter.name: parameter for parameter in found}
+
+    @property
+    def baseline_parameters(self) -> Iterable[Parameter]:
+        """Those of the baseline."""
+        return self.baseline._parameters()
 
     @cached_property
     def free(self) -> tuple[str, ...]:
@@ -109,7 +117,9 @@ class Process:
 
     def point(self, values: Values, count: int = 1) -> Draws:
         """Give this many draws that all have the same values, which may be a graph's variables."""
-        numbers = {n: np.float64(x) for n, x in values.items() if isinstance(x, float)}
+        numbers = {
+            n: np.array(x, float)[()] for n, x in values.items() if isinstance(x, float | list)
+        }
         return Draws(count, {}, {**self.fixed, **values, **numbers})
 
     def action_of(self, codes: Array) -> np.ndarray:
@@ -129,8 +139,41 @@ class Process:
 
     def identified_by(self, events: EventTable) -> Process:
         """Leave out the actions that a history can tell nothing about."""
-        kept = (a for index, a in enumerate(self.actions) if len(self.rows_of(index, events)))
+
+        def shows(index: int, action: Action) -> bool:
+            # A new system has no age to lose, but a factor on its rate or speed still shows.
+            ages = events.stop[self.rows_of(index, events)]
+            return bool(len(ages) if action.compounds else ages.any())
+
+        kept = (action for index, action in enumerate(self.actions) if shows(index, action))
         return dataclasses.replace(self, actions=tuple(kept))
+
+    def of_system(self, index: int) -> Process:
+        """Keep one system's covariates and calendar, as a fleet of one."""
+        own = slice(index, index + 1)
+        terms = tuple(dataclasses.replace(x, column=x.column[own]) for x in self.covariates)
+        drift = self.drift and dataclasses.replace(self.drift, offsets=self.drift.offsets[own])
+        return dataclasses.replace(self, covariates=terms, drift=drift)
+
+    def split(self, events: EventTable) -> EventTable:
+        """End a row wherever the drift's level changes, unless that has been done."""
+        return (
+            self.drift.split(events) if self.drift and PERIOD not in events.covariates else events
+        )
+
+    def log_level(self, xp: Any, draws: Draws, draw: np.ndarray, period: Array) -> Array:
+        """Give the drift's log level at these draws in these periods; None if there is no drift."""
+        if self.drift is None:
+            return None
+        levels = self.drift.log_levels(xp, draws.values)
+        varies = draws.free.keys() & DRIFT_PARAMETERS
+        return levels[draw, period] if varies else levels[period]
+
+    def log_rate_ratios(self, draws: Draws) -> np.ndarray:
+        """Give `log_rate_ratio` by draw, for every system."""
+        coefficients = [draws.values[term.parameter.name] for term in self.covariates]
+        columns = np.array([term.column for term in self.covariates])
+        return np.column_stack(np.broadcast_arrays(*coefficients)) @ columns
 
     def log_rate_ratio(self, values: Values, system: np.ndarray) -> Array:
         """Sum the covariates' terms for these systems; None if there are none."""
@@ -143,7 +186,13 @@ class Process:
         for name, value in params.items():
             if name not in self.parameters:
                 raise ModelError(f"The model has no parameter {name!r}. {suggest(name, self.free)}")
-            value = checked_value(name, value, self.parameters[name].declaration.domain)
+            domain, shape = self.parameters[name].declaration.domain, self.parameters[name].shape
+            if shape:
+                if np.shape(value) != shape:
+                    raise ModelError(f"{name} needs {shape[0]} numbers, not {value!r}.")
+                values[name] = np.array([checked_value(name, x, domain) for x in value])
+                continue
+            value = checked_value(name, value, domain)
             if values.setdefault(name, np.float64(value)) != value:
                 raise ModelError(
                     f"The model fixes {name} at {values[name]:g}, but params gives {value:g}. "

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 
 from bayes_maint._compat import pm
 from bayes_maint.errors import ModelError
+from bayes_maint.model.closed_forms import LOG_DENSITIES
 from bayes_maint.model.parameters import Interval
 from bayes_maint.model.priors import Prior, evaluator
 
@@ -54,8 +55,12 @@ class TruncatedPrior:
         """Give the log density at each value; -inf outside the support and on its edge."""
         inside = (self.support.lower < values) & (values < self.support.upper)
         found = np.full(values.shape, -np.inf)
+        closed_form = LOG_DENSITIES.get((self.family, frozenset(self.prior._arguments)))
         with np.errstate(all="ignore"):
-            found[inside] = _log_density(self._form, self._cut)(values[inside], *self._numbers)
+            if closed_form and not self._truncated and self._numbers:
+                found[inside] = closed_form(values[inside], **self.prior._arguments)
+            else:
+                found[inside] = _log_density(self._form, self._cut)(values[inside], *self._numbers)
         return np.where(np.isnan(found), -np.inf, found)
 
     def draw(self, shape: int | tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -58,10 +58,9 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
     matplotlib.axes.Axes
     """
     style.require(fit, Fit)
-    if parameter not in posterior_of(fit).chains:
-        raise BayesMaintError(
-            f"No free parameter {parameter!r}. {suggest(parameter, posterior_of(fit).chains)}"
-        )
+    scalars = [name for name, x in posterior_of(fit).chains.items() if x.ndim == 2]
+    if parameter not in scalars:
+        raise BayesMaintError(f"No free parameter {parameter!r}. {suggest(parameter, scalars)}")
     draws, prior = (
         posterior_of(fit).draws.free[parameter],
         posterior_of(fit).bound.priors[parameter],

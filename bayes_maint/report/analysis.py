@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.checks.bootstrap import verdict_on
 from bayes_maint.checks.classical import trend_tests
-from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit
+from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit, joint_verdict
 from bayes_maint.checks.replicates import usual_intervals
+from bayes_maint.decisions.backtests import TrackRecord, track_record
 from bayes_maint.decisions.forecasts import Forecast, forecast
 from bayes_maint.decisions.policies import OptimalPolicy, optimize_policy
 from bayes_maint.decisions.terms import Costs, Policy
@@ -23,11 +23,12 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
+from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.comparison import Comparison, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 
-REPLICATES = 500
-_MOST_CHECKED = 3
+REPLICATES = 500  # A p-value near 0.05 is then good to 0.01.
+_MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,8 @@ class Analysis:
         The PM that the forecast assumes, in words.
     cautious_policy : OptimalPolicy or None
         The best by a quantile, where rare draws make the mean cost unstable.
+    track_record : TrackRecord or None
+        Where there is a forecast, and enough data.
     """
 
     source: Fit | Comparison
@@ -74,6 +77,7 @@ class Analysis:
     plan: str
     policy: OptimalPolicy | None
     cautious_policy: OptimalPolicy | None
+    track_record: TrackRecord | None
 
     @classmethod
     def of(cls, source: Fit | Comparison, request: Request) -> Analysis:
@@ -82,11 +86,12 @@ class Analysis:
             ahead, plan = _forecast(source, request)
             policy, cautious = _policies(source, request)
             checks, unchecked = _checks(source, request)
+            record = track_record(source, request.progressbar, request.workers) if ahead else None
         try:
             trend = trend_tests(source.history)
         except FitError:
             trend = None
-        return cls(source, request, checks, unchecked, trend, ahead, plan, policy, cautious)
+        return cls(source, request, checks, unchecked, trend, ahead, plan, policy, cautious, record)
 
     @property
     def history(self) -> History:
@@ -117,6 +122,8 @@ class Analysis:
         found = found | {"Does it fit?": list(self._fit_in_words())}
         if self.forecast:
             found["What should we expect?"] = [f"{self.forecast.outlook} {self.plan}".rstrip()]
+        if self.track_record:
+            found["How well has it forecast?"] = [self.track_record.in_words()]
         if self.policy:
             found["What should we do?"] = [self.policy.recommendation]
         if self.policy and (cautious := self.cautious_policy):
@@ -137,6 +144,7 @@ class Analysis:
                 f"Even the most probable model, {self.best}, is rejected by the test of fit. Take "
                 "the forecast and the policy with care, and try the models that the test suggests."
             )
+        found += self.track_record.warnings() if self.track_record else []
         for part in (*self.checks.values(), self.forecast, self.policy):
             found += [
                 new
@@ -148,7 +156,7 @@ class Analysis:
     def _fit_in_words(self) -> Iterator[str]:
         for name in self.fits:
             if name in self.checks:
-                yield verdict_on(self.checks[name].bootstrap, name)
+                yield joint_verdict(self.checks[name], name)
             elif name in self.unchecked:
                 yield f"The fit of {name} cannot be tested. {self.unchecked[name]}"
 
@@ -168,6 +176,8 @@ def _checks(
 ) -> tuple[dict[str, FitCheck], dict[str, str]]:
     fits, checks, unchecked = _fits(source), {}, {}
     leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
+    # A model's twins fit much as it does, so the most probable stands for them.
+    leaders = list(pd.Series(leaders).groupby(list(map(plain_name, leaders)), sort=False).first())
     for name in leaders[:_MOST_CHECKED] if request.replicates else ():
         try:
             checks[name] = check_fit(

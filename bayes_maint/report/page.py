@@ -35,8 +35,8 @@ from bayes_maint.spec.catalogue import title_of
 
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
-_WIDTH = 4.9
-_MOST_EVENTS_TO_TRACE = 2000
+_WIDTH = 4.9  # Inches: two plots side by side on a printed page.
+_MOST_EVENTS_TO_TRACE = 2000  # More jumps would fill the plot solid.
 
 
 def write_report(
@@ -136,15 +136,13 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
 
 
 def _by_repair(analysis: Analysis) -> str | None:
-    """Name the most probable model that tells repairs apart."""
-    return next(
-        (
-            name
-            for name, fit in analysis.fits.items()
-            if posterior_of(fit).bound.process.latent_actions
-        ),
-        None,
-    )
+    """Name the best model that tells repairs apart, if such models are more likely than not."""
+    names = [
+        n for n, fit in analysis.fits.items() if posterior_of(fit).bound.process.latent_actions
+    ]
+    comparison = analysis.comparison
+    likely = comparison is None or comparison.table["probability"][names].sum() >= 0.5
+    return names[0] if names and likely else None
 
 
 def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:

@@ -63,9 +63,12 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         for name, check in analysis.checks.items()
     }
     forecast, policy, cautious = analysis.forecast, analysis.policy, analysis.cautious_policy
+    record = analysis.track_record
     return data | {
         "trend_tests": analysis.trend,
         "forecast": forecast and public_fields(forecast, "outlook"),
+        "track_record": record
+        and {n: {"score": x.score, "fleet": x.fleet} for n, x in vars(record).items()},
         "policy": policy and _policy(policy),
         "cautious_policy": cautious and _policy(cautious),
         "warnings": analysis.warnings,

@@ -71,8 +71,8 @@ def estimates(table: pd.DataFrame, heading: str) -> Columns:
 
 def parameters(fit: Fit) -> Columns:
     """Tabulate a fit's posterior beside its priors."""
-    priors = [repr(prior) for prior in fit.priors.values()]
-    return estimates(fit.summary(), "parameter") | {"prior": priors}
+    summary = fit.summary()
+    return estimates(summary, "parameter") | {"prior": [repr(fit.priors[n]) for n in summary.index]}
 
 
 def goodness(check: FitCheck) -> Columns:

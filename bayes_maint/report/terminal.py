@@ -11,7 +11,7 @@ from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.description import headline, section
 
-_MOST_SYSTEMS = 10
+_MOST_SYSTEMS = 10  # Half a screen; the page and the JSON have them all.
 _OF_WORDS = ("prior", "failure rate")
 
 

@@ -1,96 +1,248 @@
-"""The models to compare when the user names none."""
+"""The models of a comparison: those named, or a default set that asks each question apart."""
 
 from __future__ import annotations
 
+import collections
 import dataclasses
-from collections.abc import Iterator, Sequence
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-from bayes_maint.errors import AssumptionWarning, ModelError
+import pandas as pd
+
+from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, is_number, suggest
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.marginal import conditional_latents
 from bayes_maint.likelihood.renewals import branches
-from bayes_maint.model.effects import Effect
+from bayes_maint.model.drift import Drift
+from bayes_maint.model.effects import Effect, Minimal
 from bayes_maint.model.random_effects import Frailty
-from bayes_maint.spec.catalogue import catalog
-from bayes_maint.spec.repair_model import RepairModel, process_of
+from bayes_maint.selection.columns import usable_columns
+from bayes_maint.spec.catalogue import canonical_name, catalog
+from bayes_maint.spec.repair_model import RepairModel, process_of, require_model
 
-_ALWAYS = ("poisson", "minimal", "loglinear")
+EXTENSIONS = ("frailty", "covariates", "drift")
+"""What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
+CONSTANT, POWER_LAW = "poisson", "minimal"
+_ALWAYS = (CONSTANT, POWER_LAW, "loglinear")
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
+_OF_BOTH_WITH_IDLE_PM = ("kijima1_minimal", "kijima2_minimal")
 _WITH_LATENTS = ("random_kijima1", "zhang_xie", "brown_proschan")
-# Models with latents cost more than in proportion to the history, so large ones go without.
-_MOST_REPAIRS_WITH_FILTER = 600
-_MOST_BRANCH_ROWS = 5000
+# Beyond these, a model with latents takes longer than all the others together.
+_MOST_REPAIRS_WITH_FILTER, _MOST_BRANCH_ROWS = 600, 5000
+# Fewer failures cannot tell two systems apart, or two in each period one level from another.
+_FEWEST_FAILURES = {"frailty": 3, "covariates": 3, "drift": 16}
+# A drift has as many periods as Rice's rule gives a histogram of the failures, within these:
+# fewer cannot show whether its swings last, and more cost much time for little gain.
+_PERIODS = 8, 12
+_CONSTANT_SHARE = 1 / 3  # The rate rises, is constant or falls.
 
 
-def default_models(history: History) -> dict[str, RepairModel]:
-    """Choose models that differ in what this history can show."""
-    events = events_of(history)
-    acted = events.action[events.has_follow_up]
-    corrective, preventive = (acted == CORRECTIVE).any(), (acted > CORRECTIVE).any()
-    names = [
-        *_ALWAYS,
-        *(_OF_CORRECTIVE if corrective else ()),
-        *(_OF_PREVENTIVE if preventive else ()),
-        *(_OF_BOTH if corrective and preventive else ()),
-    ]
-    if corrective or preventive:
-        names += [name for name in _WITH_LATENTS if name not in _too_dear(history)]
-    return {name: _for_each_pm_type(catalog[name], history) for name in names}
+class Candidate(NamedTuple):
+    """A model: the name of its plain form, and the extensions that it adds."""
+
+    model: RepairModel
+    plain: str
+    extensions: frozenset[str]
 
 
-def varied(
-    models: dict[str, RepairModel],
-    history: History,
-    covariates: Sequence[str] | None,
-    frailty: bool,
-) -> dict[str, RepairModel]:
-    """Add covariates to every model, and a twin with a frailty to each that has none."""
-    if covariates:
-        # A wrong name is the user's slip, not a reason for every model to fail in turn.
-        added = RepairModel(covariates=covariates)
-        process_of(added, (), history.covariates)
-        models = {
-            name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
-            for name, model in models.items()
-        }
-    plain = {name: model for name, model in models.items() if frailty and not model.frailty}
-    return models | {
-        f"{name}+frailty": dataclasses.replace(model, frailty=Frailty())
-        for name, model in plain.items()
-    }
+@dataclass(frozen=True)
+class Candidates:
+    """Every model that may be compared, with its prior weight. The `required` ones must be."""
 
+    models: dict[str, Candidate]
+    weights: pd.Series
+    required: list[str]
+    omissions: list[AssumptionWarning]
 
-def omissions(history: History) -> Iterator[AssumptionWarning]:
-    """Say which models the default set leaves out for their cost."""
-    if names := _too_dear(history):
-        yield AssumptionWarning(
-            f"With this many repairs, {', '.join(names)} would be slow, so the default set goes "
-            "without. Name the models to include them."
+    @classmethod
+    def of(
+        cls,
+        models: Mapping[str, RepairModel] | Iterable[str] | None,
+        history: History,
+        prior_weights: Mapping[str, float] | None,
+        covariates: Sequence[str] | None,
+        asked: Mapping[str, bool | None],
+    ) -> Candidates:
+        """Take the arguments of `compare`; `asked` says of the frailty and the drift."""
+        plain, omissions = _default_models(history) if models is None else (_named(models), [])
+        if covariates:
+            # A wrong name is the user's slip, not a reason for every model to fail in turn.
+            added = RepairModel(covariates=covariates)
+            process_of(added, (), history.covariates)
+            plain = {
+                name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
+                for name, model in plain.items()
+            }
+        asked = {**asked, "covariates": None if covariates is None else False}
+        options = _options(history, {n: x if models is None else bool(x) for n, x in asked.items()})
+        found = _twins(plain, options, is_default=models is None)
+        if prior_weights is not None:
+            weights = _given_weights(prior_weights, found)
+        else:
+            weights = _even_weights(found, history) if models is None else dict.fromkeys(found, 1.0)
+        wanted = {name for name, is_asked in asked.items() if is_asked}
+        required = [
+            name
+            for name in weights
+            if found[name].extensions <= wanted
+            or found[name].plain in (CONSTANT, POWER_LAW)
+            or (found[name].extensions and name in (prior_weights or ()))
+        ]
+        return cls(
+            {n: found[n] for n in weights}, pd.Series(weights, dtype=float), required, omissions
         )
 
 
+def plain_name(name: Any) -> Any:
+    """Take the extensions off a model's name."""
+    for extension in reversed(EXTENSIONS):
+        name = name.removesuffix(f"+{extension}") if isinstance(name, str) else name
+    return name
+
+
 def seconds_a_draw(model: RepairModel, history: History) -> float:
-    """Estimate roughly what the evidence costs."""
+    """Estimate roughly what the evidence costs on one core, to order and announce the work."""
     try:
         process = process_of(model, history.pm_types)
     except ModelError:
         return 0.0
-    rows = len(events_of(history))
-    if conditional_latents(process):
-        return 4e-6 * rows * max(1.0, rows / _MOST_REPAIRS_WITH_FILTER)
-    return 3e-7 * (_branch_rows(history) if process.latent_actions else rows)
-
-
-def _too_dear(history: History) -> list[str]:
     events = events_of(history)
-    repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
-    names = list(_WITH_LATENTS[:2]) if repairs > _MOST_REPAIRS_WITH_FILTER else []
-    return names + list(_WITH_LATENTS[2:]) * bool(
-        repairs and _branch_rows(history) > _MOST_BRANCH_ROWS
-    )
+    rows = len(events) + events.systems * (model.drift.periods if model.drift else 0)
+    if conditional_latents(process):
+        return 2e-6 * rows
+    if process.latent_actions:
+        return 2e-7 * _branch_rows(history)
+    return (2e-7 if process.parts - {"renews"} else 3e-8) * rows
+
+
+def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, RepairModel]:
+    if isinstance(models, Mapping):
+        named = {name: require_model(model) for name, model in models.items()}
+    elif isinstance(models, Iterable) and not isinstance(models, str):
+        named = {canonical_name(name): catalog[name] for name in models}
+    else:
+        named = {}
+    if not named:
+        raise ModelError("models must be a dict of names and models, or a list of catalogue names.")
+    return named
+
+
+def _default_models(history: History) -> tuple[dict[str, RepairModel], list[AssumptionWarning]]:
+    """Choose models that differ in what this history can show, and say which are left out."""
+    corrective, preventive = _repairs_seen(history)
+    names = [
+        *_ALWAYS,
+        *(_OF_CORRECTIVE if corrective else ()),
+        *(_OF_PREVENTIVE if preventive else ()),
+        *((*_OF_BOTH, *_OF_BOTH_WITH_IDLE_PM) if corrective and preventive else ()),
+    ]
+    events, omissions = events_of(history), []
+    if events.counted.any():
+        omissions.append(
+            f"Failures were counted by period, and {', '.join(_OF_CORRECTIVE + _WITH_LATENTS)} "
+            "and a drift need their times, so the default set has minimal repair only."
+        )
+    elif corrective or preventive:
+        repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
+        slow = list(_WITH_LATENTS[:2]) * bool(repairs > _MOST_REPAIRS_WITH_FILTER)
+        slow += list(_WITH_LATENTS[2:]) * (_branch_rows(history) > _MOST_BRANCH_ROWS)
+        names += [name for name in _WITH_LATENTS if name not in slow]
+        if slow:
+            omissions.append(
+                f"With this many repairs, {', '.join(slow)} would be slow, so the default set goes "
+                "without. Name the models to include them."
+            )
+    models = {name: _for_each_pm_type(catalog[name], history) for name in names}
+    return models, list(map(AssumptionWarning, omissions))
+
+
+def _repairs_seen(history: History) -> tuple[bool, bool]:
+    """Tell whether a CM, and a PM, has follow-up. One at age 0 shows nothing of what it does."""
+    events = events_of(history)
+    acted = events.action[events.has_follow_up & (events.stop > 0)]
+    return bool((acted == CORRECTIVE).any()), bool((acted > CORRECTIVE).any())
+
+
+def _options(history: History, asked: Mapping[str, bool | None]) -> dict[str, Any]:
+    """Give the extensions that are asked for or, if that is left open, that the data can show."""
+    events = events_of(history)
+    possible = {
+        "frailty": (events.last_at_risk >= 0).sum() > 1,
+        "covariates": True,
+        "drift": not events.counted.any(),
+    }
+    columns = usable_columns(history).used if asked["covariates"] is None else {}
+    periods = min(max(round(2 * history.n_failures ** (1 / 3)), _PERIODS[0]), _PERIODS[1])
+    parts = {"frailty": Frailty(), "covariates": columns, "drift": Drift(periods=periods)}
+    enough = {
+        name: possible[name] and history.n_failures >= _FEWEST_FAILURES[name] for name in parts
+    }
+    return {n: x for n, x in parts.items() if x and (enough[n] if asked[n] is None else asked[n])}
+
+
+def _twins(
+    plain: Mapping[str, RepairModel], options: Mapping[str, Any], is_default: bool
+) -> dict[str, Candidate]:
+    """Give each model with every combination of the extensions that it lacks."""
+    found = {}
+    for size in range(len(options) + 1):
+        for added, (name, model) in itertools.product(
+            itertools.combinations(options, size), plain.items()
+        ):
+            # A filter in a dozen more dimensions would take longer than all the rest.
+            is_slow = is_default and name in _WITH_LATENTS and "drift" in added
+            if not is_slow and not any(getattr(model, extension) for extension in added):
+                twin = dataclasses.replace(model, **{n: options[n] for n in added})
+                label = "+".join([str(name), *added]) if added else name
+                found[label] = Candidate(twin, name, frozenset(added))
+    return found
+
+
+def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str, float]:
+    """Give each answer to each question the same prior, however many models give it.
+
+    A constant rate has a third. Otherwise CM may do something or nothing, and so may PM. In either
+    case each extension may be there or not.
+    """
+    corrective, preventive = _repairs_seen(history)
+
+    def answers(candidate: Candidate) -> tuple[Any, ...]:
+        model = catalog[candidate.plain]
+        does = (
+            model.corrective != Minimal() and corrective,
+            model.preventive != Minimal() and preventive,
+        )
+        return candidate.plain == CONSTANT, does, candidate.extensions
+
+    by_model = {name: answers(candidate) for name, candidate in models.items()}
+    sizes = collections.Counter(by_model.values())
+    cells = collections.Counter(is_constant for is_constant, *_ in sizes)
+    share = {True: _CONSTANT_SHARE, False: 1 - _CONSTANT_SHARE}
+    return {name: share[x[0]] / cells[x[0]] / sizes[x] for name, x in by_model.items()}
+
+
+def _given_weights(given: Mapping[str, float], models: Mapping[str, Candidate]) -> dict[str, float]:
+    """Check a user's weights. If they name no twin, each model shares its weight with its twins."""
+    if not isinstance(given, Mapping):
+        raise BayesMaintError("prior_weights must be a dict with a weight for each model's name.")
+    for name in given.keys() - models:
+        raise BayesMaintError(f"prior_weights names no model {name!r}. {suggest(name, models)}")
+    needed = [n for n, x in models.items() if not x.extensions and n not in _OF_BOTH_WITH_IDLE_PM]
+    for name in (*needed, *given):
+        if not (is_number(given.get(name)) and 0 <= given[name] < math.inf):
+            raise BayesMaintError(f"prior_weights needs a finite number, 0 or more, for {name!r}.")
+    if not any(given.values()):
+        raise BayesMaintError("prior_weights are all 0. Give at least one model some weight.")
+    if any(models[name].extensions for name in given):
+        return {name: given[name] for name in models if name in given}
+    twins = collections.Counter(candidate.plain for candidate in models.values())
+    return {n: given[x.plain] / twins[x.plain] for n, x in models.items() if x.plain in given}
 
 
 def _branch_rows(history: History) -> int:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,15 +18,11 @@ from bayes_maint.errors import (
     BayesMaintWarning,
     FitError,
     InferenceWarning,
-    ModelError,
     emit,
     follow_up,
-    generator,
     is_number,
     require_positive,
-    seed_from,
     settled_seed,
-    suggest,
 )
 from bayes_maint.history.table import History
 from bayes_maint.inference import storage
@@ -35,15 +30,17 @@ from bayes_maint.inference.estimate import DRAWS
 from bayes_maint.inference.evidence import require_draws
 from bayes_maint.inference.result import Fit, fit_record, posterior_of, restored_fit
 from bayes_maint.parallel import Workers, run_tasks
-from bayes_maint.selection.candidates import default_models, omissions, seconds_a_draw, varied
-from bayes_maint.selection.effort import HOPELESS, Effort
+from bayes_maint.selection.candidates import Candidates, seconds_a_draw
+from bayes_maint.selection.effort import HOPELESS, MINOR, Effort
 from bayes_maint.selection.probabilities import loo_columns, model_probabilities
+from bayes_maint.selection.search import explore
 from bayes_maint.selection.sensitivity import stretched_evidence
 from bayes_maint.selection.verdict import WHICH_MODEL, findings
-from bayes_maint.spec.catalogue import canonical_name, catalog
-from bayes_maint.spec.repair_model import RepairModel, require_history, require_model
+from bayes_maint.spec.repair_model import RepairModel, require_history
 
 _PRIOR_DRAWS = 700  # A run under other priors costs about as much as an evidence of so many.
+_MANY = 16  # Only the default set has more models.
+_MOST_NAMED = 6  # Of the models that one warning concerns; the default set may have fifty.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +99,8 @@ class Comparison(Displayable):
         """Weigh the models again under narrower and wider priors, since Bayes factors need them.
 
         Every prior is stretched about its median: on the log scale for a positive parameter, on
-        the logit scale for a bounded one. Models under one in ten thousand keep their evidence.
+        the logit scale for a bounded one. Models under one in ten thousand keep their evidence,
+        and so do those under one in two hundred if there are more than sixteen.
 
         Parameters
         ----------
@@ -118,9 +116,11 @@ class Comparison(Displayable):
         """
         require_positive("factor", factor)
         table, rng = self.table, follow_up(self.seed)
+        # Among dozens of models, the many minor ones would take most of the time.
+        least = MINOR / 2 if len(table) > _MANY else HOPELESS
         names = [
             n
-            for n in table.index[table["probability"] > HOPELESS]
+            for n in table.index[table["probability"] > least]
             if posterior_of(self.fits[n]).chains
         ]
         factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
@@ -189,7 +189,8 @@ def compare(
     *,
     prior_weights: Mapping[str, float] | None = None,
     covariates: Sequence[str] | None = None,
-    frailty: bool = False,
+    frailty: bool | None = None,
+    drift: bool | None = None,
     screen: float | None = None,
     draws: int = DRAWS,
     random_seed: int | np.random.Generator | None = None,
@@ -204,17 +205,21 @@ def compare(
         By default a set that suits the history; ``compare(history)`` asks for that too.
     history : History
     prior_weights : mapping of str to float, optional
-        A weight for every model; they need not sum to 1. Equal by default.
+        A weight for every model, which it shares with its twins unless some of those are named;
+        they need not sum to 1. By default named models are equal, and in the default set each
+        answer to each question is.
     covariates : list of str, optional
-        Columns of ``history.covariates`` to add to every model.
-    frailty : bool, default False
-        Also try each model with a frailty, under the name ``<name>+frailty``.
+        Columns of ``history.covariates`` to add to every model. Left out, the default set tries
+        the usable ones in twins called ``<name>+covariates``; ``[]`` says not to.
+    frailty, drift : bool, optional
+        Whether to try each model with a `Frailty` or a `Drift` too, in twins called
+        ``<name>+frailty`` and ``<name>+drift``. Left out, only the default set does.
     screen : float, optional
         A level, such as 0.05: models that `bootstrap_gof` rejects at it are left out before the
         rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
     draws : int, default 4000
         The number of posterior draws for each model; see `evidence`. A model that a pilot run puts
-        under one in ten thousand gets 400, and a larger error.
+        under 0.01 % (in the default set, under 1 %) gets 400, and a larger error.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     workers : int, str or distributed.Client, optional
@@ -229,6 +234,13 @@ def compare(
     ------
     FitError
         If no model at all can be fitted. Any that fail among others are listed in ``failed``.
+
+    Examples
+    --------
+    >>> import bayes_maint as bm
+    >>> history = bm.example_history("liu_five_systems")
+    >>> bm.compare(["poisson", "liu1"], history, random_seed=0, progressbar=False).best
+    'liu1'
     """
     if isinstance(models, History):
         models, history = None, models
@@ -236,13 +248,22 @@ def compare(
     require_draws(draws)
     if screen is not None and not (is_number(screen) and 0 < screen < 1):
         raise BayesMaintError(f"screen must be a level between 0 and 1, not {screen!r}.")
-    named = default_models(history) if models is None else _named(models)
-    named = varied(named, history, covariates, frailty)
-    weights, seed = _weights(prior_weights, named), settled_seed(random_seed)
+    asked = {"frailty": frailty, "drift": drift}
+    candidates = Candidates.of(models, history, prior_weights, covariates, asked)
+    effort = Effort(
+        history, candidates, settled_seed(random_seed), draws, screen, progressbar, workers
+    )
+    comparison, found = weigh(effort, MINOR if models is None else HOPELESS)
+    emit(found)
+    return comparison
 
-    seeds = dict(zip(named, map(seed_from, generator(seed).spawn(len(named))), strict=True))
-    effort = Effort(history, draws, screen is not None, progressbar, workers)
-    outcomes = effort.assess(named, seeds, effort.pilots(named, seeds), weights)
+
+def weigh(
+    effort: Effort, rough_below: float, loo: bool = True
+) -> tuple[Comparison, list[BayesMaintWarning]]:
+    """Make a comparison, with only rough work on models below a probability; give its warnings."""
+    history, weights, screen = effort.history, effort.candidates.weights, effort.screen
+    outcomes = effort.assess(explore(effort.candidates, effort.pilots), rough_below)
     results, failed, found, p_values = {}, {}, {}, {}
     for name, (result, p_values[name], found[name]) in outcomes.items():
         if isinstance(result, str):
@@ -254,7 +275,7 @@ def compare(
         raise FitError(f"No model could be fitted.\n{reasons}")
 
     rejected = {name: p for name, p in p_values.items() if p <= (screen or 0)}
-    general: list[BayesMaintWarning] = list(omissions(history)) if models is None else []
+    general: list[BayesMaintWarning] = list(effort.candidates.omissions)
     if not any(weights[name] for name in results.keys() - rejected):
         rejected = {}
         general.append(
@@ -271,40 +292,12 @@ def compare(
     )
     # A fit that comes back from a worker brings its own copy of the history.
     fits = {name: replace(results[name].fit, history=history) for name in table.index}
-    table = table.join(loo_columns(fits))
+    table = table.join(loo_columns(fits)) if loo else table
     if screen is not None:
         table["gof_p_value"] = pd.Series(p_values)
     gathered = [*_gather(found), *general]
-    emit(gathered)
     warnings = tuple(map(str, gathered))
-    return Comparison(table, fits, failed, history, warnings, rejected, seed)
-
-
-def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, RepairModel]:
-    if isinstance(models, Mapping):
-        named = {name: require_model(model) for name, model in models.items()}
-    elif isinstance(models, Iterable) and not isinstance(models, str):
-        named = {canonical_name(name): catalog[name] for name in models}
-    else:
-        named = {}
-    if not named:
-        raise ModelError("models must be a dict of names and models, or a list of catalogue names.")
-    return named
-
-
-def _weights(given: Mapping[str, float] | None, names: Iterable[str]) -> pd.Series:
-    if given is None:
-        return pd.Series(1.0, index=list(names))
-    if not isinstance(given, Mapping):
-        raise BayesMaintError("prior_weights must be a dict with a weight for each model's name.")
-    for name in given.keys() - names:
-        raise BayesMaintError(f"prior_weights names no model {name!r}. {suggest(name, names)}")
-    for name in names:
-        if not (is_number(given.get(name)) and 0 <= given[name] < math.inf):
-            raise BayesMaintError(f"prior_weights needs a finite number, 0 or more, for {name!r}.")
-    if not any(given.values()):
-        raise BayesMaintError("prior_weights are all 0. Give at least one model some weight.")
-    return pd.Series(given, dtype=float)
+    return Comparison(table, fits, failed, history, warnings, rejected, effort.seed), gathered
 
 
 def _gather(found: Mapping[str, list[BayesMaintWarning]]) -> list[BayesMaintWarning]:
@@ -313,4 +306,9 @@ def _gather(found: Mapping[str, list[BayesMaintWarning]]) -> list[BayesMaintWarn
     for name, own in found.items():
         for warning in own:
             concerned.setdefault((type(warning), str(warning)), {})[str(name)] = None
-    return [kind(f"{', '.join(names)}: {text}") for (kind, text), names in concerned.items()]
+    return [kind(f"{_listed(list(names))}: {text}") for (kind, text), names in concerned.items()]
+
+
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

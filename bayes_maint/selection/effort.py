@@ -12,19 +12,28 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.checks.bootstrap import run_bootstrap
-from bayes_maint.errors import BayesMaintWarning, FitError, InferenceWarning, follow_up
+from bayes_maint.errors import (
+    BayesMaintWarning,
+    FitError,
+    InferenceWarning,
+    follow_up,
+    generator,
+    seed_from,
+)
 from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import Pilot
 from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
 from bayes_maint.inference.result import posterior_of
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
-from bayes_maint.selection.candidates import seconds_a_draw
+from bayes_maint.selection.candidates import Candidates, seconds_a_draw
 from bayes_maint.spec.repair_model import RepairModel
 
 HOPELESS = 1e-4
 """Ten models so improbable are still left out of every forecast, and show as 0.000."""
-_ROUGH_DRAWS = 400  # For such a model: an error of about 0.02, or 0.2 with random factors.
+MINOR = 0.01
+"""Such a model gives forty of a forecast's futures, and a rough error moves it by 0.0003."""
+ROUGH_DRAWS = 400  # For such a model: an error of about 0.02, or 0.2 with random factors.
 _PILOT_DRAWS = 700  # A pilot run costs about as much as so many.
 _REPLICATES = 1000  # In screening; a p-value near 0.05 is then good to 0.007.
 
@@ -39,38 +48,40 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Effort:
-    """The arguments of `compare` that say how much work to do, and where."""
+    """The arguments of `compare` that say what work to do, and where."""
 
     history: History
+    candidates: Candidates
+    seed: int
     draws: int
-    screen: bool
+    screen: float | None
     progressbar: bool
     workers: Workers
 
-    def pilots(
-        self, models: Mapping[str, RepairModel], seeds: Mapping[str, int]
-    ) -> dict[str, Pilot | str]:
+    def pilots(self, names: list[str]) -> dict[str, Pilot | str]:
         """Give each model's pilot run, or why it has none."""
-        tasks = {name: (model, seeds[name], _PILOT_DRAWS) for name, model in models.items()}
+        tasks = {name: (*self._seeded[name], _PILOT_DRAWS) for name in names}
         return self._run(functools.partial(_pilot, self.history), tasks, "Trying models")
 
-    def assess(
-        self,
-        models: Mapping[str, RepairModel],
-        seeds: Mapping[str, int],
-        pilots: Mapping[str, Pilot | str],
-        weights: pd.Series,
-    ) -> dict[str, Outcome]:
-        """Estimate every evidence: roughly where the pilots show a model to be hopeless."""
+    def assess(self, pilots: Mapping[str, Pilot | str], rough_below: float) -> dict[str, Outcome]:
+        """Estimate every evidence: roughly where the pilots put a model below a probability."""
         # Screening may remove the leaders, and then any model may be the best.
-        rough = set() if self.screen else hopeless(pilots, weights)
-        draws = {n: min(self.draws, _ROUGH_DRAWS) if n in rough else self.draws for n in models}
-        tasks = {n: (model, seeds[n], draws[n], pilots[n]) for n, model in models.items()}
-        work = functools.partial(_assess, self.history, self.screen)
+        rough = set() if self.screen else _improbable(pilots, self.candidates.weights, rough_below)
+        draws = {n: min(self.draws, ROUGH_DRAWS) if n in rough else self.draws for n in pilots}
+        tasks = {name: (*self._seeded[name], draws[name], x) for name, x in pilots.items()}
+        work = functools.partial(_assess, self.history, self.screen is not None)
         outcomes = self._run(work, tasks, "Fitting models")
         for name in (name for name in rough if draws[name] < self.draws):
             outcomes[name] = _as_rough(outcomes[name])
         return outcomes
+
+    @functools.cached_property
+    def _seeded(self) -> dict[str, tuple[RepairModel, int]]:
+        models = self.candidates.models
+        seeds = map(seed_from, generator(self.seed).spawn(len(models)))
+        return {
+            name: (x.model, seed) for (name, x), seed in zip(models.items(), seeds, strict=True)
+        }
 
     def _run(self, work: Callable[[Any], Any], tasks: Mapping[str, Any], label: str) -> Any:
         seconds = [task[2] * seconds_a_draw(task[0], self.history) for task in tasks.values()]
@@ -82,16 +93,16 @@ class Effort:
         return dict(zip(tasks, results, strict=True))
 
 
-def hopeless(pilots: Mapping[str, Pilot | str], weights: pd.Series) -> set[str]:
-    """Name the models that stay under `HOPELESS` even with three errors in their favour."""
+def _improbable(pilots: Mapping[str, Pilot | str], weights: pd.Series, limit: float) -> set[str]:
+    """Name the models that stay under a probability even with three errors in their favour."""
     with np.errstate(divide="ignore"):
         runs = {
             n: (x.log_evidence + np.log(weights[n]), 3 * x.standard_error)
             for n, x in pilots.items()
             if isinstance(x, Pilot)
         }
-    lead = max((odds - margin for odds, margin in runs.values()), default=0.0)
-    return {n for n, (odds, margin) in runs.items() if odds + margin < lead + math.log(HOPELESS)}
+    total = np.logaddexp.reduce([odds - margin for odds, margin in runs.values()])
+    return {n for n, (odds, margin) in runs.items() if odds + margin < total + math.log(limit)}
 
 
 def _pilot(history: History, task: tuple[RepairModel, int, int]) -> Pilot | str:
@@ -124,12 +135,12 @@ def _assess(
 
 
 def _as_rough(outcome: Outcome) -> Outcome:
-    """Keep a hopeless model's want of precision with its fit, since it moves no answer."""
+    """Keep an improbable model's want of precision with its fit, since it moves no answer."""
     if isinstance(result := outcome.result, str):
         return outcome
     note = (
-        f"This model is too improbable to matter in its comparison, so it has only {_ROUGH_DRAWS} "
-        "draws. To use it by itself, fit it with evidence(fit.model, fit.history)."
+        "This model is too improbable to matter much in its comparison, so it has only "
+        f"{ROUGH_DRAWS} draws. To use it by itself, fit it with evidence(fit.model, fit.history)."
     )
     kept: list[BayesMaintWarning] = [
         x for x in outcome.warnings if not isinstance(x, InferenceWarning)

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
+from bayes_maint.checks.classical import trend_tests
 from bayes_maint.display import percent
+from bayes_maint.errors import FitError
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, calendar_of
 from bayes_maint.inference.latent import is_informative
+from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.action import Action
-from bayes_maint.model.intensity import log_hazard
 from bayes_maint.model.layout import Draws
-from bayes_maint.model.process import FRAILTY_SHAPE, Process
+from bayes_maint.model.process import FRAILTY_SHAPE
+from bayes_maint.selection.answers import Average, hazard_trend, repair_ratio
+from bayes_maint.selection.candidates import plain_name
+from bayes_maint.selection.columns import usable_columns
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
@@ -21,22 +29,22 @@ WHICH_MODEL = "Which model, and how surely?"
 _STRONG_LEAD = 20.0  # Their "strong".
 SURE = 0.9  # The probability of every interval that is reported.
 _FEW_FAILURES = 10  # Even a constant rate is then unsure by a factor of two.
-_NEGLIGIBLE = 0.02  # A model with less would be mentioned only to be dismissed.
+_UNLIKELY = 1 / 3  # Below it, the data lean against an answer.
+_NO_CHANGE = 0.02  # A repair that changes the failures by less does nothing that anyone would see.
+_TREND_LEVEL = 0.05  # As in the table of the trend tests.
 
 
 def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
     """Answer the questions that a comparison can, by question."""
-    leader, probability = fits[table.index[0]], table["probability"]
+    average, history = Average(table["probability"], fits), fits[table.index[0]].history
     few = f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
     return {
-        "Is it wearing out?": [_ageing(probability, fits)],
-        "What does a repair restore?": [
-            " ".join(_accounts(action, probability, fits))
-            for action in posterior_of(leader).bound.process.actions
-        ]
+        "Is it wearing out?": [" ".join(_ageing(average, history))],
+        "What does a repair restore?": list(_repairs(average))
         or ["The data cannot tell: no system was watched after a repair."],
-        "Do the systems differ?": list(_differences(leader)),
-        WHICH_MODEL: [_which_model(table), *[few] * (leader.history.n_failures < _FEW_FAILURES)],
+        "Do the systems differ?": [*_frailty(average), *_columns(average, history)],
+        "Does the rate drift?": list(_drift(average)),
+        WHICH_MODEL: [_which_model(table), *[few] * (history.n_failures < _FEW_FAILURES)],
     }
 
 
@@ -48,45 +56,116 @@ def rivals(table: pd.DataFrame) -> list[str]:
 
 
 def _which_model(table: pd.DataFrame) -> str:
-    probability = table["probability"]
-    best, *others = (f"{name} ({percent(p)})" for name, p in probability.items())
-    if not others:
+    """Compare the plain models, each with its twins, whose extensions are other questions."""
+    if len(table) == 1:
         return f"Only {table.index[0]} was fitted, so nothing here says that it is the right model."
+    plain = table.groupby(plain_name, sort=False).agg(
+        {"probability": "sum", "standard_error": "first"}
+    )
+    table = plain.sort_values("probability", ascending=False) if len(plain) > 1 else table
+    probability = table["probability"]
+    best, second, *_ = (f"{name} ({percent(p)})" for name, p in probability.items())
     if close := [f"{name} ({percent(probability[name])})" for name in rivals(table)]:
         return (
             f"The data cannot separate the leading models: {best} is not clearly ahead of "
             f"{', '.join(close)}. Do not rest a decision on one of them alone."
         )
     strong = bool(probability.iloc[0] > _STRONG_LEAD * probability.iloc[1])
-    return f"Of these models, the data {'strongly ' * strong}favour {best}; next is {others[0]}."
+    return f"Of these models, the data {'strongly ' * strong}favour {best}; next is {second}."
 
 
-def _ageing(probability: pd.Series, fits: Mapping[str, Fit]) -> str:
-    rises = falls = 0.0
-    for name, fit in fits.items():
-        bound = posterior_of(fit).bound
-        trend = hazard_trend(bound.process, posterior_of(fit).draws, bound.mean_gap, bound.horizon)
-        rises += probability[name] * np.mean(trend > 0)
-        falls += probability[name] * np.mean(trend < 0)
-    flat = 1 - rises - falls
+def _ageing(average: Average, history: History) -> Iterator[str]:
+    trend = average.pooled(
+        lambda x, draws: hazard_trend(x.bound.process, draws, x.bound.mean_gap, x.bound.horizon)
+    )
+    rises, falls = float(np.mean(trend > 0)), float(np.mean(trend < 0))
     chances = (
         f"between repairs the failure rate rises with probability {percent(rises)}, "
-        f"is constant with {percent(flat)} and falls with {percent(falls)}."
+        f"is constant with {percent(1 - rises - falls)} and falls with {percent(falls)}."
     )
     if rises >= SURE:
-        return f"The equipment wears out: {chances}"
-    if falls >= SURE:
-        return f"The equipment improves as it runs: {chances}"
-    if rises < 1 / 3:
-        return f"There is little sign of wear-out: {chances}"
-    return f"The data cannot tell whether the equipment wears out: {chances}"
+        yield f"The equipment wears out: {chances}"
+    elif falls >= SURE and _repairs_harm(average):
+        yield f"Failures come in clusters, with no sign of wear between them: {chances}"
+    elif falls >= SURE:
+        yield f"The equipment improves as it runs: {chances}"
+    elif rises < _UNLIKELY:
+        yield f"There is little sign of wear-out: {chances}"
+    else:
+        yield f"The data cannot tell whether the equipment wears out: {chances}"
+    yield from _against_trend_tests(average, history, rises, falls)
 
 
-def hazard_trend(process: Process, draws: Draws, mean_gap: float, horizon: float) -> np.ndarray:
-    """Give, at each draw, the rise of the log hazard over ages that are typical of the data."""
-    age, values = (mean_gap * horizon) ** 0.5, draws.values
-    later, earlier = (log_hazard(np, process.baseline, values, t) for t in (age, age / 2))
-    return later - earlier
+def _against_trend_tests(
+    average: Average, history: History, rises: float, falls: float
+) -> Iterator[str]:
+    """Say why the trend over a system's whole life is not what the answer on wear suggests."""
+    try:
+        tests = trend_tests(history)
+    except FitError:
+        return
+    clear = tests["direction"][tests["p_value"] <= _TREND_LEVEL]
+    direction = clear.mode()[0] if 2 * len(clear) > len(tests) else None
+    restored = average.share(lambda fit: posterior_of(fit).bound.process.parts) >= 0.5
+    if direction is None:
+        if rises >= SURE and restored:
+            yield "The trend tests see no rise over a life, as maintenance takes the wear away."
+        return
+    if (rises if direction == "rising" else falls) >= SURE:
+        return
+    cause = (
+        "which the models put down mostly to a drift of the whole fleet's rate"
+        if average.share(lambda fit: fit.model.drift) >= 0.5
+        else "which the models put down mostly to what the repairs do"
+        if restored
+        else "which is less sure once a constant rate is given its due"
+    )
+    yield f"Over a system's whole life the trend tests do find the rate {direction}, {cause}."
+
+
+def _repairs_harm(average: Average) -> bool:
+    ratio = average.pooled(functools.partial(repair_ratio, code=CORRECTIVE))
+    return bool(np.mean(ratio > 1 + _NO_CHANGE) >= SURE)
+
+
+def _repairs(average: Average) -> Iterator[str]:
+    """Say what each kind of repair does to the failures that follow."""
+    processes = (posterior_of(fit).bound.process for fit in average.fits.values())
+    # An action for one type of PM has the more telling label.
+    actions = sorted((x for own in processes for x in own.actions), key=lambda x: -len(x.codes))
+    for code, label in sorted({code: x.label for x in actions for code in x.codes}.items()):
+        ratio = average.pooled(functools.partial(repair_ratio, code=code))
+        lowers, raises = (float(np.mean(x > _NO_CHANGE)) for x in (1 - ratio, ratio - 1))
+        chances = (
+            f"it lowers the failures that follow with probability {percent(lowers)}, leaves them "
+            f"as they were with {percent(1 - lowers - raises)} and raises them with "
+            f"{percent(raises)}."
+        )
+        if len(average.fits) == 1:
+            text = ""
+        elif lowers >= SURE:
+            text = f"A {label} helps: it removes {_Figure(ratio):removed} of the next failures."
+        elif raises >= SURE:
+            text = (
+                f"After a {label}, failures come {_Figure(ratio):.2g} times as often for a while."
+            )
+        elif max(lowers, raises) < _UNLIKELY:
+            text = f"There is little sign that a {label} changes anything: {chances}"
+        else:
+            text = f"The data cannot tell what a {label} does: {chances}"
+        if not text or max(lowers, raises) >= SURE:
+            text = " ".join([text, *_leading_account(average, code)]).strip()
+        yield text
+
+
+def _leading_account(average: Average, code: int) -> Iterator[str]:
+    """Give a repair in one model's own terms, if it and its twins are more likely than not."""
+    plain = average.probability.groupby(plain_name, sort=False).sum()
+    fit = next(fit for name, fit in average.fits.items() if plain_name(name) == plain.idxmax())
+    for action in posterior_of(fit).bound.process.actions if plain.max() >= 0.5 else ():
+        if code in action.codes:
+            account = _restores(action, fit)
+            yield f"Most likely {account}" if len(average.fits) > 1 else f"A{account[1:]}"
 
 
 class _Figure:
@@ -102,19 +181,6 @@ class _Figure:
         return (
             f"{middle} (90% interval {low} to {high})" if np.ndim(values) else f"{middle} (fixed)"
         )
-
-
-def _accounts(action: Action, probability: pd.Series, fits: Mapping[str, Fit]) -> Iterator[str]:
-    """Give the leader's account of a repair and, if it only assumes one, the best estimate."""
-    for rank, (name, fit) in enumerate(fits.items()):
-        for own in posterior_of(fit).bound.process.actions:
-            estimated = any(p.is_free for p in own.parameters)
-            if own.codes == action.codes and rank == 0:
-                yield f"Under {name}, {_restores(own, fit)}"
-            elif own.codes == action.codes and estimated and probability[name] >= _NEGLIGIBLE:
-                yield f"Under {name} ({percent(probability[name])}), {_restores(own, fit)}"
-            if own.codes == action.codes and estimated:
-                return
 
 
 def _restores(action: Action, fit: Fit) -> str:
@@ -141,13 +207,94 @@ def _spoken(name: str, action: Action) -> str:
     return "the chance of renewal" if words == "p perfect" else f"the {words}"
 
 
-def _differences(fit: Fit) -> Iterator[str]:
+def _whether(average: Average, part: str, sure: str, clause: str) -> tuple[str, float]:
+    """Word the probability of an extension; nothing if the models do not differ in it."""
+    chance = average.share(lambda fit: getattr(fit.model, part))
+    having = {plain_name(name) for name, fit in average.fits.items() if getattr(fit.model, part)}
+    if all(getattr(fit.model, part) for fit in average.fits.values()):
+        return "", 1.0
+    # Where the leaders were not tried with it, its probability would say nothing.
+    if (
+        average.probability[[plain_name(n) in having for n in average.probability.index]].sum()
+        < 0.5
+        > chance
+    ):
+        return "", 0.0
+    opening = "There is little sign that" if chance < _UNLIKELY else "The data cannot tell whether"
+    return (
+        f"{sure if chance >= SURE else f'{opening} {clause}'} (probability {percent(chance)}).",
+        chance,
+    )
+
+
+def _frailty(average: Average) -> Iterator[str]:
+    beyond = ", beyond what the columns explain" * any(
+        x.model.covariates for x in average.fits.values()
+    )
+    text, chance = _whether(
+        average,
+        "frailty",
+        f"Some systems fail more than others{beyond}",
+        f"some systems fail more than others{beyond}",
+    )
+    if chance >= 0.5:
+        shape = average.pooled(lambda _, draws: draws.values.get(FRAILTY_SHAPE))
+        lead = "If so, their" if chance < SURE else "Their" if text else "The systems'"
+        text += (
+            f" {lead} failure rates have a coefficient of variation of {_Figure(shape**-0.5):.2g}."
+        )
+    if text:
+        yield text.strip()
+
+
+def _columns(average: Average, history: History) -> Iterator[str]:
+    fit = next(average.holding(lambda fit: fit.model.covariates), None)
+    if fit is None:
+        return
+    names = ", ".join(fit.model.covariates)
+    text, chance = _whether(
+        average,
+        "covariates",
+        f"The columns tried ({names}) explain differences",
+        f"the columns tried ({names}) explain any",
+    )
+    if text:
+        unused = usable_columns(history).unused
+        unused = {
+            name: reason for name, reason in unused.items() if name not in fit.model.covariates
+        }
+        yield " ".join(
+            [
+                text,
+                *(f"{name} {reason}, and was not used." for name, reason in unused.items()),
+                "A column that was recorded after the failures, or because of them, would mislead.",
+            ]
+        )
     values = posterior_of(fit).draws.values
-    for term in posterior_of(fit).bound.process.covariates:
-        yield f"The rate ratio of {term.meaning} is {_Figure(np.exp(values[term.parameter.name]))}."
-    if posterior_of(fit).bound.process.frailty:
-        spread = _Figure(values[FRAILTY_SHAPE] ** -0.5)
-        yield f"Systems differ in failure rate with a coefficient of variation of {spread}."
+    for term in posterior_of(fit).bound.process.covariates if chance >= 0.5 else ():
+        ratio = np.exp(values[term.parameter.name])
+        if not text or max(np.mean(ratio > 1), np.mean(ratio < 1)) >= SURE:
+            yield f"The rate ratio of {term.meaning} is {_Figure(ratio)}."
+
+
+def _drift(average: Average) -> Iterator[str]:
+    fit = next(average.holding(lambda fit: fit.model.drift), None)
+    if fit is None:
+        return
+    clock = "the calendar" if calendar_of(fit.history) else "age"
+    clause = f"whole fleet's rate wanders with {clock}"
+    text, chance = _whether(average, "drift", f"The {clause}", f"the {clause}")
+
+    def latest(posterior: Posterior, draws: Draws) -> np.ndarray | None:
+        return posterior.bound.process.log_level(np, draws, np.arange(draws.count), -1)
+
+    if chance >= SURE:
+        text += (
+            f" At the end of the record it is {_Figure(np.exp(average.pooled(latest))):.2g} times "
+            "its usual level, and the forecast is wider for what it may do next."
+        )
+    if text:
+        yield text.strip()
 
 
 def is_vague(fit: Fit, name: str) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE, NO_ACTION
 from bayes_maint.history.ties import ROUNDING
 from bayes_maint.simulation.state import SystemState
 
@@ -111,7 +111,10 @@ class Simulation:
         state, now = self.state, self.time[units]
         due, at_risk, action = self._plan.next_stop(self, units)
         due, at_risk = np.maximum(due, now), at_risk & ~self.ran_away[units]
-        wait = self._wait(units)
+        wait, planned = self._wait(units), np.full(len(units), True)
+        if state.process.drift:
+            period, until = state.next_period(units)
+            planned, due = due <= now + until, np.minimum(due, now + until)
         failed = at_risk & (now + wait < due)
         time, length = np.where(failed, now + wait, due), np.where(failed, wait, due - now)
 
@@ -128,14 +131,16 @@ class Simulation:
         self.cumulative_intensity[units] += compensator
         self.time[units], self.unfinished[units] = time, np.isinf(time)
         state.run(units, length)
+        if (crossed := ~failed & ~planned).any():
+            state.enter(units[crossed], period[crossed])
 
-        action = np.where(failed, CORRECTIVE, action)
+        action = np.where(failed, CORRECTIVE, np.where(planned, action, NO_ACTION))
         indices = state.process.action_of(action)
         for index, uses in enumerate(self._uses):
             if len(own := units[indices == index]):
                 state.repair(own, index, self._noise.latents(state, index, own, uses[own]))
                 uses[own] += 1
-        return Step(units, failed, ~failed, action, length, wait)
+        return Step(units, failed, ~failed & planned, action, length, wait)
 
     def _wait(self, units: np.ndarray) -> np.ndarray:
         """Give the time to each unit's next failure if nothing is done."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayes_maint.arrays import Values, index_in_run, run_ends, run_starts
 from bayes_maint.history.event_table import EventTable
+from bayes_maint.model.drift import PERIOD
 from bayes_maint.simulation.state import SystemState
 
 
@@ -32,10 +33,13 @@ def replay(
                 state.repair(unit[events.system[own]], index, latents(index, own))
 
     rank = index_in_run(run_starts(events.system[rows]))
-    length = events.length.reshape(-1, *[1] * (state.draw.ndim - 1))
+    by_unit = (-1, *[1] * (state.draw.ndim - 1))
     for step in np.split(rows[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1]):
         repair(step[~events.first[step]] - 1)
+        units = unit[events.system[step]]
+        if state.process.drift:
+            state.enter(units, events.covariates[PERIOD][step].reshape(by_unit))
         yield step
-        state.run(unit[events.system[step]], length[step])
+        state.run(units, events.length[step].reshape(by_unit))
     if to_end:
         repair(np.flatnonzero(run_ends(events.system)))

@@ -14,7 +14,8 @@ from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE, Process
 
 # A renewal clears every field from _AGE on: these, each action's count of uses, then the slices.
-_LOG_RATIO, _CUMULATIVE, _AGE, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION, _AT_REPAIR, _USES = range(8)
+_LOG_RATIO, _CUMULATIVE, _CLOCK, _PERIOD = range(4)
+_AGE, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION, _AT_REPAIR, _USES = range(4, 10)
 _PARTS = {
     "log_speed": _LOG_SPEED,
     "log_multiplier": _LOG_MULTIPLIER,
@@ -36,18 +37,32 @@ class SystemState:
     fields: np.ndarray
 
     @classmethod
-    def new(cls, process: Process, draws: Draws, draw: np.ndarray, log_ratio: Array) -> SystemState:
-        """Start units from new, with these log rate ratios (or None)."""
+    def new(
+        cls,
+        process: Process,
+        draws: Draws,
+        draw: np.ndarray,
+        log_ratio: Array,
+        system: Array = None,
+    ) -> SystemState:
+        """Start units from new, with these log rate ratios (or None).
+
+        They are new when these systems of the fleet were or, without any, today.
+        """
         slices = min(process.window, _LONGEST_WINDOW) + 1 if process.window else 0
         fields = np.zeros((_USES + len(process.actions) + slices, *draw.shape))
         fields[_LOG_RATIO] = 0.0 if log_ratio is None else log_ratio
+        if drift := process.drift:
+            clock = drift.end * drift.by_calendar if system is None else drift.offsets[system]
+            fields[_CLOCK], fields[_PERIOD] = clock, drift.period_at(clock)
+            fields[_LOG_RATIO] += process.log_level(np, draws, draw, fields[_PERIOD].astype(int))
         return cls(process, draws, draw, fields)
 
     @classmethod
     def new_fleets(cls, process: Process, draws: Draws, size: int) -> SystemState:
         """Start a copy of a fleet of this size at each draw."""
         draw, system = np.divmod(np.arange(draws.count * size), size)
-        return cls.new(process, draws, draw, process.log_rate_ratio(draws.at(draw), system))
+        return cls.new(process, draws, draw, process.log_rate_ratio(draws.at(draw), system), system)
 
     def __len__(self) -> int:
         return len(self.draw)
@@ -91,18 +106,37 @@ class SystemState:
     def terms(self, units: Array, length: Array) -> Terms:
         """Give the terms of the intervals that these units are about to run."""
         arguments = self.process.baseline, self.values(units), self._state(units)
-        return intensity.interval_terms(np, *arguments, length).scaled(np, self._log_ratio(units))
+        log_ratio = self.fields[_LOG_RATIO, units]
+        terms = intensity.interval_terms(np, *arguments, length)
+        return terms.scaled(np, log_ratio) if log_ratio.any() else terms
 
     def time_to_reach(self, units: Array, compensator: np.ndarray) -> np.ndarray:
         """Give the time over which the intensity integrates to this much, or infinity."""
-        if (log_ratio := self._log_ratio(units)) is not None:
-            compensator = compensator * np.exp(-log_ratio)
+        compensator = compensator * np.exp(-self.fields[_LOG_RATIO, units])
         arguments = self.process.baseline, self.values(units), self._state(units)
         return intensity.interval_length(*arguments, compensator)
 
     def run(self, units: np.ndarray, time: Array) -> None:
         """Let these units run on for a time."""
         self.age[units] += time * self.speed(units)
+        if self.process.drift:
+            self.fields[_CLOCK, units] += time
+
+    def next_period(self, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the drift's next period for these units, and the time until it, or infinity."""
+        assert self.process.drift
+        period = self.fields[_PERIOD, units].astype(int)
+        knot = np.append(self.process.drift.knots, np.inf)[period]
+        return period + 1, np.maximum(knot - self.fields[_CLOCK, units], 0.0)
+
+    def enter(self, units: np.ndarray, period: np.ndarray) -> None:
+        """Move these units to a period of the drift."""
+        before = self.fields[_PERIOD, units].astype(int)
+        old, new = (
+            self.process.log_level(np, self.draws, self.draw[units], x) for x in (before, period)
+        )
+        self.fields[_LOG_RATIO, units] += new - old
+        self.fields[_PERIOD, units] = period
 
     def repair(self, units: np.ndarray, index: int, latents: Values) -> None:
         """Apply an action, given what was drawn for it."""
@@ -128,10 +162,6 @@ class SystemState:
         parts = self.process.parts
         rest = (self.fields[i, units] if part in parts else None for part, i in _PARTS.items())
         return State(self.age[units], *rest)
-
-    def _log_ratio(self, units: Array) -> Array:
-        differ = self.process.covariates or self.process.frailty
-        return self.fields[_LOG_RATIO, units] if differ else None
 
     def _shrink(self, units: np.ndarray, total: Array, factor: Array, memory: float) -> Array:
         """Close the open slice of a total, shrink the latest slices, and give what is left."""

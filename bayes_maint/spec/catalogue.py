@@ -16,6 +16,11 @@ from bayes_maint.spec.repair_model import RepairModel, preventive_by_type
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries the folder inside the package; a checkout has it alongside.
 _FOLDER = _PACKAGE / "models" if (_PACKAGE / "models").is_dir() else _PACKAGE.parent / "models"
+_TWINS = {
+    "frailty": "; systems differ",
+    "covariates": "; columns matter",
+    "drift": "; the rate drifts",
+}
 
 
 class _UnknownModelError(ModelError, KeyError):
@@ -75,7 +80,9 @@ def title_of(name: object, model: RepairModel) -> str:
         and catalog[plain].corrective == model.corrective
         and catalog[plain].baseline == model.baseline
     ):
-        return catalog._specs[plain]["about"]["title"] + f", with a {more}" * bool(more)
+        return catalog._specs[plain]["about"]["title"] + "".join(
+            _TWINS.get(x, "") for x in more.split("+")
+        )
     pms = dict.fromkeys(name_of(effect) for effect in preventive_by_type(model).values())
     return (
         f"{name_of(model.baseline)} baseline, {name_of(model.corrective)} repair"

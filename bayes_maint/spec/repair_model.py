@@ -6,17 +6,18 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import UNTYPED_PM, History, events_of, pm_type_name
+from bayes_maint.history.table import UNTYPED_PM, History, calendar_of, events_of, pm_type_name
 from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import BASELINES, Baseline, Weibull
 from bayes_maint.model.change import require_pairing
 from bayes_maint.model.covariates import terms_of
+from bayes_maint.model.drift import Drift, DriftPath
 from bayes_maint.model.effects import EFFECTS, Effect, Minimal
 from bayes_maint.model.parameters import REAL, as_table, build, entry, fill, name_of, settle
 from bayes_maint.model.process import Process
@@ -25,7 +26,8 @@ from bayes_maint.model.random_effects import Frailty
 if TYPE_CHECKING:
     from bayes_maint.likelihood.bound import BoundModel
 
-_TABLES = ("baseline", "corrective", "preventive", "covariates", "frailty", "about")
+_TABLES = ("baseline", "corrective", "preventive", "covariates", "frailty", "drift", "about")
+_OPTIONAL: dict[str, Any] = {"frailty": Frailty, "drift": Drift}
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,9 +45,11 @@ class RepairModel:
         no such PM. Without it, PMs change nothing, and a warning says so.
     covariates : list of str, or mapping of str to float or prior, optional
         Columns of ``history.covariates`` that multiply the intensity. A value or a prior is for
-        the log rate ratio, ``coef_<name>``.
+        the log rate ratio, ``coef_<name>``. ``"log(name)"`` takes a column's logarithm.
     frailty : Frailty, optional
         Lets the systems differ in ways that no covariate records.
+    drift : Drift, optional
+        Lets the whole fleet's intensity wander with age, or with the calendar.
 
     Examples
     --------
@@ -58,11 +62,13 @@ class RepairModel:
     preventive: Effect | Mapping[str, Effect] | None = field(default=None, hash=False)
     covariates: Any = field(default=None, hash=False, kw_only=True)
     frailty: Frailty | None = field(default=None, kw_only=True)
+    drift: Drift | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", _covariate_settings(self.covariates))
-        if not isinstance(self.frailty, Frailty | None):
-            raise ModelError(f"frailty must be Frailty(...) or None, not {self.frailty!r}.")
+        for name, kind in _OPTIONAL.items():
+            if not isinstance(given := getattr(self, name), kind | None):
+                raise ModelError(f"{name} must be {kind.__name__}(...) or None, not {given!r}.")
         if isinstance(self.preventive, Mapping):
             by_type = {pm_type_name(name): effect for name, effect in self.preventive.items()}
             if len({_pm_prefix(name) for name in by_type}) < len(self.preventive):
@@ -86,8 +92,8 @@ class RepairModel:
         ----------
         spec : mapping
             The tables ``baseline``, ``corrective`` and, optionally, ``preventive``,
-            ``covariates`` and ``frailty``. In them a number fixes a parameter, a table gives its
-            prior, and a parameter that is left out gets the default prior.
+            ``covariates``, ``frailty`` and ``drift``. In them a number fixes a parameter, a table
+            gives its prior, and a parameter that is left out gets the default prior.
 
         Returns
         -------
@@ -107,12 +113,12 @@ class RepairModel:
             }
         elif preventive is not None:
             preventive = _in_table("preventive", EFFECTS, "effect", preventive)
-        frailty = spec.get("frailty")
-        if isinstance(frailty, Mapping):
-            frailty = fill(Frailty, "[frailty]", frailty)
-        return cls(
-            baseline, corrective, preventive, covariates=spec.get("covariates"), frailty=frailty
-        )
+        optional = {
+            name: fill(kind, f"[{name}]", table) if isinstance(table, Mapping) else table
+            for name, kind in _OPTIONAL.items()
+            for table in [spec.get(name)]
+        }
+        return cls(baseline, corrective, preventive, covariates=spec.get("covariates"), **optional)
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> RepairModel:
@@ -156,9 +162,7 @@ class RepairModel:
             spec["preventive"] = as_table(self.preventive, "effect")
         if self.covariates:
             spec["covariates"] = {name: entry(x) for name, x in self.covariates.items()}
-        if self.frailty:
-            spec["frailty"] = as_table(self.frailty)
-        return spec
+        return spec | {n: as_table(getattr(self, n)) for n in _OPTIONAL if getattr(self, n)}
 
     def to_pymc(self, history: History) -> Any:
         """Build the PyMC model of a history.
@@ -183,7 +187,7 @@ class RepairModel:
         optional = {
             "preventive": self.preventive,
             "covariates": self.covariates,
-            "frailty": self.frailty,
+            **{name: getattr(self, name) for name in _OPTIONAL},
         }
         rest = "".join(f", {name}={part!r}" for name, part in optional.items() if part)
         return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
@@ -216,6 +220,15 @@ def process_of(model: RepairModel, pm_types: Sequence[str], systems: Any = None)
     return Process(model.baseline, tuple(actions), terms, model.frailty)
 
 
+def process_for(model: RepairModel, history: History, pm_types: Sequence[str]) -> Process:
+    """Match a model to a history's systems and clock too."""
+    process, calendar = process_of(model, pm_types, history.covariates), calendar_of(history)
+    if model.drift is None:
+        return process
+    offsets = calendar.offsets if calendar else None
+    return replace(process, drift=DriftPath.over(model.drift, events_of(history), offsets))
+
+
 def checked_values(model: RepairModel, process: Process, params: Any) -> dict[str, Any]:
     """Check a user's values, passing over those for repairs that the process leaves out."""
     if params is not None and not hasattr(params, "items"):
@@ -240,7 +253,9 @@ def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> B
                 "Give a preventive effect; minimal says that you mean this."
             )
         )
-    process = process_of(model, history.pm_types, history.covariates)
+    process = process_for(model, history, history.pm_types)
+    if events_of(history).counted.any():
+        _require_poisson_counts(process)
     return BoundModel(process.identified_by(events_of(history)), history, tuple(assumed), priors)
 
 
@@ -261,6 +276,14 @@ def require_history(history: Any) -> History:
             f"Expected a History, not {type(history).__name__}. Read it with bm.read_history first."
         )
     return history
+
+
+def _require_poisson_counts(process: Process) -> None:
+    if not process.repairs_minimally or process.latent_actions or process.drift:
+        raise ModelError(
+            "Failures were counted by period, and this model needs their times. Counts allow "
+            "minimal repair, PM with a fixed effect, covariates and a frailty."
+        )
 
 
 def _covariate_settings(given: Any) -> dict[str, Any]:

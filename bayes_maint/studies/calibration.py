@@ -16,6 +16,7 @@ from bayes_maint.display import Displayable
 from bayes_maint.errors import ModelError
 from bayes_maint.inference.evidence import require_draws
 from bayes_maint.inference.result import Fit
+from bayes_maint.inference.summary import elements
 from bayes_maint.model.priors import Prior
 from bayes_maint.parallel import Workers
 from bayes_maint.spec.repair_model import RepairModel, bind
@@ -128,12 +129,12 @@ def _one(
     draws: int,
     rng: np.random.Generator,
 ) -> dict[str, Any]:
-    truth = {
-        n: float(p.draw(1, rng)[0])
-        for n, p in bind(histories.model, typical, priors).priors.items()
-    }
-    found = posterior(
-        bind(histories.model, histories.draw(truth, rng), priors), sampler, draws, rng
-    )
+    bound = bind(histories.model, typical, priors)
+    truth = {n: p.draw(bound.process.parameters[n].shape, rng) for n, p in bound.priors.items()}
+    history = histories.draw({name: x.tolist() for name, x in truth.items()}, rng)
+    found = posterior(bind(histories.model, history, priors), sampler, draws, rng)
     kept = {n: x[np.arange(RANKS - 1) * len(x) // (RANKS - 1)] for n, x in found.items()}
-    return {name: int((x < truth[name]).sum()) for name, x in kept.items() if name in truth}
+    below = {
+        name: np.asarray((x < truth[name]).sum(axis=0)) for name, x in kept.items() if name in truth
+    }
+    return {name: int(rank) for name, rank in elements(below, 0).items()}

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bayes_maint.checks.replicates import Protocol
+from bayes_maint.checks.replicates import Protocol, require_failure_times
 from bayes_maint.errors import BayesMaintError, ModelError, require_count, suggest
 from bayes_maint.history.table import History
 from bayes_maint.inference.result import Fit, posterior_of
@@ -70,6 +70,7 @@ class HistorySampler:
             return simulate(self.model, **self.design, params=params, random_seed=rng)
         if not isinstance(self.design, History):
             return self.design(rng)
+        require_failure_times(self.design)
         process = bind(self.model, self.design).process
         values = checked_values(self.model, process, params)
         blocks = list(
@@ -122,4 +123,4 @@ def true_values(source: RepairModel | Fit, params: Mapping[str, float] | None) -
     if params is not None and not hasattr(params, "items"):
         raise ModelError(f"params must be a dict of names and numbers, not {params!r}.")
     draws = posterior_of(source).draws.free if isinstance(source, Fit) else {}
-    return {name: float(np.median(x)) for name, x in draws.items()} | dict(params or {})
+    return {name: np.median(x, axis=0).tolist() for name, x in draws.items()} | dict(params or {})

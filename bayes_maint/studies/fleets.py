@@ -19,6 +19,7 @@ from bayes_maint.errors import (
 )
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import History, assemble, pm_event, pm_type_name
+from bayes_maint.model.drift import DRIFT_STEP, DriftPath
 from bayes_maint.simulation.design import Design, Schedule, pm_intervals
 from bayes_maint.simulation.forward import MOST_EVENTS, MOST_STEPS, Noise, Simulation
 from bayes_maint.simulation.state import SystemState
@@ -56,7 +57,8 @@ def simulate(
     max_failures : int, optional
         Watching ends at this failure, if that comes first; 1 gives Zhang and Xie's data.
     params : mapping of str to float, optional
-        A value for each parameter that the model does not fix.
+        A value for each parameter that the model does not fix. A drift's steps are drawn unless
+        they are given.
     covariates : mapping of str to sequence, or pandas.DataFrame, optional
         The model's covariates, with one value for each system.
     random_seed : int or numpy.random.Generator, optional
@@ -76,6 +78,12 @@ def simulate(
     process = process_of(model, pm_types, table)
     if max_failures == 1:
         process = dataclasses.replace(process, actions=process.actions[1:])
+    if model.drift:
+        if until is None:
+            raise BayesMaintError("A drift's periods need the length of the record. Give until.")
+        path = DriftPath(model.drift, np.zeros(systems), 0.0, until)
+        process = dataclasses.replace(process, drift=path)
+        params = {DRIFT_STEP: rng.standard_normal(model.drift.periods), **(params or {})}
     point = process.point(checked_values(model, process, params))
     state, timetable = SystemState.new_fleets(process, point, systems), Timetable(design)
     state.draw_frailty(0, rng)

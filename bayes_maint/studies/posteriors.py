@@ -24,10 +24,10 @@ def require_sampler(sampler: str) -> None:
 def posterior(
     bound: BoundModel, sampler: str, draws: int, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    """Give a vector of draws for each free parameter."""
+    """Give the draws of each free parameter."""
     if sampler == "smc":
         chains = as_chains(estimate(bound, draws, rng).draws)
     else:
         settings = {"draws": math.ceil(draws / _CHAINS), "tune": _TUNE, "chains": _CHAINS}
         chains = run_nuts(build_model(bound), rng, (0.95,), progress_bar=False, **settings)[0]
-    return {name: chains[name].ravel() for name in bound.process.free}
+    return {name: np.concatenate(chains[name]) for name in bound.process.free}

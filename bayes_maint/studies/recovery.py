@@ -148,7 +148,7 @@ def _one(
 ) -> dict[str, Any]:
     bound = bind(histories.model, histories.draw(truth, rng))
     best = None
-    if bound.history.n_failures and bound.is_exact:
+    if bound.history.n_failures and bound.is_exact and not bound.process.drift:
         best = maximise(bound, rng)[0]
     return {
         name: [
@@ -156,6 +156,7 @@ def _one(
             *((best.params[name], float(name in best.on_bound)) if best else (np.nan, np.nan)),
         ]
         for name, x in posterior(bound, sampler, draws, rng).items()
+        if not bound.process.parameters[name].dims
     }
 
 

@@ -1,0 +1,123 @@
+"""Each system's totals, without a pass over its rows where no parameter moves its state.
+
+That is every system under minimal or perfect repair, and under any model each that was never
+repaired. Its rows between renewals merge into one interval, and a large fleet has few distinct
+intervals, so the hazard is worked out once for each and a sparse matrix adds them up.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse, special
+
+from bayes_maint.arrays import run_ends, run_starts
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.likelihood.backend import NUMPY
+from bayes_maint.likelihood.base import finite_or_impossible
+from bayes_maint.likelihood.recurrence import Labels, Recurrence
+from bayes_maint.model.drift import PERIOD
+from bayes_maint.model.intensity import State, Terms, interval_terms, log_hazard
+from bayes_maint.model.layout import Draws
+from bayes_maint.model.process import FRAILTY_SHAPE, Process
+
+
+class BySystem(Recurrence):
+    """A `Recurrence` for one fleet, whose whole likelihood comes from its systems' totals."""
+
+    def __init__(self, process: Process, events: EventTable) -> None:
+        super().__init__(process, events)
+        events = self.events
+        action = np.where(events.has_follow_up, process.action_of(events.action), -1)
+        renews = np.isin(action, [i for i, a in enumerate(process.actions) if "renews" in a.parts])
+        is_moved = (
+            events.by_system((action >= 0) & ~renews) + events.by_system(events.counted)
+        ) > 0
+        self._failures, self._rest = events.by_system(events.failures).astype(int), None
+        if len(rows := np.flatnonzero(is_moved[events.system])):
+            rest = events.take(rows, np.cumsum(events.first[rows]) - 1)
+            self._rest = Recurrence(process, rest, labels=Labels.of(self).take(rows))
+            self._rest_first = np.flatnonzero(run_starts(rest.system[self._rest.rows]))
+            self._rest_systems = np.flatnonzero(is_moved)
+
+        born = events.first | np.roll(renews, 1)
+        origin = events.start[np.flatnonzero(born)[np.cumsum(born) - 1]]
+        period = events.covariates.get(PERIOD, np.zeros(len(events), int))
+        plain = events.at_risk & ~is_moved[events.system]
+        merged = np.cumsum(born | run_starts(period) | run_starts(1 * plain))[plain]
+        first, last = (np.flatnonzero(plain)[ends(merged)] for ends in (run_starts, run_ends))
+        age, length = (events.start - origin)[first], events.stop[last] - events.start[first]
+        self._intervals = _Sums(events, first, age, length, period[first])
+        failed = np.flatnonzero(plain & events.failure)
+        self._failed = _Sums(events, failed, (events.stop - origin)[failed], period[failed])
+
+    @property
+    def total_width(self) -> int:
+        """The size of the largest array that one point's totals need."""
+        sizes = (len(x.distinct[0]) for x in (self._intervals, self._failed))
+        # The sums by system are a few plain passes, which gain little from the cache.
+        return max(*sizes, len(self._rest.events) if self._rest else 0, self.fleet_size // 8, 1)
+
+    def by_system(self, draws: Draws) -> Terms:
+        """Give, by draw and system, the compensator and the log intensities at a frailty of 1."""
+        return Terms(*self.batched(self._by_system, draws, self.total_width))
+
+    @np.errstate(all="ignore")
+    def system_log_likelihood(self, draws: Draws, totals: Terms | None = None) -> np.ndarray:
+        """Give the log-likelihood by draw and system, from these totals if they are given."""
+        compensator, found = totals or self.by_system(draws)
+        if self.process.frailty is None:
+            return finite_or_impossible(np, found - compensator)
+        # `Terms.over_frailty`, summed over a system's rows.
+        shape = np.broadcast_to(draws.values[FRAILTY_SHAPE], draws.count)[:, None]
+        counts, count = np.unique(self._failures, return_inverse=True)
+        rising = special.gammaln(shape + counts) - special.gammaln(shape) - counts * np.log(shape)
+        rising = np.where(shape < 1e6, rising, counts * (counts - 1) / (2 * shape))
+        found = found + rising[:, count] - (shape + self._failures) * np.log1p(compensator / shape)
+        return finite_or_impossible(np, found)
+
+    def log_likelihood(self, draws: Draws) -> np.ndarray:
+        """Give the log-likelihood at each draw."""
+
+        def total(own: Draws) -> list[np.ndarray]:
+            return [self.total(self.system_log_likelihood(own, self._by_system(own)))]
+
+        return self.batched(total, draws, self.total_width)[0].ravel()
+
+    def draw_totals(self, draws: Draws) -> Terms:
+        """Give the `totals` at each draw."""
+        found = self.batched(
+            lambda own: [*map(self.total, self._by_system(own))], draws, self.total_width
+        )
+        return Terms(*map(np.ravel, found))
+
+    def _by_system(self, draws: Draws) -> Terms:
+        process, draw = self.process, np.arange(draws.count)[:, None]
+        values, (age, length, period) = draws.at(draw), self._intervals.distinct
+        terms = interval_terms(np, process.baseline, values, State(age), length)
+        compensator = terms.scaled(np, process.log_level(np, draws, draw, period)).compensator
+        age, period = self._failed.distinct
+        at_failures = log_hazard(np, process.baseline, values, age)
+        if process.drift:
+            at_failures = at_failures + process.log_level(np, draws, draw, period)
+        totals = Terms(self._intervals(compensator, draws), self._failed(at_failures, draws))
+        if process.covariates:
+            ratio = process.log_rate_ratios(draws)
+            totals = Terms(totals[0] * np.exp(ratio), totals[1] + self._failures * ratio)
+        if self._rest:
+            for total, by_row in zip(totals, self._rest.weighted(NUMPY, draws, {}), strict=True):
+                total[:, self._rest_systems] = np.add.reduceat(by_row, self._rest_first, axis=-1)
+        return totals
+
+
+class _Sums:
+    """Adds up, by system, a function of some rows' `distinct` columns; the last is the period."""
+
+    def __init__(self, events: EventTable, rows: np.ndarray, *columns: np.ndarray) -> None:
+        distinct, which = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+        self.distinct = [*distinct.T[:-1].copy(), distinct[:, -1].astype(int)]
+        entries = np.ones(len(rows)), (events.system[rows], which.ravel())
+        self._matrix = sparse.csr_array(entries, shape=(events.systems, len(distinct)))
+
+    def __call__(self, values: np.ndarray, draws: Draws) -> np.ndarray:
+        values = np.broadcast_to(values, (draws.count, self._matrix.shape[1]))
+        return np.ascontiguousarray((self._matrix @ values.T).T)

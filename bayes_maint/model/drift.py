@@ -1,0 +1,139 @@
+"""Drift: a level of the whole fleet's intensity that wanders with age, or with the calendar."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_maint.arrays import Array, Values
+from bayes_maint.errors import BayesMaintError, ModelError, require_count
+from bayes_maint.history.event_table import EventTable
+from bayes_maint.model.parameters import (
+    POSITIVE,
+    PROBABILITY,
+    REAL,
+    Component,
+    Declaration,
+    Parameter,
+    Setting,
+    parameter,
+)
+from bayes_maint.model.priors import Prior
+
+DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP = "drift_sd", "drift_persistence", "drift_step"
+DRIFT_PARAMETERS, PERIOD = (DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP), "period"
+_STEP = Declaration(REAL, lambda _: Prior("Normal", mu=0, sigma=1))
+_MOST_PERIODS = 30  # Each is a parameter, and the evidence is unreliable with many more.
+_FARTHEST = 2  # Records' lengths ahead. No record shows how a level moves over longer, so it stays.
+
+
+@dataclass(frozen=True, repr=False)
+class Drift(Component):
+    """A factor on every system's intensity, whose logarithm wanders as an autoregression.
+
+    The record is cut into equal periods: of the calendar if the log has dates, else of age. The
+    factor is constant within each. Its logarithm keeps a share of its last value and takes a
+    normal step; it is then centred on its mean over the record.
+
+    Parameters
+    ----------
+    sd : float or prior, optional
+        The standard deviation of a step.
+    persistence : float or prior, optional
+        That share: at 1 the level takes a random walk, and at 0 each period is a fresh draw.
+    periods : int, default 8
+
+    Examples
+    --------
+    >>> import bayes_maint as bm
+    >>> bm.RepairModel(bm.Weibull(shape=1), drift=bm.Drift())
+    RepairModel(Weibull(shape=1.0), corrective=Minimal(), drift=Drift())
+    """
+
+    sd: Setting = parameter(
+        Declaration(POSITIVE, lambda _: Prior("LogNormal", mu=math.log(0.2), sigma=0.7))
+    )
+    persistence: Setting = parameter(
+        Declaration(PROBABILITY, lambda _: Prior("Uniform", lower=0, upper=1))
+    )
+    periods: int = dataclasses.field(default=8, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            require_count("periods", self.periods, 2, _MOST_PERIODS)
+        except BayesMaintError as error:
+            raise ModelError(str(error)) from None
+
+
+@dataclass(frozen=True, eq=False)
+class DriftPath:
+    """A drift laid over one record, and over `future` periods more.
+
+    Its clock is a system's age plus its offset, and the record runs on it from `start` to `end`.
+    """
+
+    drift: Drift
+    offsets: np.ndarray
+    start: float
+    end: float
+    by_calendar: bool = False
+    future: int = 0
+
+    @classmethod
+    def over(cls, drift: Drift, events: EventTable, offsets: np.ndarray | None) -> DriftPath:
+        """Lay a drift over a history's time at risk; without offsets, by age."""
+        own = np.zeros(events.systems) if offsets is None else offsets
+        start, stop = (
+            (x + own[events.system])[events.at_risk] for x in (events.start, events.stop)
+        )
+        return cls(drift, own, float(start.min()), float(stop.max()), offsets is not None)
+
+    def extended(self, until: float) -> DriftPath:
+        """Add periods up to a time on the clock."""
+        ahead = np.clip((until - self.end) / (self.end - self.start), 0, _FARTHEST)
+        return dataclasses.replace(self, future=math.ceil(ahead * self.drift.periods - 1e-9))
+
+    def parameters(self) -> Iterator[Parameter]:
+        """Give the drift's own, and a standard normal step for each period."""
+        yield from self.drift._parameters("drift_")
+        labels = [str(period + 1) for period in range(len(self.knots) + 1)]
+        yield Parameter(DRIFT_STEP, _STEP, None, {PERIOD: labels})
+
+    @cached_property
+    def knots(self) -> np.ndarray:
+        """The times on the clock at which one period gives way to the next."""
+        share = np.arange(1, self.drift.periods + self.future) / self.drift.periods
+        return self.start + share * (self.end - self.start)
+
+    def log_levels(self, xp: Any, values: Values) -> Array:
+        """Give the log of the factor in each period, along a last axis."""
+        steps, level, levels = values[DRIFT_SD][..., None] * values[DRIFT_STEP], 0.0, []
+        for period in range(len(self.knots) + 1):
+            level = values[DRIFT_PERSISTENCE] * level + steps[..., period]
+            levels.append(level)
+        path = xp.stack(levels, axis=-1)
+        return path - path[..., : self.drift.periods].mean(axis=-1, keepdims=True)
+
+    def period_at(self, clock: Array) -> np.ndarray:
+        """Give the period of each time on the clock."""
+        return np.searchsorted(self.knots, clock, side="right")
+
+    def split(self, events: EventTable) -> EventTable:
+        """End a row at each knot, and give each its period. The table may hold copies."""
+        offsets = np.resize(self.offsets, events.systems)
+        system = np.repeat(np.arange(events.systems), len(self.knots))
+        events = events.split(system, (self.knots - offsets[:, None]).ravel())
+        period = self.period_at(offsets[events.system] + events.start + events.length / 2)
+        return dataclasses.replace(events, covariates={**events.covariates, PERIOD: period})
+
+    def step_precision(self, events: EventTable) -> np.ndarray:
+        """Give about what a split table's failures say of each step, at an sd of 1."""
+        counts = np.bincount(events.covariates[PERIOD], events.failures, len(self.knots) + 1) + 0.5
+        return 1 / (1 / counts + 1 / np.append(counts[0], counts[:-1]))
