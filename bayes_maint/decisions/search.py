@@ -21,7 +21,8 @@ from bayes_maint.decisions.renewal_cycles import Rule
 from bayes_maint.decisions.terms import Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES, INTENSITY, INTERVAL, NOTHING, THRESHOLDS
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.selection.verdict import SURE, hazard_trend
+from bayes_maint.selection.answers import hazard_trend
+from bayes_maint.selection.verdict import SURE
 
 PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
 PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
