@@ -17,14 +17,17 @@ import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
 from bayes_maint.cli.choosing import is_saved, named_models
 from bayes_maint.cli.reading import input_files, read, read_groups
+from bayes_maint.decisions.amounts import PartialCosts, logged_costs
+from bayes_maint.decisions.plans import checked_budgets
+from bayes_maint.decisions.terms import Basis
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count, suggest
-from bayes_maint.files import require_distinct
+from bayes_maint.files import replacing, require_distinct
 from bayes_maint.parallel import run_tasks
 from bayes_maint.report.analysis import Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.page import write_page
-from bayes_maint.report.records import as_data, as_json
+from bayes_maint.report.records import as_csv, as_data, as_json
 from bayes_maint.report.terminal import as_text
 from bayes_maint.simulation.design import pm_intervals
 
@@ -91,6 +94,7 @@ def _try_group(
 def _analyse(arguments: Namespace, request: Request, models: Any, task: tuple[str, Any]) -> Any:
     """Give one history's text or data, and write its files."""
     tag, source = task
+    _check_costs(arguments, source if isinstance(source, bm.History) else source.history)
     if isinstance(source, bm.History):
         if request.pm_effect is None and source.pm_types:
             pm_intervals(request.pm_interval, source.pm_types)
@@ -115,13 +119,17 @@ def _analyse(arguments: Namespace, request: Request, models: Any, task: tuple[st
     if arguments.save:
         written.append(_tagged(arguments.save, tag))
         source.save(written[-1])
-    if arguments.output and request.horizon is None:
+    if request.plans and request.horizon is None:
         request = dataclasses.replace(request, horizon=usual_horizon(source.history))
     analysis = Analysis.of(source, request)
     if arguments.output:
         written.append(_tagged(arguments.output, tag))
         title = f"Maintenance analysis of {Path(arguments.file).stem}" + f", {tag}" * bool(tag)
         write_page(analysis, written[-1], title, arguments.command_line)
+    if arguments.plan and analysis.fleet_plan:
+        written.append(_tagged(arguments.plan, tag))
+        with replacing(written[-1]) as file:
+            file.write(as_csv(analysis.fleet_plan.table).encode("utf-8", "replace"))
     pooled = {n: bm.u_pooling(analysis.fits[n]) for n in analysis.checks if arguments.u_pooling}
     if arguments.json:
         return as_data(analysis) | {"u_pooling": pooled, "files": list(map(str, written))}
@@ -137,7 +145,7 @@ def _tagged(name: str, tag: str) -> Path:
 
 
 def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
-    names = [name for name in (arguments.output, arguments.save) if name]
+    names = [name for name in (arguments.output, arguments.save, arguments.plan) if name]
     outputs = [_tagged(name, tag) for name in names for tag in tags]
     require_distinct(outputs, [*input_files(arguments), *(arguments.model or ())])
 
@@ -147,17 +155,16 @@ def _request(arguments: Namespace) -> Request:
         require_draw_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
     costs = current = None
     if arguments.costs:
-        _check_keys(
-            "--costs", arguments.costs, ("repair", "pm", "replacement"), ("repair", "replacement")
-        )
-        costs = bm.Costs(**arguments.costs)
+        _check_keys("--costs", arguments.costs, ("repair", "pm", "replacement"), ())
+        bm.Costs(**{"repair": 1.0, **arguments.costs})
+        costs = PartialCosts(arguments.costs)
     if arguments.current:
         _check_keys("--current", arguments.current, ("interval", "cycles"), ("interval",))
-        if costs is None:
-            raise BayesMaintError("--current needs --costs, to price today's policy.")
         cycles = arguments.current.get("cycles", 1.0)
         whole = math.isfinite(cycles) and cycles == int(cycles)
         current = bm.Policy(arguments.current["interval"], int(cycles) if whole else cycles)
+    Basis(arguments.planning_horizon, arguments.discount_rate)
+    checked_budgets(1.0, arguments.periods, arguments.budget)
     stated = arguments.pm_age_factor
     return Request(
         costs,
@@ -169,7 +176,27 @@ def _request(arguments: Namespace) -> Request:
         arguments.replicates,
         not arguments.quiet,
         arguments.workers,
+        arguments.kind,
+        arguments.planning_horizon,
+        arguments.discount_rate,
+        arguments.periods,
+        arguments.budget,
+        plans=bool(arguments.output or arguments.plan or arguments.budget is not None),
     )
+
+
+def _check_costs(arguments: Namespace, history: bm.History) -> None:
+    """Refuse, before the fitting, what the costs that are given or logged cannot answer."""
+    known = {*(arguments.costs or ()), *logged_costs(history)}
+    if arguments.costs and "repair" not in known:
+        raise BayesMaintError("--costs needs repair=NUMBER too, since the log has no such costs.")
+    if arguments.costs and known == {"repair"}:
+        raise BayesMaintError("--costs needs replacement=NUMBER or pm=NUMBER too.")
+    if arguments.kind in ("age", "failures") and "replacement" not in known:
+        raise BayesMaintError(f"--kind {arguments.kind} needs --costs with replacement=NUMBER.")
+    for name in ("current", "plan", "budget", "planning_horizon", "discount_rate"):
+        if getattr(arguments, name) and not known > {"repair"}:
+            raise BayesMaintError(f"--{name.replace('_', '-')} needs --costs, to price a policy.")
 
 
 def _check_keys(

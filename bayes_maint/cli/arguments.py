@@ -84,8 +84,27 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("decisions").add_argument
     add("--horizon", type=_positive, metavar="TIME", help="forecast this much operating time")
     add(
-        "--costs", type=_numbers, metavar="repair=C,pm=C,replacement=C", help="find the best policy"
+        "--costs",
+        type=_numbers,
+        metavar="repair=C,pm=C,replacement=C",
+        help="find the best policy; the log's own costs stand in for a repair's and a PM's",
     )
+    add(
+        "--kind",
+        choices=("any", "periodic", "sequential", "age", "failures", "virtual_age", "intensity"),
+        default="any",
+        help="of policy (default: any that needs only a clock and a count of failures)",
+    )
+    add(
+        "--planning-horizon",
+        type=_positive,
+        metavar="TIME",
+        help="compare policies over this time (default: the long run)",
+    )
+    add("--discount-rate", type=float, default=0.0, metavar="R", help="for each unit of time")
+    add("--plan", metavar="FILE.csv", help="write each system's next action, and when it is due")
+    add("--periods", type=int, default=4, metavar="N", help="in the plan's horizon (default: 4)")
+    add("--budget", type=float, metavar="C", help="the most to spend on planned work in a period")
     add(
         "--criterion",
         choices=("expectation", "robustness", "confidence"),

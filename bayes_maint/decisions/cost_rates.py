@@ -175,8 +175,8 @@ class CostModel:
         """Use no more than so many draws."""
         return self if draws >= self.draws else dataclasses.replace(self, draws=math.ceil(draws))
 
-    def over(self, horizon: float) -> CostModel:
-        """Price over a planning horizon instead."""
+    def over(self, horizon: float | None) -> CostModel:
+        """Price over another planning horizon, or in the long run."""
         return dataclasses.replace(self, basis=Basis(horizon, self.basis.discount_rate))
 
     def price(self, rule: Rule) -> CostRates:
@@ -206,7 +206,7 @@ class CostModel:
             setup = dataclasses.replace(setup, estimate=estimate)
         if trigger != NOTHING or self.basis.horizon:
             return by_simulation(paths, rule, setup, self.costs)
-        # With nothing to stop for, the rate is read off at failures if they are drawn, else at ages.
+        # With no stops, the rate is read off at failures if they are drawn, and else at ages.
         if drawn:
             rule = dataclasses.replace(rule, trigger=FAILURES, longest=for_ever)
         else:

@@ -39,12 +39,13 @@ def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
             rate *= wide.mean[best] / wide.mean[covered].min()
         setting, cycles = rates.setting[best], rates.cycles[best]
         most = coarse.cycles[np.isfinite(coarse.cycles)].max(initial=1)
+        at_edge = cycles == most > 1 or work.min(initial=np.inf) < setting == work.max()
         rows[member.name] = {
             "probability": member.weight,
             "setting": setting,
             "cycles": cycles if setting < math.inf else 1,
             "cost_rate": rate,
-            "at_edge": bool(cycles == most > 1 or work.min(initial=np.inf) < setting == work.max()),
+            "at_edge": bool(at_edge and not found.cost_model.basis.horizon),
             "regret": rates.mean[best] - chosen,
             "loss": max(own.mean[found.best] - rate, 0.0),
         }
@@ -59,15 +60,14 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
     rival, unit = others.iloc[others["probability"].argmax()], found.cost_model.ensemble.time_unit
     theirs, ours = policy_at(found.trigger, rival["setting"], rival["cycles"]), found.policy
     wanted = "replace much later, if ever" if rival["at_edge"] else theirs._in_words(unit)
+    experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
     stake = rival["regret"] / found.rates.mean[found.best]
     return (
         f"Models with {percent(others['probability'].sum())} of the probability want another "
         f"policy. Under {rival.name} ({percent(rival['probability'])}) it is best to {wanted}, and "
         f"this advice costs {_more(rival['loss'] / rival['cost_rate'])}"
-        + f"; over all models, that policy costs {_more(stake)}"
-        * bool(stake > 0)
-        + f". To settle it, {_experiment(found, ours, theirs, rival['at_edge'], unit)}, and analyse "
-        "again."
+        + f"; over all models, that policy costs {_more(stake)}" * bool(stake > 0)
+        + f". To settle it, {experiment}, and analyse again."
     )
 
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions.amounts import costs_for
+from bayes_maint.decisions.amounts import PartialCosts, costs_for
 from bayes_maint.decisions.cost_rates import WINDOW, CostModel, CostRates, smooth_quantiles
-from bayes_maint.decisions.ensemble import Ensemble, Source
+from bayes_maint.decisions.ensemble import Ensemble, Member, Source
 from bayes_maint.decisions.forecasts import FAR, FEWEST_DRAWS
 from bayes_maint.decisions.renewal_cycles import Rule
 from bayes_maint.decisions.terms import Basis, Costs, Policy
@@ -169,19 +169,21 @@ def basis_for(horizon: float | None, discount_rate: float, *policies: Any) -> Ba
 
 def make_cost_model(
     source: Source,
-    costs: Costs | None,
+    costs: Costs | PartialCosts | None,
     basis: Basis,
     pm_effect: Effect | None,
     pm_type: str | None,
     like: str | None,
     draws: int,
     random_seed: Any,
+    ahead: float = 0.0,
 ) -> CostModel:
     """Check the arguments that all work on policies shares."""
     require_draw_count("draws", draws, FEWEST_DRAWS)
-    ensemble, code, notes = Ensemble.of(source, pm_effect), None, []
-    if costs is None:
-        costs, notes = costs_for(ensemble.history, {})
+    ensemble, code, notes = Ensemble.of(source, pm_effect, ahead), None, []
+    if costs is None or isinstance(costs, PartialCosts):
+        named = ensemble.pm_code(pm_type) if ensemble.pm_types else None
+        costs, notes = costs_for(ensemble.history, costs or {}, named)
     if not isinstance(costs, Costs):
         raise BayesMaintError(f"costs must be bm.Costs(repair, pm, replacement), not {costs!r}.")
     only = "only replacement is considered" if costs.replacement else "none is considered"
@@ -195,9 +197,19 @@ def make_cost_model(
         notes.append(f"No PM is on record and no PM effect is stated, so {only}.")
     if costs.replacement is None:
         notes.append("There is no cost of a replacement, so the system is never replaced.")
-    ensemble = dataclasses.replace(ensemble, notes=(*ensemble.notes, *notes))
+    members = tuple(map(_with_compounding_pms, ensemble.members))
+    ensemble = dataclasses.replace(ensemble, members=members, notes=(*ensemble.notes, *notes))
     seed = seed_from(ensemble.generator(random_seed))
     return CostModel(ensemble, costs, basis, code, ensemble.index_of(like), seed, draws)
+
+
+def _with_compounding_pms(member: Member) -> Member:
+    """Lift the bound on what PMs compound to: a search would take later PMs for harmless."""
+    actions = tuple(
+        action if CORRECTIVE in action.codes else dataclasses.replace(action, most_uses=math.inf)
+        for action in member.process.actions
+    )
+    return dataclasses.replace(member, process=dataclasses.replace(member.process, actions=actions))
 
 
 def trigger_of(policy: Policy) -> str:
@@ -359,7 +371,7 @@ def _assumptions(
     if rates.cut_short[0] > _RARE and not policy.life and policy._replaces:
         yield AssumptionWarning(
             f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "
-            f"replaced at {duration(cost_model.longest, ensemble.time_unit)}. Give the policy a life."
+            f"replaced at {duration(cost_model.longest, ensemble.time_unit)}. Give a life."
         )
     if ensemble.history is None or policy.interval == math.inf:
         return

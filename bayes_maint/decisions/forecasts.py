@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions import futures
+from bayes_maint.decisions import amounts, futures
 from bayes_maint.decisions.ensemble import Ensemble, Source
 from bayes_maint.display import Displayable, duration, figure, percent
 from bayes_maint.errors import (
@@ -19,6 +19,7 @@ from bayes_maint.errors import (
     emit,
     require_draw_count,
     require_positive,
+    require_probability,
 )
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
@@ -31,6 +32,7 @@ from bayes_maint.simulation.state import SystemState
 FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 FAR = 2.0
 """How many times the greatest observed age counts as far beyond the data."""
+_FEWEST_BEYOND = 4.5  # Futures beyond a quantile; with fewer it is mostly chance.
 _NOTABLE = 0.05  # As much as each tail of the interval.
 _MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
 _PM_INTERVALS_AHEAD = 100  # Each is a step, and a wait beyond so many decides nothing.
@@ -60,6 +62,9 @@ class Forecast(Displayable):
         False if a few runaway futures sway the means; ``rank`` then goes by the chance of failing.
     time_unit : str or None
     notes, warnings : tuple of str
+    cost, downtime, availability : pandas.Series or None
+        The fleet's ``mean``, ``mcse``, ``median``, ``lower`` and ``upper``, where the log has
+        such amounts. Those of single failures and planned PMs are drawn from the ones on record.
     """
 
     table: pd.DataFrame
@@ -73,6 +78,33 @@ class Forecast(Displayable):
     warnings: tuple[str, ...]
     _counts: np.ndarray | None = None
     _retired: int = 0
+    cost: pd.Series | None = field(default=None, kw_only=True)
+    downtime: pd.Series | None = field(default=None, kw_only=True)
+    availability: pd.Series | None = field(default=None, kw_only=True)
+
+    def spares(self, probability: float = 0.95) -> int:
+        """Give the least stock that covers the fleet's failures with this probability.
+
+        Parameters
+        ----------
+        probability : float, default 0.95
+
+        Returns
+        -------
+        int
+
+        Examples
+        --------
+        >>> model = bm.RepairModel(bm.Weibull(10, 1))
+        >>> bm.forecast(model, 20, progressbar=False).spares(0.9)
+        4
+        """
+        require_probability("probability", probability)
+        total = self.draws.sum(axis=1)
+        if len(total) * (1 - probability) < _FEWEST_BEYOND:
+            text = f"{len(total):,} futures are too few to show so rare a shortage."
+            emit([InferenceWarning(f"{text} Forecast with more draws, or ask for less.")])
+        return int(np.quantile(total, probability, method="inverted_cdf"))
 
     @property
     def draws(self) -> np.ndarray:
@@ -82,6 +114,19 @@ class Forecast(Displayable):
     @property
     def outlook(self) -> str:
         """The forecast in plain words."""
+        text = self._failures_in_words()
+        for name in ("cost", "downtime", "availability"):
+            if (own := getattr(self, name)) is not None:
+                shown = own[["mean", "lower", "upper"]]
+                mean, lower, upper = (
+                    f"{x:.2%}" if name == "availability" else figure(x, 3) for x in shown
+                )
+                unit = f" {own.attrs['unit']}" if own.attrs.get("unit") else ""
+                text += f" Expect {'an' if name[0] == 'a' else 'a'} {name} of {mean}{unit}"
+                text += f" ({lower} to {upper})."
+        return text
+
+    def _failures_in_words(self) -> str:
         fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
         count = f"{figure(fleet['expected_failures'], 3)} failures"
         count = count if self.stable else f"a median of {counted(int(fleet['median']), 'failure')}"
@@ -170,13 +215,15 @@ def forecast(
         ]
         order = ensemble.interleaving(sum(len(part[0]) for part in parts))
         first, counts, ran_away = (np.concatenate(x)[order] for x in zip(*parts, strict=True))
-        return first, futures.as_parts(counts, ensemble, rng), ran_away
+        return first, futures.as_parts(counts, ensemble, rng), ran_away, counts
 
     def tabulate(first: np.ndarray, counts: np.ndarray) -> pd.DataFrame:
         return count_table(counts, tails).join(_next_failure_table(first, horizon, tails))
 
     new = (futures.fleet_of_new(m, count, rng) for m, count in ensemble.allot(draws))
-    first, counts, ran_away = run(new, 1, {code: Schedule(x, x) for code, x in intervals.items()})
+    first, counts, ran_away, stops = run(
+        new, 1, {code: Schedule(x, x) for code, x in intervals.items()}
+    )
     new_system, ages, retired = tabulate(first, counts).iloc[0], np.zeros(1), np.full(1, False)
     names = history.systems if history else ("new",)
     if history:
@@ -187,9 +234,8 @@ def forecast(
             for member, count in track(shares, len(shares), "Forecasting", progressbar)
             for fleet in futures.fleets_today(member, count, rng)
         )
-        first, counts, ran_away = run(
-            today, len(names), futures.schedules_from_today(ensemble, intervals)
-        )
+        schedules = futures.schedules_from_today(ensemble, intervals)
+        first, counts, ran_away, stops = run(today, len(names), schedules)
     first[:, retired], counts[:, retired], ran_away[:, retired] = np.inf, 0, False
     table = tabulate(first, counts).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
@@ -204,6 +250,11 @@ def forecast(
         notes += ("No further PM is assumed. Give a PM interval to plan some.",)
     if history and SIZE in events_of(history).marks:
         notes += ("The counts are of parts; each stop's number is drawn from those on record.",)
+    sums: dict[str, Any] = {}
+    if history:
+        failures = stops[:, ~retired].sum(axis=1)
+        sums, more = amounts.ahead(history, failures, schedules, horizon, tails, rng)
+        notes += more
     emit(found)
     return Forecast(
         table,
@@ -217,6 +268,7 @@ def forecast(
         tuple(map(str, found)),
         counts,
         int(retired.sum()),
+        **sums,
     )
 
 

@@ -46,7 +46,7 @@ class Periodic:
 
     @classmethod
     def best(cls, found: Found, ratios: np.ndarray) -> Periodic:
-        """Choose among the priced policies of the best family, for failures so many times as many."""
+        """Choose among the best family's priced policies, for so many times the failures."""
         endless, parts = found.rates.cycles[found.best] == math.inf, []
         for rates, handicap in ((found.rates, 1.0), (found.coarse, PILOT_ERROR)):
             own = rates.take(np.isfinite(rates.setting) & (np.isinf(rates.cycles) == endless))
@@ -86,7 +86,7 @@ class NextActions:
         return cls(never, np.zeros(size), never, never, Periodic(never, never, never))
 
     def cost_of_delay(self, system: np.ndarray, delay: Array) -> np.ndarray:
-        """Give what it adds to the expected cost to do these systems' next actions so much later."""
+        """Give what it adds to the expected cost to put these systems' next actions off."""
         if self._value is None:
             return np.zeros(len(system))
         due = np.nan_to_num(self.due[system], posinf=0.0)
@@ -212,7 +212,9 @@ def _costs_ahead(
     )
     for member in cost_model.ensemble.members:
         count, drawn = math.ceil(draws * member.weight), not member.process.repairs_minimally
-        setup = Setup(cost_model.basis, cost_model.pm_code or NO_ACTION, drawn)
+        setup = Setup(
+            Basis(None, cost_model.basis.discount_rate), cost_model.pm_code or NO_ACTION, drawn
+        )
         for state in futures.fleets_today(member, count, rng):
             paths, copies = Paths(futures.held(state), 1, False, rng), len(state) // size
             step, parts = max(1, CELLS_A_CHUNK // (len(state) * len(left))), []

@@ -76,14 +76,15 @@ class MaintenancePlan(Displayable):
     def summary(self) -> str:
         """The plan in plain words."""
         total, table = self.total, self.table
+        failures = figure(total["expected_failures"], 3)
         pms, replacements = int(total["pms"]), int(total["replacements"])
         work = [counted(pms, "PM")] * bool(pms) + [counted(replacements, "replacement")] * bool(
             replacements
         )
         text = (
             f"In the next {duration(total['end'], self.time_unit)}, plan "
-            f"{' and '.join(work) or 'no work'}, and expect {figure(total['expected_failures'], 3)} "
-            f"failures. Budget {figure(total['cost'], 3)} in all (90% interval "
+            f"{' and '.join(work) or 'no work'}, and expect {failures} failures. "
+            f"Budget {figure(total['cost'], 3)} in all (90% interval "
             f"{figure(total['cost_lower'], 3)} to {figure(total['cost_upper'], 3)})."
         )
         if not len(now := table[table["due_in"] == 0]):
@@ -182,7 +183,8 @@ def plan_from(
     """Make the plan that improves on a periodic policy, and collect its warnings."""
     cost_model, policy = choice.cost_model, choice.result
     ensemble, costs = cost_model.ensemble, cost_model.costs
-    assert (history := ensemble.history)
+    history = ensemble.history
+    assert history is not None
     events, rng = events_of(history), np.random.default_rng([cost_model.seed, len(budgets), 0, 1])
     edges, actions = np.linspace(0, horizon, len(budgets) + 1), NextActions.none(events.systems)
     if policy.pays:

@@ -25,7 +25,7 @@ from bayes_maint.decisions.evaluation import (
     make_cost_model,
 )
 from bayes_maint.decisions.renewal_cycles import Rule
-from bayes_maint.decisions.search import PILOT_DRAWS, Found, search
+from bayes_maint.decisions.search import PILOT_DRAWS, USUAL_HORIZON, Found, search
 from bayes_maint.decisions.sequential import sequential
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, VIRTUAL_AGE
@@ -45,7 +45,6 @@ from bayes_maint.progress import track
 KINDS = ("periodic", "sequential", AGE, *THRESHOLDS, FAILURES, "any")
 _NEAR = 0.01  # Costs are never known as well as this.
 _MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
-_USUAL_HORIZON = 3.0  # Times the greatest age observed: where the long run gives no figure.
 _STEADY_FAILURES = 400  # Over so many, a rate that settles is within 0.5 % of its long-run value.
 
 
@@ -155,7 +154,8 @@ def optimize_policy(
     """Find the policy for a new system with the least cost rate, over parameters and models.
 
     Doing nothing, PM without end, and replacement after some PMs or none are each optimised, and
-    then compared. No work is advised unless wear, or else a saving, has a probability of 0.9.
+    then compared. No work is advised unless wear or a saving has a probability of 0.9, or of 0.75
+    for a life within three times the greatest age observed.
 
     Parameters
     ----------
@@ -260,7 +260,8 @@ def choose(
             choices.append(_of_kind(cost_model, criterion, each, current))
             continue
         first, best = choices[0], choices[-1]
-        if first.found.wear is not None or first.result.horizon != cost_model.basis.horizon:
+        in_doubt = first.found.wear is not None and not first.result.pays
+        if in_doubt or first.result.horizon != cost_model.basis.horizon:
             break
         # A policy that is harder to plan for must gain enough to be seen.
         score = "cost_rate" if criterion.name == "robustness" else "criterion_value"
@@ -277,7 +278,7 @@ def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy
     assert found
     if judge.scores(found.rates).min() < math.inf or cost_model.basis.horizon:
         return _concluded(cost_model, found, judge, kind, current)
-    horizon = _USUAL_HORIZON * cost_model.ensemble.horizon
+    horizon = USUAL_HORIZON * cost_model.ensemble.horizon
     choice = _of_kind(cost_model.over(horizon), judge, kind, current)
     warning = AssumptionWarning(
         "With no replacement, the cost of every policy may rise without bound, so they are "
@@ -295,10 +296,12 @@ def _concluded(
     shown, policy = sequential(found, judge) if kind == "sequential" else (found, found.policy)
     is_idle = found.rates.setting[found.best] == math.inf
     passed_over, own = found.coarse if is_idle else shown.rates, cost_model
-    is_steady = 0 < found.rates.mean[found.best] < math.inf and not found.rates.unsettled[found.best]
+    is_steady = (
+        0 < found.rates.mean[found.best] < math.inf and not found.rates.unsettled[found.best]
+    )
     if is_idle and not (is_steady or cost_model.basis.horizon):
         # The long-run cost of doing nothing is then 0 or infinite in some draws, and says little.
-        own = cost_model.over(_USUAL_HORIZON * cost_model.ensemble.horizon)
+        own = cost_model.over(USUAL_HORIZON * cost_model.ensemble.horizon)
         found = shown = _over_horizon(found, own, judge)
     cost, priced, diagnostics = assess(own, policy, current, judge.averaging == "costs")
     if priced.mean[0] == math.inf and judge.name != "confidence" and not policy._replaces:
@@ -316,10 +319,10 @@ def _concluded(
     least = rates.cost[judge.allowed(rates)].min(axis=0, initial=np.inf) @ rates.weights
     doubts = disagreement.in_words(found, table)
     if found.wear is not None:
-        doubts = (
-            f"Wear is in doubt (probability {percent(found.wear)}), so no work is advised. "
-            + (doubts or "Analyse again as the systems age.")
-        )
+        chance = f"(probability {percent(found.wear)})"
+        wear = f"Wear is likely but not sure {chance}; without it, this work is wasted."
+        wear = f"Wear is in doubt {chance}, so no work is advised." if is_idle else wear
+        doubts = f"{wear} {doubts or 'Analyse again as the systems age.'}"
     value = judge.scores(rates)[shown.best]
     if judge.name != "robustness":
         value = dataclasses.replace(judge, min_reliability=None).scores(priced)[0]

@@ -15,6 +15,7 @@ from bayes_maint.decisions.next_actions import NextActions
 from bayes_maint.decisions.terms import Costs
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.history.event_table import NO_ACTION, EventTable
+from bayes_maint.history.table import events_of
 from bayes_maint.history.ties import ROUNDING
 from bayes_maint.simulation.design import Design
 from bayes_maint.simulation.forward import Noise, Simulation, Step
@@ -96,8 +97,9 @@ def failures_under(
 ) -> tuple[np.ndarray, float]:
     """Give the fleet's failures by draw and period, and the share of futures that ran away."""
     ensemble, counts, ran_away = cost_model.ensemble, [], []
-    assert (bound := ensemble.members[0].bound)
-    size, horizon, retired = bound.events.systems, edges[-1], bound.events.retired
+    assert ensemble.history is not None
+    events = events_of(ensemble.history)
+    size, horizon, retired = events.systems, edges[-1], events.retired
     system = np.append(planned.system, np.arange(size))
     order = np.argsort(system, kind="stable")
     action = np.where(planned.replaces, NO_ACTION, cost_model.pm_code or NO_ACTION)
@@ -119,11 +121,11 @@ def failures_under(
                 np.add.at(own, (failed // size, np.searchsorted(edges[1:-1], run.time[failed])), 1)
             counts.append(own)
             ran_away.append(run.ran_away.reshape(copies, size).any(axis=1))
-    return np.vstack(counts), float(np.concatenate(ran_away).mean())
+    return np.vstack(counts)[ensemble.interleaving(draws)], float(np.concatenate(ran_away).mean())
 
 
 class _Replacing(Timetable):
-    """A timetable of which some rows put a new system, with the same covariates, in the old's place."""
+    """A timetable of which some rows bring in a new system, with the old one's covariates."""
 
     def __init__(
         self, design: Design, replaces: np.ndarray, size: int, rng: np.random.Generator

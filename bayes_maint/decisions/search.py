@@ -32,6 +32,9 @@ _SPAN = 30  # The first grid starts so far below the mean gap, and a limit is wi
 _FIRST_STOPS = 32  # Few policies in use have more PMs in a life.
 _MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
 _STEPS = 1_000_000  # Of all lives on a fine grid: about half a second.
+_LIKELY = 0.75  # Odds of 3 to 1, which Kass and Raftery (1995) call positive evidence.
+USUAL_HORIZON = 3.0
+"""Times the greatest age observed: as far as the data can be said to bear on a policy."""
 _FEWER_FAILURES = 0.95  # Work that spares under 5 % of the failures is not worth refining.
 
 
@@ -46,7 +49,7 @@ class Found:
     at_limit : bool
         Whether a limit that could be widened no further binds.
     wear : float or None
-        The probability of wear, where that is too low for the work that would be best on average.
+        The probability of wear, if work is best on average but neither wear nor a saving is sure.
     """
 
     cost_model: CostModel
@@ -195,8 +198,10 @@ def search(
         coarse = grid.nothing(pilot) + pilot.price(grid.spanned(pilot, count, grid.cycles(pilot)))
         best = criterion.best(coarse)
         saves = (coarse.cost[best] < coarse.cost[0]) @ coarse.weights
-        if best and max(wear, saves) < SURE and coarse.mean[best] < math.inf:
-            return Found(cost_model, trigger, coarse, 0, coarse, wear=wear)
+        is_near = coarse.life[best] <= USUAL_HORIZON * cost_model.ensemble.horizon
+        doubt = wear if best and max(wear, saves) < SURE and coarse.mean[best] < math.inf else None
+        if doubt is not None and not (is_near and max(wear, saves) >= _LIKELY):
+            return Found(cost_model, trigger, coarse, 0, coarse, wear=doubt)
         if tries == _MOST_WIDENINGS or grid == (wider := grid.widened(pilot, criterion, coarse)):
             break
         grid = wider
@@ -228,7 +233,7 @@ def search(
         and trigger == INTERVAL
         and not criterion.min_reliability
     )
-    return Found(cost_model, trigger, rates, best, coarse, bool(at_limit))
+    return Found(cost_model, trigger, rates, best, coarse, bool(at_limit), doubt)
 
 
 def _optimised(
@@ -275,7 +280,7 @@ def _refined(
         leaders = order[np.sort(np.unique(rates.cycles[order], return_index=True)[1])]
         slack = ratio if corner else 1 + (ratio - 1) ** 2
         leaders = leaders[scores[leaders] <= slack * scores.min()][: 8 if corner else 3]
-        if cost_model.is_exact and depth < 2 and 1 < len(members := cost_model.ensemble.members):
+        if cost_model.is_exact and depth < 2 and len(members := cost_model.ensemble.members) > 1:
             own = [criterion.best(rates.of_member(i)) for i in range(min(len(members), 4))]
             leaders = np.append(leaders, own)
         ratio **= 1 / 3

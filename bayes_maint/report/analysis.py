@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +12,13 @@ import pandas as pd
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit, joint_verdict
 from bayes_maint.checks.replicates import usual_intervals
+from bayes_maint.decisions.amounts import PartialCosts, logged_costs
 from bayes_maint.decisions.backtests import TrackRecord, track_record
+from bayes_maint.decisions.criteria import Criterion
+from bayes_maint.decisions.evaluation import basis_for, make_cost_model
 from bayes_maint.decisions.forecasts import Forecast, forecast
-from bayes_maint.decisions.policies import OptimalPolicy, optimize_policy
+from bayes_maint.decisions.plans import PERIODS, MaintenancePlan, checked_budgets, plan_from
+from bayes_maint.decisions.policies import OptimalPolicy, choose
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
@@ -28,6 +31,7 @@ from bayes_maint.selection.comparison import Comparison, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 
 REPLICATES = 500  # A p-value near 0.05 is then good to 0.01.
+_DRAWS = 4000  # As `optimize_policy` takes by default.
 _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
 
 
@@ -35,7 +39,7 @@ _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
 class Request:
     """What is wanted beyond the comparison; see `write_report`."""
 
-    costs: Costs | None = None
+    costs: Costs | PartialCosts | None = None
     horizon: float | None = None
     pm_interval: float | Mapping[str, float] | None = None
     pm_effect: Effect | None = None
@@ -44,6 +48,12 @@ class Request:
     replicates: int = REPLICATES
     progressbar: bool = True
     workers: Workers = None
+    kind: str = "any"
+    planning_horizon: float | None = None
+    discount_rate: float = 0.0
+    periods: int = PERIODS
+    budget: float | Sequence[float] | None = None
+    plans: bool = True
 
     def intervals(self, history: History) -> float | Mapping[str, float] | None:
         """Give the forecast's PM: that asked for, else the history's own."""
@@ -62,6 +72,8 @@ class Analysis:
         Why a leading model has no check.
     plan : str
         The PM that the forecast assumes, in words.
+    costs : Costs or None
+        Those of the policy, of which some may come from the log.
     cautious_policy : OptimalPolicy or None
         The best by a quantile, where rare draws make the mean cost unstable.
     track_record : TrackRecord or None
@@ -75,8 +87,10 @@ class Analysis:
     trend: pd.DataFrame | None
     forecast: Forecast | None
     plan: str
+    costs: Costs | None
     policy: OptimalPolicy | None
     cautious_policy: OptimalPolicy | None
+    fleet_plan: MaintenancePlan | None
     track_record: TrackRecord | None
 
     @classmethod
@@ -84,14 +98,14 @@ class Analysis:
         """Do the work. Its warnings are kept in the results, not given."""
         with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
             ahead, plan = _forecast(source, request)
-            policy, cautious = _policies(source, request)
+            decisions = _decisions(source, request)
             checks, unchecked = _checks(source, request)
             record = track_record(source, request.progressbar, request.workers) if ahead else None
         try:
             trend = trend_tests(source.history)
         except FitError:
             trend = None
-        return cls(source, request, checks, unchecked, trend, ahead, plan, policy, cautious, record)
+        return cls(source, request, checks, unchecked, trend, ahead, plan, *decisions, record)
 
     @property
     def history(self) -> History:
@@ -128,11 +142,17 @@ class Analysis:
             found["What should we do?"] = [self.policy.recommendation]
         if self.policy and (cautious := self.cautious_policy):
             low, high = self.policy.near_optimal
-            agree = cautious.cycles == self.policy.cycles and low <= cautious.interval <= high
+            agree = cautious.policy == self.policy.policy or (
+                cautious.cycles == self.policy.cycles
+                and isinstance(cautious.interval, float)
+                and low <= cautious.interval <= high
+            )
             found["What should we do?"].append(
                 "Rare, extreme futures sway that mean cost. Going by a high quantile of the cost "
                 + ("gives about the same." if agree else f"gives this. {cautious.recommendation}")
             )
+        if self.fleet_plan:
+            found["What is the plan for this fleet?"] = [self.fleet_plan.summary]
         return {question: lines for question, lines in found.items() if lines}
 
     @property
@@ -145,7 +165,7 @@ class Analysis:
                 "the forecast and the policy with care, and try the models that the test suggests."
             )
         found += self.track_record.warnings() if self.track_record else []
-        for part in (*self.checks.values(), self.forecast, self.policy):
+        for part in (*self.checks.values(), self.forecast, self.policy, self.fleet_plan):
             found += [
                 new
                 for new in (part.warnings if part else ())
@@ -213,15 +233,26 @@ def _forecast(source: Fit | Comparison, request: Request) -> tuple[Forecast | No
     return result, f"This assumes {' and '.join(plans)}{as_so_far}."
 
 
-def _policies(
+def _decisions(
     source: Fit | Comparison, request: Request
-) -> tuple[OptimalPolicy | None, OptimalPolicy | None]:
-    if request.costs is None:
-        return None, None
-    shared: dict[str, Any] = {
-        name: getattr(request, name) for name in ("current", "pm_effect", "progressbar")
-    }
-    policy = optimize_policy(source, request.costs, request.criterion, **shared)
-    if policy.stable or request.criterion == "confidence":
-        return policy, None
-    return policy, optimize_policy(source, request.costs, "confidence", **shared)
+) -> tuple[Costs | None, OptimalPolicy | None, OptimalPolicy | None, MaintenancePlan | None]:
+    """Give the costs, the policy, a cautious one and the plan, from as few searches as can be."""
+    if request.costs is None and logged_costs(source.history).keys() != {"repair", "pm"}:
+        return None, None, None, None
+    current, horizon = request.current, request.horizon
+    basis = basis_for(request.planning_horizon, request.discount_rate, *filter(None, [current]))
+    cost_model = make_cost_model(
+        source, request.costs, basis, request.pm_effect, None, None, _DRAWS, None, horizon or 0.0
+    )
+    criterion, cautious, fleet_plan = Criterion(request.criterion), None, None
+    choice = choose(cost_model, criterion, request.kind, current, request.progressbar)
+    if choice.result.pays and not (choice.result.stable or criterion.name == "confidence"):
+        cautious = choice.by(Criterion("confidence"), current)
+    if request.plans and horizon:
+        periodic = choice.periodic or choice
+        if (periodic.result.kind, criterion, basis.horizon) != ("periodic", Criterion(), None):
+            periodic = choose(cost_model.over(None), Criterion(), "periodic", None, False)
+        budgets = checked_budgets(horizon, request.periods, request.budget)
+        logged = not isinstance(request.costs, Costs) and "repair" not in (request.costs or {})
+        fleet_plan = plan_from(periodic, horizon, budgets, logged)[0]
+    return cost_model.costs, choice.result, cautious, fleet_plan

@@ -7,7 +7,7 @@ import io
 import os
 import platform
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,8 @@ import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, notes_on
 from bayes_maint.checks.predictive import CAUTION
 from bayes_maint.decisions.curves import intensity_curves
-from bayes_maint.decisions.terms import Costs, Policy, replaces
+from bayes_maint.decisions.plans import PERIODS
+from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import figure
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count
 from bayes_maint.files import replacing, require_writable
@@ -49,6 +50,11 @@ def write_report(
     pm_effect: Effect | None = None,
     criterion: str = "expectation",
     current: Policy | None = None,
+    kind: str = "any",
+    planning_horizon: float | None = None,
+    discount_rate: float = 0.0,
+    periods: int = PERIODS,
+    budget: float | Sequence[float] | None = None,
     replicates: int = REPLICATES,
     title: str = "Maintenance analysis",
     progressbar: bool = True,
@@ -63,13 +69,15 @@ def write_report(
     source : Comparison, Fit, or the path of a saved one
     path : path
     costs : Costs, optional
-        Without them the page has no policy.
+        Without them, or the log's own costs of repairs and PMs, the page has no policy or plan.
     horizon : float, optional
-        Of the forecast; by default about a quarter of the systems' median age.
+        Of the forecast and the plan; by default about a quarter of the systems' median age.
     pm_interval : float or mapping of str to float, optional
         The forecast's PM; by default the history's own period, if it has one.
-    pm_effect, criterion, current
-        As in `optimize_policy`.
+    pm_effect, criterion, current, kind, planning_horizon, discount_rate
+        As in `optimize_policy`, which calls the planning horizon ``horizon``.
+    periods, budget
+        As in `plan`.
     replicates : int, default 500
         For the checks of the leading models; 0 leaves them out.
     title : str
@@ -91,7 +99,8 @@ def write_report(
         require_draw_count("replicates, unless it is 0,", replicates, FEWEST_REPLICATES)
     horizon = usual_horizon(source.history) if horizon is None else horizon
     asked = costs, horizon, pm_interval, pm_effect, criterion, current, replicates
-    analysis = Analysis.of(source, Request(*asked, progressbar, workers))
+    more = kind, planning_horizon, discount_rate, periods, budget
+    analysis = Analysis.of(source, Request(*asked, progressbar, workers, *more))
     write_page(analysis, path, title, _call(analysis))
     return Path(path)
 
@@ -128,7 +137,6 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
             headline=headline,
             number=figure,
             caution=CAUTION,
-            replaces=replaces,
             notes_on=notes_on,
         )
     with replacing(path) as file:

@@ -1,4 +1,4 @@
-"""Results as plain data, for JSON. A figure that is not finite becomes None."""
+"""Results as plain data, for JSON and CSV. A figure that is not finite becomes None."""
 
 from __future__ import annotations
 
@@ -20,6 +20,14 @@ from bayes_maint.selection.verdict import rivals
 def as_json(data: Any) -> str:
     """Write strict JSON."""
     return json.dumps(_plain(data), indent=2, allow_nan=False)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Write a table by system for a spreadsheet; what is not finite is left blank."""
+    # A name comes from the log, and a spreadsheet would run one that starts like a formula.
+    names = table.index.str.replace(r"^(?=[=+@\t\r]|-(?![0-9.]+$))", "'", regex=True)
+    plain = table.set_axis(names).replace(np.inf, np.nan)
+    return str(plain.to_csv(float_format="%.6g", lineterminator="\n"))
 
 
 def as_data(analysis: Analysis) -> dict[str, Any]:
@@ -71,6 +79,8 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         and {n: {"score": x.score, "fleet": x.fleet} for n, x in vars(record).items()},
         "policy": policy and _policy(policy),
         "cautious_policy": cautious and _policy(cautious),
+        "plan": (plan := analysis.fleet_plan)
+        and public_fields(plan, "summary") | {"policy": vars(plan.policy.policy)},
         "warnings": analysis.warnings,
     }
 
@@ -87,6 +97,8 @@ def _policy(policy: Any) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if value is pd.NaT or isinstance(value, pd.Timestamp):
+        return None if value is pd.NaT else value.isoformat()
     if isinstance(value, pd.DataFrame):
         value = value.to_dict(orient="index")
     elif isinstance(value, pd.Series) or hasattr(value, "to_dict"):

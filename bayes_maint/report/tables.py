@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.decisions.forecasts import Forecast
+from bayes_maint.decisions.plans import MaintenancePlan
 from bayes_maint.decisions.policies import OptimalPolicy
 from bayes_maint.display import figure, percent
 from bayes_maint.inference.loo import left_out_unit
@@ -17,6 +18,7 @@ from bayes_maint.inference.result import Fit
 from bayes_maint.selection.comparison import Comparison
 
 Columns: TypeAlias = dict[str, list[str]]
+_MOST_MODELS = 10  # As many as the plot of their probabilities shows.
 
 
 def ranking(comparison: Comparison) -> Columns:
@@ -121,19 +123,58 @@ def outlook(forecast: Forecast, most: int | None) -> Columns:
 
 def own_optima(policy: OptimalPolicy) -> Columns:
     """Tabulate what each model would choose, and what trusting it would cost."""
-    table = policy.by_model
+    table, kind = policy.by_model.head(_MOST_MODELS), policy.kind
+    by_count = kind == "failures"
+    settings = [
+        "none"
+        if r.setting == math.inf
+        else "≥ " * r.at_edge + figure(r.cycles if by_count else r.setting, 3)
+        for r in table.itertuples()
+    ]
+    pms = ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]]
     return {
         "model": list(map(str, table.index)),
         "probability": [percent(p) for p in table["probability"]],
-        "interval": [
-            "none" if r.setting == math.inf else "≥ " * r.at_edge + figure(r.setting, 3)
-            for r in table.itertuples()
+        "interval" if kind in ("periodic", "sequential") else kind.replace("_", " "): settings,
+        **({} if by_count or kind == "age" else {"PMs": pms}),
+        "regret": _shares(table["regret"] / policy.cost_rate),
+        "loss": _shares(table["loss"] / table["cost_rate"]),
+    }
+
+
+def next_actions(plan: MaintenancePlan, most: int | None) -> Columns:
+    """Tabulate the systems whose work is due first."""
+    table = plan.table.sort_values(["due_in", "delay_cost"], ascending=[True, False])[:most]
+    columns = {
+        "system": list(map(str, table.index)),
+        "age": [figure(x, 3) for x in table["age"]],
+        "action": [x.replace("pm", "PM") for x in table["action"]],
+        "due in": [
+            "" if x == math.inf else f"{figure(x, 3)} ± {figure(error, 2)}" if x else "now"
+            for x, error in zip(table["due_in"], table["due_error"], strict=True)
         ],
-        "PMs": ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]],
-        "regret": [
-            f"{x / policy.cost_rate:.1%}" if x < 10 * policy.cost_rate else "over 1,000%"
-            for x in table["regret"]
+    }
+    if "due_date" in table:
+        columns["date"] = list(table["due_date"].dt.strftime("%Y-%m-%d").fillna(""))
+    if table["deferred"].any():
+        columns["deferred by"] = [figure(x, 3) for x in table["deferred"]]
+    return columns | {"cost of delay": [figure(x, 2) for x in table["delay_cost"]]}
+
+
+def periods(plan: MaintenancePlan) -> Columns:
+    """Tabulate the fleet's work, failures and cost by period."""
+    table = pd.concat([plan.by_period, plan.total.to_frame().T])
+    return {
+        "period": [*_ranges(table["start"], table["end"])[:-1], "in all"],
+        "PMs": [f"{x:,.0f}" for x in table["pms"]],
+        "replacements": [f"{x:,.0f}" for x in table["replacements"]],
+        "failures": with_errors(table["expected_failures"], table["mcse"], 1),
+        "90% interval": _ranges(table["lower"], table["upper"]),
+        "cost": [
+            f"{figure(x, 3)} ± {figure(error, 2)}"
+            for x, error in zip(table["cost"], table["cost_mcse"], strict=True)
         ],
+        "its interval": _ranges(table["cost_lower"], table["cost_upper"]),
     }
 
 
@@ -168,6 +209,10 @@ def with_errors(values: Iterable[float], errors: Iterable[float], digits: int = 
         else f"{value:,.{digits}f} ± {math.ceil(unit * error) / unit:.{digits}f}"
         for value, error in zip(values, errors, strict=True)
     ]
+
+
+def _shares(shares: Iterable[float]) -> list[str]:
+    return [f"{x:.1%}" if x < 10 else "over 1,000%" for x in shares]
 
 
 def _ranges(lower: Iterable[float], upper: Iterable[float]) -> list[str]:

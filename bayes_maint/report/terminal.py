@@ -18,7 +18,8 @@ _OF_WORDS = ("prior", "failure rate")
 def as_text(analysis: Analysis) -> str:
     """Give the evidence, and then the answers, where a terminal leaves them in sight."""
     answers = [line for lines in analysis.answers.values() for line in lines]
-    notes = (note for part in (analysis.forecast, analysis.policy) if part for note in part.notes)
+    parts = analysis.forecast, analysis.policy, analysis.fleet_plan
+    notes = (note for part in parts if part for note in part.notes)
     return "\n".join(
         [
             headline(analysis.history),
@@ -46,6 +47,10 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         yield from _table(title, tables.outlook(forecast, _MOST_SYSTEMS))
     if analysis.policy and len(analysis.policy.by_model) > 1:
         yield from _table("Each model's own best policy", tables.own_optima(analysis.policy))
+    if plan := analysis.fleet_plan:
+        yield from _table("Plan by period", tables.periods(plan))
+        if plan.policy.pays:
+            yield from _table("Next actions", tables.next_actions(plan, _MOST_SYSTEMS))
 
 
 def _table(title: str, columns: tables.Columns, notes: Iterable[str] = ()) -> list[str]:

@@ -25,6 +25,7 @@ def test_the_readmes_example_pays_for_its_systems():
     best = bm.optimize_policy(comparison, costs, **QUIET)
     assert math.isfinite(best.interval * best.cycles)
     assert "in the long run" in best.recommendation
+    assert "Wear is likely but not sure" in best.recommendation
     with pytest.warns(bm.AssumptionWarning, match="no bound in the long run"):
         endless = bm.evaluate_policy(comparison, costs, bm.Policy(105, math.inf))
     assert endless.cost_rate == math.inf
@@ -35,7 +36,9 @@ def test_the_readmes_example_pays_for_its_systems():
         factor, start, failures = draws.get("pm_age_factor", 1.0), 0.0, [0.0]
         for _ in range(8):
             end = start + intervals[:, None]
-            gain = (end ** draws["shape"] - start ** draws["shape"]) / draws["scale"] ** draws["shape"]
+            gain = (end ** draws["shape"] - start ** draws["shape"]) / draws["scale"] ** draws[
+                "shape"
+            ]
             failures.append(failures[-1] + gain.mean(axis=1))
             start = start + factor * intervals[:, None] if name == "liu1" else factor * end
         cycles = np.arange(1, 9)[:, None]
@@ -100,9 +103,9 @@ def test_a_saving_is_on_one_basis(horizon):
 @ignore_diagnostics
 @pytest.mark.parametrize("kind", ["periodic", "virtual_age", "failures", "age"])
 def test_a_search_and_an_evaluation_agree_and_savings_lie_in_their_intervals(kind):
-    truth = weibull(3, bm.Kijima2(0.6), bm.Kijima2(0.3))
+    truth = weibull(3, bm.Kijima1(0.6), bm.Kijima1(0.3))
     history = bm.simulate(truth, 12, 400, 100, random_seed=0)
-    fit = bm.evidence(bm.catalog["kijima2"], history, draws=400, random_seed=0).fit
+    fit = bm.evidence(bm.catalog["kijima1"], history, draws=400, random_seed=0).fit
     asked = {"current": bm.Policy(100, 4), "draws": 400}
     best = bm.optimize_policy(fit, bm.Costs(1, 0.3, 3), kind=kind, **asked, **QUIET)
     again = bm.evaluate_policy(fit, bm.Costs(1, 0.3, 3), best.policy, **asked)
@@ -157,7 +160,11 @@ class Case:
         start = interval * self.factor * cycle
         if self.effect is bm.Kijima2:
             start = interval * self.factor * (1 - self.factor**cycle) / (1 - self.factor)
-        return self.hazard**cycle * ((start + length) ** self.shape - start**self.shape) / 100**self.shape
+        return (
+            self.hazard**cycle
+            * ((start + length) ** self.shape - start**self.shape)
+            / 100**self.shape
+        )
 
     def least_in_the_long_run(self):
         interval, cycle = np.geomspace(0.3, 2e4, 6000)[:, None], np.arange(400)
@@ -221,22 +228,35 @@ def test_discounted_costs_against_their_integral(corrective, cycles, horizon, ra
         value += integrate.quad(intensity, time, min(time + 60, end), args=(start,))[0]
         value += math.exp(-rate * time) * (stop > 0) * (0.3 if stop % cycles else 3)
     model, policy = weibull(2.5, corrective, bm.Kijima2(0.5)), bm.Policy(60, cycles)
-    found = bm.evaluate_policy(model, bm.Costs(1, 0.3, 3), policy, horizon=horizon, discount_rate=rate)
+    found = bm.evaluate_policy(
+        model, bm.Costs(1, 0.3, 3), policy, horizon=horizon, discount_rate=rate
+    )
     annuity = rate * value / (1 - math.exp(-rate * end))
     assert found.cost_rate == pytest.approx(annuity, abs=4 * found.cost_rate_error + 1e-4 * annuity)
 
 
 def test_without_a_replacement_an_unbounded_cost_gets_a_stated_horizon():
     with pytest.warns(bm.AssumptionWarning, match="compared over the first 900"):
-        best = bm.optimize_policy(weibull(2.5, preventive=bm.Kijima1(0.3)), bm.Costs(1, 0.3), **QUIET)
-    assert (best.cycles, best.horizon, best.policy.life) == (math.inf, pytest.approx(900), best.horizon)
+        best = bm.optimize_policy(
+            weibull(2.5, preventive=bm.Kijima1(0.3)), bm.Costs(1, 0.3), **QUIET
+        )
+    assert (best.cycles, best.horizon, best.policy.life) == (
+        math.inf,
+        pytest.approx(900),
+        best.horizon,
+    )
 
 
 def test_a_threshold_is_blind_to_the_true_parameters():
     """With minimal repair, a threshold on the estimated intensity is one age for every draw."""
     model = bm.RepairModel(bm.Weibull(bm.Prior("LogNormal", mu=4.6, sigma=0.5), 2))
-    fit, costs = bm.evidence(model, history_of((1, 1, "end")), random_seed=0).fit, bm.Costs(1, None, 3)
-    by_rate, by_age = (bm.optimize_policy(fit, costs, kind=k, **QUIET) for k in ("intensity", "periodic"))
+    fit, costs = (
+        bm.evidence(model, history_of((1, 1, "end")), random_seed=0).fit,
+        bm.Costs(1, None, 3),
+    )
+    by_rate, by_age = (
+        bm.optimize_policy(fit, costs, kind=k, **QUIET) for k in ("intensity", "periodic")
+    )
     assert by_rate.cost_rate == pytest.approx(by_age.cost_rate, rel=1e-4)
     assert "from a system's own record, under fit with scale" in " ".join(by_rate.notes)
 
@@ -258,7 +278,9 @@ def test_a_threshold_with_a_frailty_against_a_separate_simulation():
     error = (paid - rate * time).std() / time.mean() / count**0.5
     model = weibull(2.5, bm.Kijima2(0.7), bm.Kijima2(0.4), frailty=bm.Frailty(2))
     found = bm.evaluate_policy(model, bm.Costs(1, 0.3, 3), bm.Policy(cycles=3, intensity=threshold))
-    assert found.cost_rate == pytest.approx(rate, abs=3.5 * math.hypot(error, found.cost_rate_error))
+    assert found.cost_rate == pytest.approx(
+        rate, abs=3.5 * math.hypot(error, found.cost_rate_error)
+    )
     assert found.cost_rate_error < 0.01 * rate
 
 
@@ -271,6 +293,7 @@ def test_unseen_renewals_do_not_set_off_a_trigger():
     assert by_trigger.cost_rate == pytest.approx(by_clock.cost_rate, abs=4 * error)
 
 
+@ignore_diagnostics
 def test_wear_in_doubt_advises_no_work():
     model = bm.RepairModel(bm.Weibull(100, bm.Prior("LogNormal", mu=0.1, sigma=0.3)))
     fit = bm.evidence(model, history_of((1, 0.001, "end")), random_seed=0).fit
