@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import dataclasses
 import math
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ from bayes_maint.decisions.triggers import (
     estimated_system,
 )
 from bayes_maint.history.event_table import NO_ACTION
+from bayes_maint.selection.candidates import plain_name
 
 # Lives at each draw: enough to measure their noise. A ratio of means needs more against its bias.
 _REPEATS, _REPEATS_WITH_RANDOM_STOPS = 16, 48
@@ -32,6 +34,8 @@ _HALF_WINDOW = 0.01  # Forty of 4,000 draws: smooth, and too few to bias a quant
 _FOR_EVER = 1e6  # Times the greatest age observed: any hazard has shown its trend by then.
 _LONGEST = 300  # Times that age: a system whose trigger has not gone off by then is replaced.
 _STOPS_IN_ALL = 4096  # Over all models, if exact: about a second. Simulated ones take longer.
+# A model takes a search 0.1 s whatever its weight, and twins give a new system much the same cost.
+_FEW_MODELS, _IMPROBABLE = 12, 0.1
 WINDOW = 128
 """The stops that show a long-run rate at first: enough where a repair takes 15 % off the age."""
 
@@ -174,6 +178,21 @@ class CostModel:
     def with_draws(self, draws: float) -> CostModel:
         """Use no more than so many draws."""
         return self if draws >= self.draws else dataclasses.replace(self, draws=math.ceil(draws))
+
+    def pooling_twins(self) -> CostModel:
+        """Among many models, let each improbable one's most probable twin stand for it."""
+        members, leaders = self.ensemble.members, dict[str, str]()
+        if len(members) <= _FEW_MODELS:
+            return self
+        weights: dict[str, float] = collections.defaultdict(float)
+        for member in members:
+            leader = leaders.setdefault(plain_name(member.name), member.name)
+            weights[leader if member.weight < _IMPROBABLE else member.name] += member.weight
+        kept = (
+            dataclasses.replace(m, weight=weights[m.name]) for m in members if m.name in weights
+        )
+        ensemble = dataclasses.replace(self.ensemble, members=tuple(kept))
+        return dataclasses.replace(self, ensemble=ensemble)
 
     def over(self, horizon: float | None) -> CostModel:
         """Price over another planning horizon, or in the long run."""

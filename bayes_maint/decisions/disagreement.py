@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.search import Found, policy_at
+from bayes_maint.decisions.search import NEAR_LIMIT, Found, policy_at
 from bayes_maint.decisions.terms import Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES
 from bayes_maint.display import duration, percent
@@ -39,7 +39,10 @@ def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
             rate *= wide.mean[best] / wide.mean[covered].min()
         setting, cycles = rates.setting[best], rates.cycles[best]
         most = coarse.cycles[np.isfinite(coarse.cycles)].max(initial=1)
-        at_edge = cycles == most > 1 or work.min(initial=np.inf) < setting == work.max()
+        at_edge = (
+            1 < NEAR_LIMIT * most < cycles < math.inf
+            or work.min(initial=np.inf) < setting == work.max()
+        )
         rows[member.name] = {
             "probability": member.weight,
             "setting": setting,
@@ -59,7 +62,9 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
         return ""
     rival, unit = others.iloc[others["probability"].argmax()], found.cost_model.ensemble.time_unit
     theirs, ours = policy_at(found.trigger, rival["setting"], rival["cycles"]), found.policy
-    wanted = "replace much later, if ever" if rival["at_edge"] else theirs._in_words(unit)
+    wanted = theirs._in_words(unit)
+    if rival["at_edge"]:
+        wanted = wanted.partition("replace")[0] + "replace much later, if ever"
     experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
     stake = rival["regret"] / found.rates.mean[found.best]
     return (

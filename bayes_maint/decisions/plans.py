@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -188,7 +189,8 @@ def plan_from(
     events, rng = events_of(history), np.random.default_rng([cost_model.seed, len(budgets), 0, 1])
     edges, actions = np.linspace(0, horizon, len(budgets) + 1), NextActions.none(events.systems)
     if policy.pays:
-        actions = next_actions(choice.found, horizon, cost_model.draws, rng)
+        every_model = dataclasses.replace(choice.found, cost_model=cost_model)
+        actions = next_actions(every_model, horizon, cost_model.draws, rng)
     actions.due[events.retired] = np.inf
     planned = schedule(actions, costs, edges, budgets)
 

@@ -69,7 +69,8 @@ class OptimalPolicy(PolicyCost):
         Each model's ``probability``; its own best ``setting`` and ``cycles``, with the
         ``cost_rate`` that it expects, and whether that is ``at_edge`` of those tried; the
         ``regret``, which is what trusting it would add to the mean cost rate; and the ``loss``,
-        which is what the advised policy adds to its own if it is the true model.
+        which is what the advised policy adds to its own if it is the true model. Among over 12
+        models, one with under 10 % is counted with its most probable twin.
     value_of_information : float
         What knowing the true model and parameters would save, for each unit of time.
     stable : bool
@@ -301,8 +302,8 @@ def _concluded(
     )
     if is_idle and not (is_steady or cost_model.basis.horizon):
         # The long-run cost of doing nothing is then 0 or infinite in some draws, and says little.
-        own = cost_model.over(USUAL_HORIZON * cost_model.ensemble.horizon)
-        found = shown = _over_horizon(found, own, judge)
+        own = cost_model.over(horizon := USUAL_HORIZON * cost_model.ensemble.horizon)
+        found = shown = _over_horizon(found, horizon, judge)
     cost, priced, diagnostics = assess(own, policy, current, judge.averaging == "costs")
     if priced.mean[0] == math.inf and judge.name != "confidence" and not policy._replaces:
         # More paths have shown a rise that the search could not see.
@@ -343,12 +344,12 @@ def _concluded(
     return Choice(result, found, cost_model, diagnostics)
 
 
-def _over_horizon(found: Found, cost_model: CostModel, judge: Criterion) -> Found:
+def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
     """Price doing nothing, and each model's own best policy, over a horizon instead."""
-    coarse, members = found.coarse, range(len(cost_model.ensemble.members))
+    coarse, members = found.coarse, range(len(found.cost_model.ensemble.members))
     own = coarse.take(np.unique([0, *(judge.best(coarse.of_member(index)) for index in members)]))
-    pilot = cost_model.for_triggers(found.trigger).with_draws(PILOT_DRAWS)
-    usual = (pilot.basis.horizon or 0.0) / pilot.ensemble.mean_gap
+    pilot = found.cost_model.over(horizon).with_draws(PILOT_DRAWS)
+    usual = horizon / pilot.ensemble.mean_gap
     trigger = found.trigger if len(own.cycles) > 1 else INTERVAL
     rates = pilot.price(Rule(trigger, own.setting[:, None], own.cycles, pilot.most_stops, usual))
     return Found(pilot, found.trigger, rates, 0, rates, wear=found.wear)
@@ -361,9 +362,11 @@ def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[Bayes
             "The best policy lies at a limit of those that can be tried, so one beyond it may cost "
             f"less. Check the costs and the time unit. {GIVE_HORIZON} to bound the search."
         )
-    if judge.name != "confidence" and stable:
+    if judge.name != "confidence" and stable and rates.setting[found.best] < math.inf:
         # Rare draws can also frighten the mean away from a policy that most draws prefer.
         medians = np.where(judge.allowed(rates), rates.quantiles([0.5])[0], np.inf)
+        # The search cuts long lives off early, so its runaways are no cause for alarm.
+        rates = dataclasses.replace(rates, ran_away=0 * rates.ran_away)
         usual = instabilities(rates, int(medians.argmin()), "the policy that most draws prefer")
         yield from (x for x in usual if isinstance(x, InferenceWarning))
 

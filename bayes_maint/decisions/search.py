@@ -32,6 +32,7 @@ _SPAN = 30  # The first grid starts so far below the mean gap, and a limit is wi
 _FIRST_STOPS = 32  # Few policies in use have more PMs in a life.
 _MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
 _STEPS = 1_000_000  # Of all lives on a fine grid: about half a second.
+NEAR_LIMIT = 0.75  # Of the most stops. The cost is so flat there that more may be better yet.
 _LIKELY = 0.75  # Odds of 3 to 1, which Kass and Raftery (1995) call positive evidence.
 USUAL_HORIZON = 3.0
 """Times the greatest age observed: as far as the data can be said to bear on a policy."""
@@ -169,7 +170,7 @@ class Grid:
         shortest = shortest if np.isfinite(scores[work]).any() else not allowed[work].any()
         # A longer life pays as long as its last cycles cost less than the best average.
         longer = allowed & (rates.unsettled > 0) & (rates.least < rates.mean[best])
-        longer = longer.any() or 0.75 * self.stops < cycles < math.inf
+        longer = longer.any() or NEAR_LIMIT * self.stops < cycles < math.inf
         longer |= work[best] and cycles == math.inf and self.stops < WINDOW and not horizon
         if horizon and self.trigger != INTENSITY and self.low < self.high:
             longer, shortest = longer or shortest, False
@@ -188,7 +189,7 @@ def search(
     cost_model: CostModel, criterion: Criterion, trigger: str, to_beat: float = math.inf
 ) -> Found | None:
     """Find the best policy, or None if the pilot shows that none beats a given cost rate."""
-    cost_model = cost_model.for_triggers(trigger)
+    cost_model = cost_model.pooling_twins().for_triggers(trigger)
     pilot, grid = cost_model.with_draws(PILOT_DRAWS), Grid.first(cost_model, trigger)
     if not len(grid.cycles(pilot)):
         return Found(cost_model, trigger, nothing := grid.nothing(pilot), 0, nothing)
