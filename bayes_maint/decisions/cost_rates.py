@@ -33,7 +33,7 @@ _LEAST_SHARE, _FEWEST_DRAWS = 0.0125, 3  # Even an improbable model needs an err
 _HALF_WINDOW = 0.01  # Forty of 4,000 draws: smooth, and too few to bias a quantile.
 _FOR_EVER = 1e6  # Times the greatest age observed: any hazard has shown its trend by then.
 _LONGEST = 300  # Times that age: a system whose trigger has not gone off by then is replaced.
-_STOPS_IN_ALL = 4096  # Over all models, if exact: about a second. Simulated ones take longer.
+_STOPS_IN_ALL = 4096  # Over all models, if exact: about a second.
 # A model takes a search 0.1 s whatever its weight, and twins give a new system much the same cost.
 _FEW_MODELS, _IMPROBABLE = 12, 0.1
 WINDOW = 128
@@ -163,13 +163,14 @@ class CostModel:
     @property
     def most_stops(self) -> int:
         """The most stops for which a search follows a life."""
+        # Simulation takes four times as long, and finding an intensity's time four times again.
         slow = 1 if self.is_exact else 16 if INTENSITY in self.triggers else 4
         return max(WINDOW, _STOPS_IN_ALL // (slow * len(self.ensemble.members)))
 
-    @property
-    def longest(self) -> float:
-        """The age at which a system is replaced if it still waits for a threshold or a failure."""
-        return _LONGEST * self.ensemble.horizon
+    def longest(self, trigger: str) -> float:
+        """Give the age at which a system is replaced if it still waits for its trigger."""
+        waits = trigger in (*THRESHOLDS, FAILURES) and not self.basis.horizon
+        return _LONGEST * self.ensemble.horizon if waits else math.inf
 
     def for_triggers(self, *triggers: str) -> CostModel:
         """Lay the draws out for these triggers."""
@@ -203,12 +204,12 @@ class CostModel:
         weights = np.array([member.weight for member in self.ensemble.members])
         cost, error, *means = zip(*(self._figures(x, rule) for x in self._paths), strict=True)
         sizes = [x.shape[-1] for x in cost]
-        return CostRates(  # type: ignore[call-arg]
+        return CostRates(
             rule.settings[:, 0],
             rule.cycles,
             np.hstack(cost),
             np.sqrt(weights**2 @ np.square(error)),
-            *(weights @ np.array(x) for x in means),
+            **{n: weights @ np.array(x) for n, x in zip(Figures._fields[2:], means, strict=True)},
             weights=np.repeat(weights / sizes, sizes),
             member=np.repeat(np.arange(len(sizes)), sizes),
         )

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.search import NEAR_LIMIT, Found, policy_at
+from bayes_maint.decisions.grids import NEAR_LIMIT
+from bayes_maint.decisions.search import Found, policy_at
 from bayes_maint.decisions.terms import Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES
 from bayes_maint.display import duration, percent

@@ -112,7 +112,7 @@ class _Lives(NamedTuple):
 
 def _figures(lives: _Lives, stop: np.ndarray, endless: bool, costs: Costs) -> Figures:
     totals = lives.at(stop)
-    unbounded, unsettled = np.False_, np.zeros(len(stop))
+    unbounded, unsettled = np.full((1, 1), False), np.zeros(len(stop))
     if endless:
         half, quarter = lives.at(stop // 2), lives.at(stop // 4)
         cost, noise, repairs = _endless_rate(totals, half, costs, lives.paths)

@@ -180,7 +180,7 @@ def make_cost_model(
 ) -> CostModel:
     """Check the arguments that all work on policies shares."""
     require_draw_count("draws", draws, FEWEST_DRAWS)
-    ensemble, code, notes = Ensemble.of(source, pm_effect, ahead), None, []
+    ensemble, code, notes = Ensemble.of(source, pm_effect, ahead), None, list[str]()
     if costs is None or isinstance(costs, PartialCosts):
         named = ensemble.pm_code(pm_type) if ensemble.pm_types else None
         costs, notes = costs_for(ensemble.history, costs or {}, named)
@@ -231,12 +231,12 @@ def price_policy(cost_model: CostModel, policy: Policy) -> CostRates:
     setting = policy.life if trigger == AGE else getattr(policy, trigger, None)
     settings = np.array(setting or math.inf, float, ndmin=2)
     longest = policy.life if policy._replaces and trigger != AGE else None
-    longest = longest or (math.inf if trigger == INTERVAL or horizon else cost_model.longest)
-    stops = horizon / settings.mean() if horizon and trigger == INTERVAL else cycles
+    longest = longest or cost_model.longest(trigger)
+    stops = horizon / settings.mean() if horizon and trigger in (INTERVAL, AGE) else cycles
     if _MOST_STOPS < stops < math.inf:
         raise BayesMaintError(f"That is over {_MOST_STOPS:,} stops. Check the time unit.")
     usual = max(_USUAL_FAILURES, (horizon or 0) / cost_model.ensemble.mean_gap)
-    stops = 2 * _MOST_STOPS if horizon else WINDOW
+    stops = _MOST_STOPS // 4 if horizon else WINDOW
     while True:
         rule = Rule(trigger, settings, np.array([cycles], float), stops, usual, longest)
         rates = cost_model.price(rule)
@@ -369,9 +369,10 @@ def _assumptions(
             "failure worth nothing. If it is a yearly rate, divide it by the length of a year."
         )
     if rates.cut_short[0] > _RARE and not policy.life and policy._replaces:
+        latest = duration(cost_model.longest(FAILURES), ensemble.time_unit)
         yield AssumptionWarning(
             f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "
-            f"replaced at {duration(cost_model.longest, ensemble.time_unit)}. Give a life."
+            f"replaced at {latest}. Give the policy a life."
         )
     if ensemble.history is None or policy.interval == math.inf:
         return

@@ -19,8 +19,9 @@ from bayes_maint.arrays import Array
 from bayes_maint.decisions import futures
 from bayes_maint.decisions.cost_rates import CostModel
 from bayes_maint.decisions.estimators import CELLS_A_CHUNK, HUGE
+from bayes_maint.decisions.grids import cycles_up_to
 from bayes_maint.decisions.renewal_cycles import Paths, Rule, Setup
-from bayes_maint.decisions.search import PILOT_ERROR, Found, cycles_up_to
+from bayes_maint.decisions.search import PILOT_ERROR, Found
 from bayes_maint.decisions.terms import Basis
 from bayes_maint.decisions.triggers import INTERVAL
 from bayes_maint.history.event_table import NO_ACTION
@@ -187,8 +188,8 @@ def _rate_ratios(cost_model: CostModel, rng: np.random.Generator) -> tuple[np.nd
             if process.frailty:
                 shape, failures = values[FRAILTY_SHAPE], events.by_system(events.failures)[system]
                 frailty = (shape + failures) / (shape + state.cumulative_intensity)
-            ratio = ratio.reshape(-1, events.systems)
-            lasting.append(ratio / ratio.mean(axis=1, keepdims=True))
+            by_draw = ratio.reshape(-1, events.systems)
+            lasting.append(by_draw / by_draw.mean(axis=1, keepdims=True))
             passing.append(frailty.reshape(-1, events.systems))
     return np.vstack(lasting).mean(axis=0), np.vstack(passing).mean(axis=0)
 

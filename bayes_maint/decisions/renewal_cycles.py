@@ -43,7 +43,8 @@ class Rule:
     cycles : ndarray
         By policy, the stop that is the replacement; infinite if none is.
     stops : int
-        How many stops a policy is followed for, if it never replaces or there is a horizon.
+        How many stops a policy is followed for, if it never replaces. Within a horizon, a threshold
+        may go off four times as often.
     usual_failures : float
         About the most that a life of interest has. In one that runs away, failures are taken to go
         on at their mean rate so far.
@@ -205,8 +206,8 @@ class _Stops:
         self._all_stops[own] += 1
         done = replaces
         if horizon:
-            # A trigger that goes off again and again would never let the horizon come.
-            stuck = self._all_stops[own] > rule.stops
+            # A threshold that goes off again and again would never let the horizon come.
+            stuck = (self._all_stops[own] > 4 * rule.stops) & (rule.trigger in THRESHOLDS)
             self._failures[own[stuck]], done = np.inf, stuck | (time >= horizon * (1 - ROUNDING))
         self._note(own, stop, time, 0.0 if horizon else discount, at_end, done)
         self._pms[own] += discount * ~replaces * (self._pm_code != NO_ACTION)

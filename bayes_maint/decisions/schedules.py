@@ -41,7 +41,7 @@ def schedule(
     Within a period, those go first whose delay to the next costs most for each unit of their price.
     """
     due, price = actions.due.copy(), {False: costs.pm or 0.0, True: costs.replacement or 0.0}
-    work = {i: _actions_of(actions, i) for i in np.flatnonzero(due < edges[-1])}
+    work = {i: _actions_of(actions, i) for i in np.flatnonzero(due < edges[-1]).tolist()}
     upcoming, done, started = {i: next(x) for i, x in work.items()}, [], np.full(len(due), False)
     for start, end, budget in zip(edges, edges[1:], budgets, strict=False):
         waiting = np.flatnonzero(due < end)

@@ -77,7 +77,7 @@ def test_a_limit_that_binds_is_reported():
     ("kind", "repair"), [("age", 0.5), ("virtual_age", 1), ("intensity", 1), ("any", 1)]
 )
 def test_age_replacement_pays_where_block_replacement_does_not(kind, repair):
-    """A failure costs 1 in all: age replacement buys a system, where a perfect repair needs none."""
+    """A failure costs 1 in all: age replacement buys a system, but a perfect repair does not."""
     model, costs = weibull(3, bm.Perfect()), bm.Costs(repair, None, 0.5)
     today = bm.Policy(failures=1) if kind == "age" else bm.Policy(math.inf)
     best = bm.optimize_policy(model, costs, kind=kind, current=today, **QUIET)
