@@ -14,9 +14,9 @@ from .decisions.evaluation import PolicyCost as PolicyCost
 from .decisions.evaluation import evaluate_policy as evaluate_policy
 from .decisions.forecasts import Forecast as Forecast
 from .decisions.forecasts import forecast as forecast
+from .decisions.optimum import OptimalPolicy as OptimalPolicy
 from .decisions.plans import MaintenancePlan as MaintenancePlan
 from .decisions.plans import plan as plan
-from .decisions.policies import OptimalPolicy as OptimalPolicy
 from .decisions.policies import optimize_policy as optimize_policy
 from .decisions.terms import Costs as Costs
 from .decisions.terms import Policy as Policy

@@ -40,6 +40,7 @@ def mean_cumulative_function(
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> table = bm.mean_cumulative_function(bm.example_history("valve_seats"))
     >>> round(float(table["mean"].iloc[-1]), 2)
     1.54

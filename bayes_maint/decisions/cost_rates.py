@@ -232,7 +232,9 @@ class CostModel:
         else:
             rule = Rule(INTERVAL, np.full((1, 1), for_ever), rule.cycles, 4, 0)
         found = by_simulation(paths, rule, Setup(self.basis, NO_ACTION, drawn), self.costs)
-        return found._replace(reliability=np.zeros(1), cut_short=np.zeros(1))
+        # Where failures die out, the rate is still falling.
+        unsettled = np.maximum(found.unsettled, found.cut_short > 0)
+        return found._replace(reliability=np.zeros(1), cut_short=np.zeros(1), unsettled=unsettled)
 
     def _heeds_failures(self, trigger: str) -> bool:
         leader = self.ensemble.members[0].process

@@ -53,7 +53,8 @@ def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
             "regret": rates.mean[best] - chosen,
             "loss": max(own.mean[found.best] - rate, 0.0),
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return table.sort_values("probability", ascending=False, kind="stable")
 
 
 def in_words(found: Found, table: pd.DataFrame) -> str:

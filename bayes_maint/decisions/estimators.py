@@ -15,7 +15,7 @@ HUGE = 1e100  # Its square is still finite.
 EVERY_STOP = 24  # Later, one stop more or less moves a cost rate by under 0.1 %.
 CELLS_A_CHUNK = 1_000_000  # Of paths times recorded stops; their record is then about 70 MB.
 # A rate has settled if doubling the life moves it by under so much, plus so many errors.
-_SETTLED, _ERRORS = 0.005, 4
+SETTLED, _ERRORS = 0.005, 4
 _NEGLIGIBLE = 1e-3  # A runaway that is discounted to less than this costs nothing to speak of.
 # Panels of this ratio, each with four Gauss-Legendre nodes, integrate a survival curve to 1e-5.
 _PANEL, (_NODES, _WEIGHTS) = 1.3, np.polynomial.legendre.leggauss(4)
@@ -184,9 +184,9 @@ def _endless_rate(whole: Totals, half: Totals, costs: Costs, paths: Paths) -> np
 def _growth(cost: np.ndarray, earlier: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, ...]:
     """Mark the draws whose rate is still rising, and the policies whose mean has not settled."""
     rise = cost - earlier
-    allowed = _SETTLED * cost.mean(axis=-1) + _ERRORS * np.sqrt(noise.sum(axis=-1)) / cost.shape[1]
+    allowed = SETTLED * cost.mean(axis=-1) + _ERRORS * np.sqrt(noise.sum(axis=-1)) / cost.shape[1]
     # Among many draws some seem to rise by chance, so they count only if their mean does.
-    rising = (rise > _SETTLED * cost + np.sqrt(noise)) & (rise.mean(axis=-1) > allowed)[:, None]
+    rising = (rise > SETTLED * cost + np.sqrt(noise)) & (rise.mean(axis=-1) > allowed)[:, None]
     return rising, np.abs(rise.mean(axis=-1)) > allowed
 
 

@@ -11,40 +11,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions.amounts import PartialCosts, costs_for
-from bayes_maint.decisions.cost_rates import WINDOW, CostModel, CostRates, smooth_quantiles
-from bayes_maint.decisions.ensemble import Ensemble, Member, Source
+from bayes_maint.decisions.cost_rates import CostModel, CostRates, smooth_quantiles
+from bayes_maint.decisions.ensemble import Source
 from bayes_maint.decisions.forecasts import FAR, FEWEST_DRAWS
-from bayes_maint.decisions.renewal_cycles import Rule
+from bayes_maint.decisions.pricing import RARE, basis_for, make_cost_model, price_policy, trigger_of
 from bayes_maint.decisions.terms import Basis, Costs, Policy
 from bayes_maint.decisions.triggers import (
-    AGE,
     FAILURES,
-    INTERVAL,
-    NOTHING,
     THRESHOLDS,
     estimated_system,
 )
 from bayes_maint.display import Displayable, duration, figure, per, percent
 from bayes_maint.errors import (
     AssumptionWarning,
-    BayesMaintError,
     BayesMaintWarning,
     InferenceWarning,
     emit,
-    require_draw_count,
-    seed_from,
 )
-from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.model.effects import Effect
 
 TAILS = (0.05, 0.95)  # Of the 90 % interval.
-_MOST_STOPS = 5000  # More take minutes, and likely come from a wrong unit.
-_USUAL_FAILURES = 150  # A named policy may have a long life, and is priced only once.
 _HEAVY = 0.1  # The share of a mean that may lie beyond its 98 % quantile; an exponential has 2 %.
-_RARE = 1e-3  # So few lives move no figure that is shown.
 _LONG_LIFE_SHARE = 0.25  # Of the draws: a life without end has many events, and so little noise.
 _MYOPIC = 10  # A discount of exp(-10) by the first failure is surely in the wrong unit.
 GIVE_HORIZON = "Give a planning horizon (horizon=, or --planning-horizon)"
@@ -146,6 +135,7 @@ def evaluate_policy(
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> model = bm.RepairModel(bm.Weibull(100, 2), preventive=bm.Perfect())
     >>> round(bm.evaluate_policy(model, bm.Costs(1, 0.3, 3), bm.Policy(50, 4)).cost_rate, 4)
     0.0245
@@ -155,94 +145,6 @@ def evaluate_policy(
     result, _, found = assess(cost_model, policy, current)
     emit(found)
     return result
-
-
-def basis_for(horizon: float | None, discount_rate: float, *policies: Any) -> Basis:
-    """Check policies, and take the life of one that never replaces as a horizon, if none is set."""
-    for policy in policies:
-        if not isinstance(policy, Policy):
-            raise BayesMaintError(f"Expected a policy, such as bm.Policy(100, 3), not {policy!r}.")
-        if horizon is None and not policy._replaces:
-            horizon = policy.life
-    return Basis(horizon, discount_rate)
-
-
-def make_cost_model(
-    source: Source,
-    costs: Costs | PartialCosts | None,
-    basis: Basis,
-    pm_effect: Effect | None,
-    pm_type: str | None,
-    like: str | None,
-    draws: int,
-    random_seed: Any,
-    ahead: float = 0.0,
-) -> CostModel:
-    """Check the arguments that all work on policies shares."""
-    require_draw_count("draws", draws, FEWEST_DRAWS)
-    ensemble, code, notes = Ensemble.of(source, pm_effect, ahead), None, list[str]()
-    if costs is None or isinstance(costs, PartialCosts):
-        named = ensemble.pm_code(pm_type) if ensemble.pm_types else None
-        costs, notes = costs_for(ensemble.history, costs or {}, named)
-    if not isinstance(costs, Costs):
-        raise BayesMaintError(f"costs must be bm.Costs(repair, pm, replacement), not {costs!r}.")
-    only = "only replacement is considered" if costs.replacement else "none is considered"
-    if costs.pm is not None and (ensemble.pm_types or pm_type):
-        code = ensemble.pm_code(pm_type)
-        name = ensemble.pm_types[code - CORRECTIVE - 1]
-        notes += [f"Each PM is of the type {name!r}."] * (len(ensemble.pm_types) > 1)
-    elif ensemble.pm_types:
-        notes.append(f"There is no cost of a PM, so {only}.")
-    else:
-        notes.append(f"No PM is on record and no PM effect is stated, so {only}.")
-    if costs.replacement is None:
-        notes.append("There is no cost of a replacement, so the system is never replaced.")
-    members = tuple(map(_with_compounding_pms, ensemble.members))
-    ensemble = dataclasses.replace(ensemble, members=members, notes=(*ensemble.notes, *notes))
-    seed = seed_from(ensemble.generator(random_seed))
-    return CostModel(ensemble, costs, basis, code, ensemble.index_of(like), seed, draws)
-
-
-def _with_compounding_pms(member: Member) -> Member:
-    """Lift the bound on what PMs compound to: a search would take later PMs for harmless."""
-    actions = tuple(
-        action if CORRECTIVE in action.codes else dataclasses.replace(action, most_uses=math.inf)
-        for action in member.process.actions
-    )
-    return dataclasses.replace(member, process=dataclasses.replace(member.process, actions=actions))
-
-
-def trigger_of(policy: Policy) -> str:
-    """Tell what sets off a policy's stops."""
-    if policy.interval == math.inf or policy.failures == 1:
-        return AGE if policy.failures else NOTHING
-    return next(name for name in (INTERVAL, FAILURES, *THRESHOLDS) if getattr(policy, name))
-
-
-def price_policy(cost_model: CostModel, policy: Policy) -> CostRates:
-    """Price one policy. One that never replaces is followed until its rate settles, if it does."""
-    trigger, horizon = trigger_of(policy), cost_model.basis.horizon
-    if policy.cycles > 1 and trigger != NOTHING and not cost_model.pm_code:
-        cost_model.ensemble.pm_code(None)
-        raise BayesMaintError("The policy has PMs, so the costs need one for a PM.")
-    if policy._replaces and cost_model.costs.replacement is None:
-        raise BayesMaintError("The policy replaces, so the costs need one for a replacement.")
-    cycles = (policy.failures or policy.cycles) if policy._replaces else math.inf
-    setting = policy.life if trigger == AGE else getattr(policy, trigger, None)
-    settings = np.array(setting or math.inf, float, ndmin=2)
-    longest = policy.life if policy._replaces and trigger != AGE else None
-    longest = longest or cost_model.longest(trigger)
-    stops = horizon / settings.mean() if horizon and trigger in (INTERVAL, AGE) else cycles
-    if _MOST_STOPS < stops < math.inf:
-        raise BayesMaintError(f"That is over {_MOST_STOPS:,} stops. Check the time unit.")
-    usual = max(_USUAL_FAILURES, (horizon or 0) / cost_model.ensemble.mean_gap)
-    stops = _MOST_STOPS // 4 if horizon else WINDOW
-    while True:
-        rule = Rule(trigger, settings, np.array([cycles], float), stops, usual, longest)
-        rates = cost_model.price(rule)
-        stops *= 4
-        if not rates.unsettled[0] or rates.ran_away[0] > _RARE or stops > cost_model.most_stops:
-            return rates
 
 
 def assess(
@@ -300,7 +202,7 @@ def instabilities(rates: CostRates, index: int, which: str) -> Iterator[BayesMai
             f"The cost of {which} goes on falling with age, so its long-run figure is only an "
             f"upper bound. {GIVE_HORIZON}."
         )
-    elif rates.ran_away[index] > _RARE:
+    elif rates.ran_away[index] > RARE:
         yield InferenceWarning(
             f"Under {which}, failures run away in {rates.ran_away[index]:.1%} of the lives, so its "
             'mean cost is only a lower bound. Go by its interval, and by criterion="confidence".'
@@ -368,7 +270,7 @@ def _assumptions(
             f"The discount rate is taken {per(ensemble.time_unit)}, which leaves even the first "
             "failure worth nothing. If it is a yearly rate, divide it by the length of a year."
         )
-    if rates.cut_short[0] > _RARE and not policy.life and policy._replaces:
+    if rates.cut_short[0] > RARE and not policy.life and policy._replaces:
         latest = duration(cost_model.longest(FAILURES), ensemble.time_unit)
         yield AssumptionWarning(
             f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "

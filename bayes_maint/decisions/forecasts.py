@@ -95,6 +95,7 @@ class Forecast(Displayable):
 
         Examples
         --------
+        >>> import bayes_maint as bm
         >>> model = bm.RepairModel(bm.Weibull(10, 1))
         >>> bm.forecast(model, 20, progressbar=False).spares(0.9)
         4

@@ -9,9 +9,9 @@ import numpy as np
 
 from bayes_maint.decisions.cost_rates import WINDOW, CostModel, CostRates
 from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.estimators import EVERY_STOP
+from bayes_maint.decisions.estimators import EVERY_STOP, SETTLED
 from bayes_maint.decisions.renewal_cycles import Rule
-from bayes_maint.decisions.triggers import AGE, FAILURES, INTENSITY, INTERVAL, NOTHING
+from bayes_maint.decisions.triggers import AGE, FAILURES, INTENSITY, INTERVAL, NOTHING, THRESHOLDS
 from bayes_maint.history.ties import ROUNDING
 
 COARSE = 1.4  # A pilot's step. A cost falls no faster than 1 / setting, so no finer one gains more.
@@ -67,6 +67,9 @@ class Grid:
             low, high = horizon / stops, horizon
         has_pm = bool(cost_model.pm_code) and trigger not in (AGE, FAILURES)
         counts = cycles_up_to(stops if has_pm or trigger == FAILURES else 1)
+        if horizon and trigger in THRESHOLDS:
+            # Each number of cycles then needs a slow run of its own.
+            counts = counts[np.unique(np.round(np.log(counts) / np.log(COARSE)), True)[1]]
         cycles = np.append(counts if costs.replacement else [], [np.inf] * has_pm)
         # At an optimum, a life's failures cost about as much as its planned work.
         planned = (costs.replacement or 0.0) + has_pm * (costs.pm or 0.0) * stops
@@ -126,7 +129,9 @@ class Grid:
         best, best_work = scores.argmin(), np.where(work, scores, np.inf).argmin()
         is_lowest = rates.setting[best_work] < self.low * COARSE**0.5
         # A longer life pays for as long as its last cycles cost less than the best average.
-        still_pays = allowed & (rates.unsettled > 0) & (rates.least < rates.mean[best])
+        still_pays = (
+            allowed & (rates.unsettled > 0) & (rates.least < (1 - SETTLED) * rates.mean[best])
+        )
         limits = {
             "low": self.low < self.high and (is_lowest or not allowed[work].any()),
             "high": self.low < self.high == rates.setting[best],

@@ -30,6 +30,7 @@ from bayes_maint.model.process import FRAILTY_SHAPE
 
 _DELAYS, _BETWEEN = 14, 200  # Delays that are run, and read off a spline: a due time to 0.1 %.
 _LATEST = 5  # Times a usual life: a system that is not due by then has no action.
+_MORE_STOPS = 1.5  # Times a usual life's: room for a sound system to be kept longer.
 _CYCLES_AHEAD = 16  # With no replacement, later cycles hardly feel when the first one ended.
 _STEPS, _FEWEST_DRAWS = 4_000_000, 40  # About two seconds; but an error needs some draws.
 _RATIO_DRAWS = 100  # A system's rate ratio only picks an interval, near which the cost is flat.
@@ -107,12 +108,13 @@ def next_actions(found: Found, horizon: float, draws: int, rng: np.random.Genera
     )
     left = np.array([_CYCLES_AHEAD - 1, _CYCLES_AHEAD])
     if not endless:
-        left = cycles_up_to(int(1.5 * successor.cycles.max() + 2) if cost_model.pm_code else 1)
+        left = cycles_up_to(
+            int(_MORE_STOPS * (successor.cycles.max() + 1)) if cost_model.pm_code else 1
+        )
     latest = _LATEST * (1 if endless else cycles) + horizon / np.median(interval)
     nodes = np.linspace(0, math.log1p(latest), _DELAYS)
-    steps = left[-1] + 2 * found.rates.failures[found.best] * (not cost_model.is_exact) * (
-        left[-1] / min(cycles, cost_model.most_stops)
-    )
+    # Late first stops have many times the usual failures.
+    steps = left[-1] * (1 + _LATEST * _failures_a_cycle(found) * (not cost_model.is_exact))
     count = int(np.clip(_STEPS / (_DELAYS * len(interval) * steps), _FEWEST_DRAWS, draws))
     sums, weights = np.zeros((_BATCHES, _DELAYS, len(left), len(interval))), np.zeros(_BATCHES)
     for batch, weight, paid in _costs_ahead(found, np.expm1(nodes), left, interval, count, rng):
@@ -174,6 +176,11 @@ class _Value:
         return np.where(place < nodes[-1], np.expm1(place) * self._interval, np.inf), values.min(0)
 
 
+def _failures_a_cycle(found: Found) -> float:
+    rates, best = found.rates, found.best
+    return float(rates.repairs[best] * rates.setting[best] / found.cost_model.costs.repair)
+
+
 def _rate_ratios(cost_model: CostModel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Give each system's mean rate over the fleet's: by its covariates, and by its frailty."""
     lasting, passing = [], []
@@ -206,11 +213,7 @@ def _costs_ahead(
     cost_model, size, done = found.cost_model, len(interval), 0
     costs, endless = cost_model.costs, found.rates.cycles[found.best] == math.inf
     settings = np.column_stack([delays, np.ones(len(delays))])
-    usual = (
-        _LATEST
-        * found.rates.failures[found.best]
-        * (left[-1] / cost_model.most_stops if endless else 1)
-    )
+    usual = _failures_a_cycle(found) * left[-1]
     for member in cost_model.ensemble.members:
         count, drawn = math.ceil(draws * member.weight), not member.process.repairs_minimally
         setup = Setup(

@@ -14,10 +14,12 @@ import pandas as pd
 from bayes_maint.decisions import amounts
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Source
-from bayes_maint.decisions.evaluation import TAILS, make_cost_model
+from bayes_maint.decisions.evaluation import TAILS
 from bayes_maint.decisions.forecasts import FEWEST_DRAWS, count_table, fleet_draws
 from bayes_maint.decisions.next_actions import NextActions, next_actions
-from bayes_maint.decisions.policies import Choice, OptimalPolicy, choose
+from bayes_maint.decisions.optimum import OptimalPolicy
+from bayes_maint.decisions.policies import Choice, choose
+from bayes_maint.decisions.pricing import make_cost_model
 from bayes_maint.decisions.schedules import Schedule, failures_under, schedule
 from bayes_maint.decisions.terms import Basis, Costs
 from bayes_maint.display import Displayable, duration, figure
@@ -139,6 +141,7 @@ def plan(
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> history = bm.example_history("liu_five_systems")
     >>> fit = bm.evidence(bm.catalog["liu1"], history, random_seed=0).fit
     >>> ahead = bm.plan(fit, bm.Costs(2, 8, 30), horizon=200, progressbar=False)

@@ -1,35 +1,32 @@
-"""The best maintenance policy."""
+"""Choosing the best maintenance policy for a new system."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayes_maint.decisions import disagreement
-from bayes_maint.decisions.cost_rates import CostModel, CostRates
+from bayes_maint.decisions.cost_rates import CostModel
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.ensemble import Source
 from bayes_maint.decisions.evaluation import (
     GIVE_HORIZON,
-    TAILS,
-    PolicyCost,
     assess,
-    basis_for,
     instabilities,
-    make_cost_model,
 )
+from bayes_maint.decisions.optimum import NEAR, OptimalPolicy, near_optimal, surface
+from bayes_maint.decisions.pricing import basis_for, make_cost_model
 from bayes_maint.decisions.renewal_cycles import Rule
 from bayes_maint.decisions.search import PILOT_DRAWS, USUAL_HORIZON, Found, search
 from bayes_maint.decisions.sequential import sequential
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, VIRTUAL_AGE
-from bayes_maint.display import duration, figure, percent
+from bayes_maint.display import duration, percent
 from bayes_maint.errors import (
     AssumptionWarning,
     BayesMaintError,
@@ -43,93 +40,7 @@ from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
 
 KINDS = ("periodic", "sequential", AGE, *THRESHOLDS, FAILURES, "any")
-_NEAR = 0.01  # Costs are never known as well as this.
-_MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
 _STEADY_FAILURES = 400  # Over so many, a rate that settles is within 0.5 % of its long-run value.
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class OptimalPolicy(PolicyCost):
-    """The best policy of a kind, with all that `PolicyCost` has.
-
-    A *setting* is the interval, the first of unequal intervals, the age, or the threshold.
-
-    Attributes
-    ----------
-    criterion : str
-    criterion_value : float
-        What was minimised: the mean, the quantile, or the robustness score.
-    near_optimal : tuple of float
-        The settings whose mean cost (or quantile) is within 1 % of this one's, at the same cycles.
-    surface : pandas.DataFrame
-        For each ``setting`` and number of ``cycles`` that was priced: the mean ``life``, the
-        ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
-        Where nothing pays, these are the policies that were passed over.
-    by_model : pandas.DataFrame
-        Each model's ``probability``; its own best ``setting`` and ``cycles``, with the
-        ``cost_rate`` that it expects, and whether that is ``at_edge`` of those tried; the
-        ``regret``, which is what trusting it would add to the mean cost rate; and the ``loss``,
-        which is what the advised policy adds to its own if it is the true model. Among over 12
-        models, one with under 10 % is counted with its most probable twin.
-    value_of_information : float
-        What knowing the true model and parameters would save, for each unit of time.
-    stable : bool
-        False if rare draws sway the mean cost, so that ``criterion="confidence"`` is safer.
-    kind : str
-    """
-
-    criterion: str
-    criterion_value: float
-    near_optimal: tuple[float, float]
-    surface: pd.DataFrame
-    by_model: pd.DataFrame
-    value_of_information: float
-    stable: bool
-    _confidence: float
-    kind: str = field(default="periodic", kw_only=True)
-    _doubts: str = field(default="", kw_only=True)
-
-    @property
-    def interval(self) -> Any:
-        """T, or the age; infinite if nothing pays, a tuple if they differ, else None."""
-        return (self.policy.life or math.inf) if self.kind == AGE else self.policy.interval
-
-    @property
-    def cycles(self) -> Any:
-        """N: the system is replaced in place of PM number N; infinite if only PM pays."""
-        return self.policy.cycles
-
-    @property
-    def pays(self) -> bool:
-        """Whether any planned work is better than waiting for failures."""
-        return self.interval != math.inf
-
-    @property
-    def recommendation(self) -> str:
-        """The policy, its cost and the doubts about it, in plain words."""
-        advice = self.policy._in_words(self.time_unit)
-        if self.pays:
-            text = f"{advice[0].upper()}{advice[1:]}. {self._cost_in_words()}"
-        else:
-            work = "planned replacement" if self.kind == AGE else "PM or replacement"
-            text = f"No {work} pays, as far as is known: {advice}. {self._cost_in_words()}"
-        low, high = self.near_optimal
-        if isinstance(self.interval, float) and high > low:
-            ends = " to ".join(figure(float(f"{x:.3g}"), 3) for x in (low, high))
-            setting = "age" if self.kind == AGE else "interval"
-            text += f" Any {setting} from {ends} is within 1% of that."
-        return f"{text} {self._doubts}".rstrip()
-
-    def _rate_in_words(self) -> str:
-        if self.criterion != "confidence":
-            return super()._rate_in_words()
-        most = figure(self.criterion_value, 3)
-        return f"With {self._confidence:.0%} confidence that costs at most {most}"
-
-    def _parts(self) -> list[Any]:
-        tables = [self.by_model] if len(self.by_model) > 1 else []
-        title = f"Best policy by {self.criterion}"
-        return [title, self.recommendation, *tables, *self.notes, *self.warnings]
 
 
 def optimize_policy(
@@ -210,6 +121,7 @@ def optimize_policy(
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> model = bm.RepairModel(bm.Weibull(1000, 2.5))
     >>> costs = bm.Costs(repair=4, replacement=1)
     >>> round(bm.optimize_policy(model, costs, kind="age", progressbar=False).interval)
@@ -266,7 +178,7 @@ def choose(
             break
         # A policy that is harder to plan for must gain enough to be seen.
         score = "cost_rate" if criterion.name == "robustness" else "criterion_value"
-        to_beat = (1 - _NEAR) * getattr(best.result, score) - 2 * best.result.cost_rate_error
+        to_beat = (1 - NEAR) * getattr(best.result, score) - 2 * best.result.cost_rate_error
         if found := search(cost_model, criterion, each, best.result.cost_rate):
             other = _concluded(cost_model, found, criterion, each, current)
             gains = getattr(other.result, score) + 2 * other.result.cost_rate_error < to_beat
@@ -328,12 +240,14 @@ def _concluded(
     if judge.name != "robustness":
         value = dataclasses.replace(judge, min_reliability=None).scores(priced)[0]
     fields: dict[str, Any] = vars(cost) | {"warnings": tuple(map(str, diagnostics))}
+    if len(table) < len(cost_model.ensemble.members):
+        fields["notes"] += ("For each model's own policy, improbable twins are counted as one.",)
     result = OptimalPolicy(
         **fields,
         criterion=judge.name,
         criterion_value=float(value),
-        near_optimal=_near_optimal(shown, judge),
-        surface=_surface(judge.pooled(passed_over)),
+        near_optimal=near_optimal(shown, judge),
+        surface=surface(judge.pooled(passed_over)),
         by_model=table,
         value_of_information=max(float(rates.mean[shown.best]) - float(least), 0.0),
         stable=_is_stable(diagnostics),
@@ -373,40 +287,3 @@ def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[Bayes
 
 def _is_stable(diagnostics: list[BayesMaintWarning]) -> bool:
     return not any(isinstance(diagnostic, InferenceWarning) for diagnostic in diagnostics)
-
-
-def _near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
-    rates = found.rates
-    setting, own = rates.setting[found.best], rates.cycles == rates.cycles[found.best]
-    if setting == math.inf or found.trigger == FAILURES:
-        return math.inf, math.inf
-    mean = np.where(judge.allowed(rates), rates.mean, np.inf)
-    mean = judge.scores(rates) if judge.name == "confidence" else mean
-    settings, first = np.unique(rates.setting[own], return_index=True)
-    # Near a minimum, the root of the excess is about linear in the log of the setting.
-    excess = np.sqrt(np.maximum(mean[own][first] / mean[found.best] - 1, 0))
-    row, ends = np.searchsorted(settings, setting), []
-    for side in (slice(row, None, -1), slice(row, None)):
-        rising = np.maximum.accumulate(np.where(settings[side] < np.inf, excess[side], np.inf))
-        logs = np.log(settings[side][np.isfinite(rising)])
-        ends.append(float(np.exp(np.interp(_NEAR**0.5, rising[: len(logs)], logs))))
-    return ends[0], ends[1]
-
-
-def _surface(rates: CostRates) -> pd.DataFrame:
-    sound = Criterion().allowed(rates) & (rates.ran_away < _MOSTLY_SIMULATED)
-    rates = rates.take(sound & np.isfinite(rates.setting) & np.isfinite(rates.mean))
-    lower, upper = rates.quantiles(TAILS)
-    columns = {
-        "setting": rates.setting,
-        "cycles": rates.cycles if np.isinf(rates.cycles).any() else rates.cycles.astype(int),
-        "life": np.where(np.isinf(rates.cycles), np.inf, rates.life),
-        "cost_rate": rates.mean,
-        "error": rates.error,
-        "sd": rates.sd,
-        "lower": lower,
-        "upper": upper,
-        "reliability": rates.reliability,
-    }
-    table = pd.DataFrame(columns).drop_duplicates(["setting", "cycles"])
-    return table.sort_values(["setting", "cycles"], ignore_index=True)

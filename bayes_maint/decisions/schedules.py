@@ -22,6 +22,7 @@ from bayes_maint.simulation.forward import Noise, Simulation, Step
 from bayes_maint.simulation.state import SystemState
 from bayes_maint.simulation.timetable import Timetable
 
+_MOMENT = 1e-3  # Of a period: short enough for a cost of delay to show only its slope.
 _MOST_ACTIONS = 200_000  # More likely come from a wrong unit, and would take minutes.
 
 
@@ -54,7 +55,7 @@ def schedule(
                 waiting, late
             )
             # A system's later actions are not overdue, as its first may have been from the start.
-            slope = actions.cost_of_delay(waiting, 1e-3 * length) * 1e3
+            slope = actions.cost_of_delay(waiting, _MOMENT * length) / _MOMENT
             loss -= started[waiting] * slope
             prices = np.array([price[upcoming[i][0]] for i in waiting])
             again = []

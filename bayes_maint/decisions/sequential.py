@@ -34,6 +34,7 @@ def sequential(start: Found, criterion: Criterion) -> tuple[Found, Policy]:
     def score(by: CostModel, intervals: np.ndarray) -> np.ndarray:
         return criterion.scores(price(by, intervals), start.rates)
 
+    # Later intervals can be shorter, so more PMs than before may pay.
     interval, cycles = periodic.interval, periodic.cycles
     candidates, step = [np.full(cycles, interval)], max(1, cycles // 6)
     for count in range(max(1, cycles - step), cycles + 3 * step, step):

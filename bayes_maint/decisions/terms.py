@@ -29,6 +29,7 @@ class Costs:
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> bm.Costs(repair=1, pm=0.3)
     Costs(repair=1.0, pm=0.3, replacement=None)
     """
@@ -100,6 +101,7 @@ class Policy:
 
     Examples
     --------
+    >>> import bayes_maint as bm
     >>> periodic = bm.Policy(70, cycles=3)  # PM at 70 and 140, a new system at 210
     >>> age_replacement = bm.Policy(failures=1, life=500)
     """

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.decisions.forecasts import Forecast
-from bayes_maint.decisions.policies import OptimalPolicy
+from bayes_maint.decisions.optimum import OptimalPolicy
 from bayes_maint.display import duration, per
 from bayes_maint.errors import counted, require_choice
 from bayes_maint.plots import style

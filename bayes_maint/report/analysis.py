@@ -15,10 +15,11 @@ from bayes_maint.checks.replicates import usual_intervals
 from bayes_maint.decisions.amounts import PartialCosts, logged_costs
 from bayes_maint.decisions.backtests import TrackRecord, track_record
 from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.evaluation import basis_for, make_cost_model
 from bayes_maint.decisions.forecasts import Forecast, forecast
+from bayes_maint.decisions.optimum import OptimalPolicy
 from bayes_maint.decisions.plans import PERIODS, MaintenancePlan, checked_budgets, plan_from
-from bayes_maint.decisions.policies import OptimalPolicy, choose
+from bayes_maint.decisions.policies import choose
+from bayes_maint.decisions.pricing import basis_for, make_cost_model
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError

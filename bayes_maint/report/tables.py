@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.decisions.forecasts import Forecast
+from bayes_maint.decisions.optimum import OptimalPolicy
 from bayes_maint.decisions.plans import MaintenancePlan
-from bayes_maint.decisions.policies import OptimalPolicy
 from bayes_maint.display import figure, percent
 from bayes_maint.inference.loo import left_out_unit
 from bayes_maint.inference.result import Fit
@@ -150,8 +150,10 @@ def next_actions(plan: MaintenancePlan, most: int | None) -> Columns:
         "age": [figure(x, 3) for x in table["age"]],
         "action": [x.replace("pm", "PM") for x in table["action"]],
         "due in": [
-            "" if x == math.inf else f"{figure(x, 3)} ± {figure(error, 2)}" if x else "now"
-            for x, error in zip(table["due_in"], table["due_error"], strict=True)
+            {math.inf: "", 0: "now"}.get(
+                r.due_in, figure(r.due_in, 3) + f" ± {figure(r.due_error, 2)}" * (not r.deferred)
+            )
+            for r in table.itertuples()
         ],
     }
     if "due_date" in table:

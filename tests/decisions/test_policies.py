@@ -171,6 +171,7 @@ def test_the_saving_over_today(liu):
         bm.RepairModel(bm.Weibull(100, 1), preventive=bm.Perfect()),
         bm.RepairModel(bm.Weibull(100, 0.7), preventive=bm.Perfect()),
         bm.RepairModel(bm.LogLinear(-3, -0.01)),
+        bm.RepairModel(bm.LogLinear(-3, -0.01), bm.Kijima1(1.0)),
         bm.RepairModel(WEIBULL, bm.Perfect(), bm.Perfect()),
     ],
 )
