@@ -36,6 +36,27 @@ def calibration() -> None:
         print(design, bm.calibration_study(model, design, 210, **QUIET), flush=True)
 
 
+def drift_calibration() -> None:
+    """Do the same for a drift beside a frailty, with every step of the drift ranked."""
+    wearing = bm.Weibull(
+        bm.Prior("LogNormal", mu=0, sigma=0.3), bm.Prior("LogNormal", mu=0.2, sigma=0.2)
+    )
+    model = bm.RepairModel(wearing, frailty=bm.Frailty(), drift=bm.Drift())
+    print(bm.calibration_study(model, {"systems": 12, "until": 6}, 200, draws=400, **QUIET))
+
+
+def only_differing() -> None:
+    """Count the fleets that differ but do not age, yet are told of wear or a repair's effect."""
+    truth, told = bm.RepairModel(bm.Weibull(100, 1), frailty=bm.Frailty(2)), []
+    claims = "wears out:", "improves as", "come in clusters", "repair helps", "After a corrective"
+    for seed in range(100):
+        history = bm.simulate(truth, 25, 400, random_seed=seed)
+        verdict = bm.compare(history, draws=400, **QUIET).verdict
+        sure = verdict.replace("whether the equipment wears out:", "")
+        told.append([any(x in sure for x in claims), "Some systems fail more" in verdict])
+    print("told of wear or a repair's effect, and that they differ, of 100:", np.sum(told, axis=0))
+
+
 def fifth_paper_history(rng: np.random.Generator) -> bm.History:
     """Draw 100 events under Kijima I; the next PM and the next failure race, by the same law."""
     rows, now, age = [], 0.0, 0.0
@@ -148,6 +169,8 @@ STUDIES: dict[str, Callable[[], None]] = {
     study.__name__: study
     for study in (
         calibration,
+        drift_calibration,
+        only_differing,
         bounds,
         one_or_many,
         level,

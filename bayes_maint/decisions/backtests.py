@@ -192,12 +192,10 @@ def track_record(
     table = source.table if isinstance(source, Comparison) else None
     if history.n_failures < _FEWEST_FAILURES:
         return None
-    # Random factors take most of the time, so they go along only where they have mattered.
-    names = [
-        name
-        for name, fit in fits.items()
-        if table is None or posterior_of(fit).bound.is_exact or table["probability"][name] > MINOR
-    ]
+    # Random factors take most of the time, so only a leading model with them goes along.
+    slow = [name for name, fit in fits.items() if not posterior_of(fit).bound.is_exact]
+    slow = slow[1:] if slow and (table is None or table["probability"][slow[0]] > MINOR) else slow
+    names = [name for name in fits if name not in slow]
     weights = None if table is None else table["prior_weight"][names].to_dict()
     rng, tests = follow_up(source.seed), []
     try:

@@ -10,7 +10,7 @@ from bayes_maint.decisions.ensemble import Ensemble, Member
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.history.event_table import CORRECTIVE, SIZE
 from bayes_maint.history.table import events_of
-from bayes_maint.likelihood.marginal import smoothed
+from bayes_maint.likelihood.marginal import PARTICLES, smoothed
 from bayes_maint.simulation.design import Design, Schedule
 from bayes_maint.simulation.forward import Noise, Simulation, runaway_limit
 from bayes_maint.simulation.state import SystemState
@@ -18,9 +18,9 @@ from bayes_maint.simulation.timetable import Timetable
 
 _UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
 _MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
-# Filtering is dearer than simulating, so a state may start several futures: about a second's
-# worth of rows are filtered, but no fewer states than make their own error small.
-_FILTERED_ROWS, _FEWEST_STATES = 400_000, 200
+# Replaying is dearer than simulating, so a state may start several futures: a few seconds'
+# worth of rows are replayed, but no fewer states than make their own error small.
+_REPLAYED_ROWS, _FEWEST_STATES = 20_000_000, 200
 _GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
 
 
@@ -28,8 +28,8 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
     """Give this many draws of the fleet's state, in chunks that are laid out copy by copy."""
     assert member.bound is not None
     events, size = member.bound.events, member.bound.events.systems
-    most = max(_FEWEST_STATES, _FILTERED_ROWS // len(events))
-    states = min(count, most) if member.process.latent_actions else count
+    work = len(events) * (PARTICLES if member.process.latent_actions else 1)
+    states = min(count, max(_FEWEST_STATES, _REPLAYED_ROWS // work))
     wanted, done = np.arange(count) * states // count, 0
     for today, _ in smoothed(member.process, events, member.draws(states, rng), rng):
         own = wanted[(wanted >= done) & (wanted < done + today.draws.count)] - done

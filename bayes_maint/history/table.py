@@ -32,6 +32,8 @@ from bayes_maint.history.source import Problem, Sources, refuse
 from bayes_maint.history.ties import Clock, TieRule, choose_rule, merge_stops, separate
 
 UNTYPED_PM = "pm"
+VINTAGE = "vintage"
+"""The time from a system's entry into service to the end of the log: its cohort."""
 RECORDED_MARKS = (COUNT, COST, DOWNTIME)
 """The columns that a history's rows may have besides system, time and event."""
 
@@ -128,6 +130,16 @@ def events_of(history: History) -> EventTable:
 def calendar_of(history: History) -> Calendar | None:
     """Give the calendar of a dated log; None for a log of ages."""
     return history._calendar
+
+
+def columns_of(history: History) -> pd.DataFrame:
+    """Give the covariates and, for a dated log, `VINTAGE` unless a column has that name."""
+    calendar, columns = history._calendar, history.covariates
+    if calendar is not None and VINTAGE not in columns:
+        since = (calendar.offsets + history._events.ages).max() - calendar.offsets
+        # The very newest are taken together, so that their logarithms are no outliers.
+        columns[VINTAGE] = np.maximum(since, since.max() / 100)
+    return columns
 
 
 def downtime_unit_of(history: History) -> str | None:

@@ -19,6 +19,7 @@ from bayes_maint.model.process import FRAILTY
 
 _DRAWS = 1000  # A latent's mean is then good to a thirtieth of its sd.
 _PARTICLES = 128  # Following one back is biased towards the prior by about 1 in this many.
+_MOST_WORK = 25_000_000  # Of draws times particles times rows: a few seconds.
 _BARELY_NARROWER = 0.8  # The data then say about half as much as the prior does.
 
 
@@ -26,7 +27,12 @@ def latent_draws(
     bound: BoundModel, draws: Draws, sampled: Values, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Give each latent by draw and by repair or system: from NUTS if it has them, else smoothed."""
-    process, likelihood, some = bound.process, bound.conditional, draws.thinned(_DRAWS)
+    affordable = max(_DRAWS // 4, _MOST_WORK // (_PARTICLES * len(bound.events)))
+    process, likelihood, some = (
+        bound.process,
+        bound.conditional,
+        draws.thinned(min(_DRAWS, affordable)),
+    )
     rows = {
         name: process.rows_of(index, bound.events)
         for index, action in enumerate(process.actions)

@@ -17,6 +17,10 @@ SMC_TAIL_SHARE = 0.25
 _BATCHES = 20  # Their means give an error to about a sixth.
 
 
+class FewDrawsWarning(InferenceWarning):
+    """The effective sample size is too small."""
+
+
 def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
     """Tabulate draws that are laid out by chain and draw, with a row for each element."""
     tails = tail_probabilities(interval)
@@ -82,7 +86,7 @@ def ess_diagnostics(
     ess = effective_sizes(summary, tail_share)
     if (ess < LEAST_ESS).any():
         worst = summary.loc[ess.idxmin()]
-        yield InferenceWarning(
+        yield FewDrawsWarning(
             f"Too few effective draws for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
             f"{worst['ess_tail']:.0f} in the tails, where {LEAST_ESS} and "
             f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}"

@@ -15,7 +15,7 @@ from bayes_maint.model.intensity import Terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.truncated_prior import TruncatedPrior
 
-_MOST_CELLS = 500_000  # Of points times systems, whose totals are held at once: a few MB.
+_MOST_CELLS = 250_000  # Of points times systems, whose totals are held at once, within the cache.
 
 
 class Target:

@@ -32,7 +32,8 @@ class BySystem(Recurrence):
         is_moved = (
             events.by_system((action >= 0) & ~renews) + events.by_system(events.counted)
         ) > 0
-        self._failures, self._rest = events.by_system(events.failures).astype(int), None
+        self._failures, self._rest = events.by_system(events.failures), None
+        self._counts, self._count = np.unique(self._failures, return_inverse=True)
         if len(rows := np.flatnonzero(is_moved[events.system])):
             rest = events.take(rows, np.cumsum(events.first[rows]) - 1)
             self._rest = Recurrence(process, rest, labels=Labels.of(self).take(rows))
@@ -69,11 +70,14 @@ class BySystem(Recurrence):
             return finite_or_impossible(np, found - compensator)
         # `Terms.over_frailty`, summed over a system's rows.
         shape = np.broadcast_to(draws.values[FRAILTY_SHAPE], draws.count)[:, None]
-        counts, count = np.unique(self._failures, return_inverse=True)
+        counts = self._counts
         rising = special.gammaln(shape + counts) - special.gammaln(shape) - counts * np.log(shape)
         rising = np.where(shape < 1e6, rising, counts * (counts - 1) / (2 * shape))
-        found = found + rising[:, count] - (shape + self._failures) * np.log1p(compensator / shape)
-        return finite_or_impossible(np, found)
+        total = np.log1p(compensator / shape)
+        total *= -shape - self._failures
+        total += rising.take(self._count, axis=1)
+        total += found
+        return finite_or_impossible(np, total)
 
     def log_likelihood(self, draws: Draws) -> np.ndarray:
         """Give the log-likelihood at each draw."""

@@ -18,7 +18,9 @@ from bayes_maint.model.layout import Draws
 from bayes_maint.model.random_effects import RandomFactor
 
 _CELLS = 200  # Fine enough to change a factor's variance by under a thousandth.
-_GUIDES = 256  # More starts than cells, so that a look-up takes about one step.
+_GUIDES = (
+    1024  # Five starts a cell, so that few look-ups need a step, which the CPU cannot foresee.
+)
 
 
 def lattice(shape: tuple[int, ...], dimensions: int, rng: np.random.Generator) -> np.ndarray:
@@ -26,7 +28,8 @@ def lattice(shape: tuple[int, ...], dimensions: int, rng: np.random.Generator) -
     points = _points(shape[-1], dimensions).reshape(dimensions, *[1] * (len(shape) - 1), -1)
     shifted = points + rng.random((dimensions, *shape[:-1], 1))
     # The tent transform joins the two ends, so that the shift leaves no jump between them.
-    return np.abs(2 * (shifted - (shifted >= 1)) - 1)
+    shifted -= np.rint(shifted)
+    return 2 * np.abs(shifted, out=shifted)
 
 
 @functools.cache
@@ -67,14 +70,18 @@ class QuantileTable:
         rows = share.reshape(draw.size, -1)
         real = _look_up(self._edges, self._below, self._guide, draw.ravel(), rows)
         real = real.reshape(share.shape)
-        return 1 / (1 + np.exp(-real)) if self._is_share else np.maximum(np.exp(real), 1e-300)
+        return 1 / (1 + np.exp(-real)) if self._is_share else np.exp(real) + 1e-300
 
 
 @jit
 def _guides(below: np.ndarray) -> np.ndarray:
     guide = np.empty((len(below), _GUIDES + 1), np.int16)
     for p in range(len(below)):
-        guide[p] = np.searchsorted(below[p, 1:_CELLS], np.arange(_GUIDES + 1) / _GUIDES)
+        cell = 0
+        for start in range(_GUIDES + 1):
+            while cell < _CELLS - 1 and below[p, cell + 1] * _GUIDES < start:
+                cell += 1
+            guide[p, start] = cell
     return guide
 
 
@@ -82,10 +89,12 @@ def _guides(below: np.ndarray) -> np.ndarray:
 def _look_up(edges: Array, below: Array, guide: Array, draw: Array, share: Array) -> np.ndarray:
     out = np.empty(share.shape)
     for i, p in enumerate(draw):
-        for k, u in enumerate(share[i]):
-            cell = guide[p, int(u * _GUIDES)]
-            while cell < _CELLS - 1 and below[p, cell + 1] < u:
-                cell += 1
-            inside = (u - below[p, cell]) / (below[p, cell + 1] - below[p, cell])
-            out[i, k] = edges[p, cell] + inside * (edges[p, cell + 1] - edges[p, cell])
+        x, y, start = below[p], edges[p], guide[p]
+        for k in range(share.shape[1]):
+            u = share[i, k]
+            # Unsigned indices spare Numba its check for negative ones.
+            cell = np.uint32(start[np.uint32(u * _GUIDES)])
+            while cell < _CELLS - 1 and x[cell + 1] < u:
+                cell += np.uint32(1)
+            out[i, k] = y[cell] + (u - x[cell]) / (x[cell + 1] - x[cell]) * (y[cell + 1] - y[cell])
     return out

@@ -134,7 +134,7 @@ class _Pass:
             return {}
         units = self._unit[self._of.events.system[rows]]
         weight, parents = self._weight[units], np.argsort(self._key[units], axis=-1)
-        _resample(state.fields, units, weight, parents, rng.random(weight.shape[:2]))
+        _resample(state.fields, state.varying, units, weight, parents, rng.random(weight.shape[:2]))
         shares = zip(action.latents, lattice(weight.shape, len(action.latents), rng), strict=True)
         if action.renewal:
             chance = action.change(np, state.values(units)).chance_of_renewal
@@ -175,7 +175,9 @@ def _reweighted(weight: np.ndarray, log_factor: np.ndarray) -> tuple[np.ndarray,
 
 
 @jit
-def _resample(fields: Array, units: Array, weight: Array, order: Array, offset: Array) -> None:
+def _resample(
+    fields: Array, varying: Array, units: Array, weight: Array, order: Array, offset: Array
+) -> None:
     """Resample in place, systematically along `order`, which becomes each particle's parent."""
     particles = weight.shape[2]
     parents, held = np.empty(particles, np.int64), np.empty(particles)
@@ -188,10 +190,10 @@ def _resample(fields: Array, units: Array, weight: Array, order: Array, offset: 
                     rank += 1
                     reached += own[order[i, p, rank]]
                 parents[k] = order[i, p, rank]
-            for field in fields:
+            for f in varying:
                 for k in range(particles):
-                    held[k] = field[unit, p, parents[k]]
+                    held[k] = fields[f, unit, p, parents[k]]
                 for k in range(particles):
-                    field[unit, p, k] = held[k]
+                    fields[f, unit, p, k] = held[k]
             for k in range(particles):
                 order[i, p, k], own[k] = parents[k], mean

@@ -22,7 +22,7 @@ from bayes_maint.model.effects import Effect, Minimal
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.selection.columns import usable_columns
 from bayes_maint.spec.catalogue import canonical_name, catalog
-from bayes_maint.spec.repair_model import RepairModel, process_of, require_model
+from bayes_maint.spec.repair_model import RepairModel, process_for, process_of, require_model
 
 EXTENSIONS = ("frailty", "covariates", "drift")
 """What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
@@ -74,7 +74,7 @@ class Candidates:
         if covariates:
             # A wrong name is the user's slip, not a reason for every model to fail in turn.
             added = RepairModel(covariates=covariates)
-            process_of(added, (), history.covariates)
+            process_for(added, history, ())
             plain = {
                 name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
                 for name, model in plain.items()

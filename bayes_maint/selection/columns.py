@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_maint.history.table import History
+from bayes_maint.history.table import VINTAGE, History, columns_of
 from bayes_maint.model.covariates import MOST_LEVELS
 from bayes_maint.model.priors import Prior
 
 _FEWEST_SYSTEMS = 4  # With fewer, any column merely names the systems.
+# Telling cohorts from ageing takes many systems, whose ages differ by a good share.
+_FEWEST_IN_COHORTS, _COHORT_SPREAD = 20, 0.2
 _MOST_TERMS = 24  # Each is a parameter, and the evidence is unreliable with many more.
 _SKEWED = 1.0  # The usual mark of a highly skewed sample.
 # The prior sd of a log rate ratio that all the terms make together, so that each of many is
@@ -44,8 +46,20 @@ def usable_columns(history: History) -> Columns:
             units[f"log({name})"] = np.log(values).std(ddof=0)
         else:
             units[name] = values.std(ddof=0)
+    if _has_cohorts(history):
+        # In logs it is the rival of a power law: are old systems worse for age, or for make?
+        units[f"log({VINTAGE})"], terms = (
+            np.log(columns_of(history)[VINTAGE]).std(ddof=0),
+            terms + 1,
+        )
     sd = min(_MOST_SD, _TOTAL_SD / max(terms, 1) ** 0.5)
     return Columns({n: Prior("Normal", mu=0, sigma=sd / unit) for n, unit in units.items()}, unused)
+
+
+def _has_cohorts(history: History) -> bool:
+    if VINTAGE in history.covariates or VINTAGE not in (columns := columns_of(history)):
+        return False
+    return len(columns) >= _FEWEST_IN_COHORTS and np.log(columns[VINTAGE]).std() > _COHORT_SPREAD
 
 
 def _fault(name: str, values: pd.Series) -> str:

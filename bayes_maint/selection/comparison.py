@@ -31,7 +31,7 @@ from bayes_maint.inference.evidence import require_draws
 from bayes_maint.inference.result import Fit, fit_record, posterior_of, restored_fit
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.selection.candidates import Candidates, seconds_a_draw
-from bayes_maint.selection.effort import HOPELESS, MINOR, Effort
+from bayes_maint.selection.effort import HOPELESS, LEADING, MINOR, Effort
 from bayes_maint.selection.probabilities import loo_columns, model_probabilities
 from bayes_maint.selection.search import explore
 from bayes_maint.selection.sensitivity import stretched_evidence
@@ -100,7 +100,7 @@ class Comparison(Displayable):
 
         Every prior is stretched about its median: on the log scale for a positive parameter, on
         the logit scale for a bounded one. Models under one in ten thousand keep their evidence,
-        and so do those under one in two hundred if there are more than sixteen.
+        and so do those under 2 % if there are more than sixteen.
 
         Parameters
         ----------
@@ -117,7 +117,7 @@ class Comparison(Displayable):
         require_positive("factor", factor)
         table, rng = self.table, follow_up(self.seed)
         # Among dozens of models, the many minor ones would take most of the time.
-        least = MINOR / 2 if len(table) > _MANY else HOPELESS
+        least = MINOR if len(table) > _MANY else HOPELESS
         names = [
             n
             for n in table.index[table["probability"] > least]
@@ -219,7 +219,7 @@ def compare(
         rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
     draws : int, default 4000
         The number of posterior draws for each model; see `evidence`. A model that a pilot run puts
-        under 0.01 % (in the default set, under 1 %) gets 400, and a larger error.
+        under 0.01 % (in the default set, under 30 %) gets fewer, down to 400, and a larger error.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool, default True
     workers : int, str or distributed.Client, optional
@@ -253,17 +253,17 @@ def compare(
     effort = Effort(
         history, candidates, settled_seed(random_seed), draws, screen, progressbar, workers
     )
-    comparison, found = weigh(effort, MINOR if models is None else HOPELESS)
+    comparison, found = weigh(effort, LEADING if models is None else HOPELESS)
     emit(found)
     return comparison
 
 
 def weigh(
-    effort: Effort, rough_below: float, loo: bool = True
+    effort: Effort, full_from: float, loo: bool = True
 ) -> tuple[Comparison, list[BayesMaintWarning]]:
-    """Make a comparison, with only rough work on models below a probability; give its warnings."""
+    """Make a comparison, with less work on models below a probability; give its warnings."""
     history, weights, screen = effort.history, effort.candidates.weights, effort.screen
-    outcomes = effort.assess(explore(effort.candidates, effort.pilots), rough_below)
+    outcomes = effort.assess(explore(effort.candidates, effort.pilots), full_from)
     results, failed, found, p_values = {}, {}, {}, {}
     for name, (result, p_values[name], found[name]) in outcomes.items():
         if isinstance(result, str):

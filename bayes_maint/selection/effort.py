@@ -24,6 +24,7 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import Pilot
 from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
 from bayes_maint.inference.result import posterior_of
+from bayes_maint.inference.summary import FewDrawsWarning
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.selection.candidates import Candidates, seconds_a_draw
@@ -31,9 +32,14 @@ from bayes_maint.spec.repair_model import RepairModel
 
 HOPELESS = 1e-4
 """Ten models so improbable are still left out of every forecast, and show as 0.000."""
-MINOR = 0.01
-"""Such a model gives forty of a forecast's futures, and a rough error moves it by 0.0003."""
-ROUGH_DRAWS = 400  # For such a model: an error of about 0.02, or 0.2 with random factors.
+MINOR = 0.02
+"""A model with less moves no probability by a point, even if its evidence is rough."""
+LEADING = 0.3
+"""Among the default set's dozens, a model gets draws in proportion to its probability up to this.
+
+It then has several draws for each future that a forecast takes from it.
+"""
+ROUGH_DRAWS = 400  # The fewest: an error of about 0.02, or 0.2 with random factors.
 _PILOT_DRAWS = 700  # A pilot run costs about as much as so many.
 _REPLICATES = 1000  # In screening; a p-value near 0.05 is then good to 0.007.
 
@@ -63,16 +69,21 @@ class Effort:
         tasks = {name: (*self._seeded[name], _PILOT_DRAWS) for name in names}
         return self._run(functools.partial(_pilot, self.history), tasks, "Trying models")
 
-    def assess(self, pilots: Mapping[str, Pilot | str], rough_below: float) -> dict[str, Outcome]:
-        """Estimate every evidence: roughly where the pilots put a model below a probability."""
+    def assess(self, pilots: Mapping[str, Pilot | str], full_from: float) -> dict[str, Outcome]:
+        """Estimate every evidence; with fewer draws where the pilots give less than `full_from`."""
         # Screening may remove the leaders, and then any model may be the best.
-        rough = set() if self.screen else _improbable(pilots, self.candidates.weights, rough_below)
-        draws = {n: min(self.draws, ROUGH_DRAWS) if n in rough else self.draws for n in pilots}
+        most = {} if self.screen else _greatest_probabilities(pilots, self.candidates.weights)
+        full_from = min(full_from, max(most.values(), default=1.0))
+        wanted = {n: max(ROUGH_DRAWS, self.draws * most.get(n, 1.0) / full_from) for n in pilots}
+        draws = {
+            name: 4 * math.ceil(x / 4) if x < self.draws else self.draws
+            for name, x in wanted.items()
+        }
         tasks = {name: (*self._seeded[name], draws[name], x) for name, x in pilots.items()}
         work = functools.partial(_assess, self.history, self.screen is not None)
         outcomes = self._run(work, tasks, "Fitting models")
-        for name in (name for name in rough if draws[name] < self.draws):
-            outcomes[name] = _as_rough(outcomes[name])
+        for name in (name for name in pilots if draws[name] < self.draws):
+            outcomes[name] = _as_rough(outcomes[name], draws[name], most[name])
         return outcomes
 
     @functools.cached_property
@@ -93,16 +104,17 @@ class Effort:
         return dict(zip(tasks, results, strict=True))
 
 
-def _improbable(pilots: Mapping[str, Pilot | str], weights: pd.Series, limit: float) -> set[str]:
-    """Name the models that stay under a probability even with three errors in their favour."""
+def _greatest_probabilities(
+    pilots: Mapping[str, Pilot | str], weights: pd.Series
+) -> dict[str, float]:
+    """Give each model's probability with three errors in its favour; none if no model has any."""
+    runs = {n: x for n, x in pilots.items() if isinstance(x, Pilot)}
     with np.errstate(divide="ignore"):
-        runs = {
-            n: (x.log_evidence + np.log(weights[n]), 3 * x.standard_error)
-            for n, x in pilots.items()
-            if isinstance(x, Pilot)
-        }
-    total = np.logaddexp.reduce([odds - margin for odds, margin in runs.values()])
-    return {n for n, (odds, margin) in runs.items() if odds + margin < total + math.log(limit)}
+        log_odds = np.array([x.log_evidence + np.log(weights[name]) for name, x in runs.items()])
+    margin = np.array([3 * x.standard_error for x in runs.values()])
+    if (total := np.logaddexp.reduce(log_odds - margin)) == -np.inf:
+        return {}
+    return dict(zip(runs, np.exp(np.minimum(log_odds + margin - total, 0.0)), strict=True))
 
 
 def _pilot(history: History, task: tuple[RepairModel, int, int]) -> Pilot | str:
@@ -134,16 +146,15 @@ def _assess(
     return Outcome(result, check.p_value, [*found, *more])
 
 
-def _as_rough(outcome: Outcome) -> Outcome:
-    """Keep an improbable model's want of precision with its fit, since it moves no answer."""
+def _as_rough(outcome: Outcome, draws: int, probability: float) -> Outcome:
+    """Keep a lesser model's warnings with its fit, where they are too small to move an answer."""
     if isinstance(result := outcome.result, str):
         return outcome
     note = (
-        "This model is too improbable to matter much in its comparison, so it has only "
-        f"{ROUGH_DRAWS} draws. To use it by itself, fit it with evidence(fit.model, fit.history)."
+        f"This model is too improbable to lead its comparison, so it has only {draws:,} draws. To "
+        "use it by itself, fit it with evidence(fit.model, fit.history)."
     )
-    kept: list[BayesMaintWarning] = [
-        x for x in outcome.warnings if not isinstance(x, InferenceWarning)
-    ]
+    small = InferenceWarning if probability < MINOR else FewDrawsWarning
+    kept = [warning for warning in outcome.warnings if not isinstance(warning, small)]
     fit = replace(result.fit, warnings=(*result.fit.warnings, note))
     return Outcome(replace(result, fit=fit), outcome.p_value, kept)

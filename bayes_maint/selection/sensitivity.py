@@ -14,8 +14,8 @@ from bayes_maint.inference.smc import Sampler
 from bayes_maint.inference.target import Target
 from bayes_maint.model.truncated_prior import TruncatedPrior
 
-# An error of 0.02, or 0.1 with a filter, is small beside the 0.7 that a doubled width can cost.
-_ISLANDS, _EACH, _EACH_WITH_FILTER = 8, 250, 80
+# An error of 0.03, or 0.15 with a filter, is small beside the 0.7 that a doubled width can cost.
+_ISLANDS, _EACH, _EACH_WITH_FILTER = 8, 150, 40
 
 
 class _Stretched:

@@ -12,7 +12,7 @@ from bayes_maint.checks.classical import trend_tests
 from bayes_maint.display import percent
 from bayes_maint.errors import FitError
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import History, calendar_of
+from bayes_maint.history.table import VINTAGE, History, calendar_of
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
@@ -32,6 +32,7 @@ _FEW_FAILURES = 10  # Even a constant rate is then unsure by a factor of two.
 _UNLIKELY = 1 / 3  # Below it, the data lean against an answer.
 _NO_CHANGE = 0.02  # A repair that changes the failures by less does nothing that anyone would see.
 _TREND_LEVEL = 0.05  # As in the table of the trend tests.
+_VINTAGE = "The vintage is how long ago a system entered service, as against its age at the time."
 
 
 def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
@@ -266,6 +267,7 @@ def _columns(average: Average, history: History) -> Iterator[str]:
         yield " ".join(
             [
                 text,
+                *[_VINTAGE] * (f"log({VINTAGE})" in names and VINTAGE not in history.covariates),
                 *(f"{name} {reason}, and was not used." for name, reason in unused.items()),
                 "A column that was recorded after the failures, or because of them, would mislead.",
             ]

@@ -77,6 +77,15 @@ class SystemState:
         """Its value so far at a frailty of 1, if whoever advances the state adds to it."""
         return self.fields[_CUMULATIVE]
 
+    @property
+    def varying(self) -> np.ndarray:
+        """The fields in which units of one system and draw can differ, as particles do."""
+        process, slices = self.process, range(_USES + len(self.process.actions), len(self.fields))
+        found = [_AGE, *(field for part, field in _PARTS.items() if part in process.parts)]
+        found += [_CUMULATIVE] * bool(process.frailty) + [_AT_REPAIR, *slices] * bool(slices)
+        renews = any(action.renewal for action in process.actions)
+        return np.array([*found, *range(_USES, _USES + renews * len(process.actions))])
+
     def values(self, units: Array) -> dict[str, Array]:
         """Give these units' parameter values."""
         return self.draws.at(self.draw[units])

@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import UNTYPED_PM, History, calendar_of, events_of, pm_type_name
+from bayes_maint.history.table import (
+    UNTYPED_PM,
+    History,
+    calendar_of,
+    columns_of,
+    events_of,
+    pm_type_name,
+)
 from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import BASELINES, Baseline, Weibull
 from bayes_maint.model.change import require_pairing
@@ -222,7 +229,7 @@ def process_of(model: RepairModel, pm_types: Sequence[str], systems: Any = None)
 
 def process_for(model: RepairModel, history: History, pm_types: Sequence[str]) -> Process:
     """Match a model to a history's systems and clock too."""
-    process, calendar = process_of(model, pm_types, history.covariates), calendar_of(history)
+    process, calendar = process_of(model, pm_types, columns_of(history)), calendar_of(history)
     if model.drift is None:
         return process
     offsets = calendar.offsets if calendar else None

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayes_maint.checks.replicates import Protocol, require_failure_times
 from bayes_maint.errors import BayesMaintError, ModelError, require_count, suggest
-from bayes_maint.history.table import History
+from bayes_maint.history.table import History, calendar_of, columns_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.baselines import Weibull
 from bayes_maint.model.effects import Minimal
@@ -71,6 +71,10 @@ class HistorySampler:
         if not isinstance(self.design, History):
             return self.design(rng)
         require_failure_times(self.design)
+        if self.model.drift and calendar_of(self.design):
+            raise ModelError(
+                "A study cannot imitate a drift with the calendar. Leave the drift out."
+            )
         process = bind(self.model, self.design).process
         values = checked_values(self.model, process, params)
         blocks = list(
@@ -78,7 +82,7 @@ class HistorySampler:
         )
         if not blocks or len(blocks[0].numbers) < self.copies:
             raise ModelError("The process explodes, or never ends.")
-        covariates = pd.concat([self.design.covariates] * self.copies)
+        covariates = pd.concat([columns_of(self.design)] * self.copies)
         covariates.index = pd.Index(np.arange(1, len(covariates) + 1).astype(str))
         return written_down(blocks[0].events, self.design.pm_types, covariates)
 

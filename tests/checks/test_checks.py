@@ -201,3 +201,13 @@ def test_pms_that_put_off_every_failure_end_the_simulation():
     model = bm.RepairModel(bm.Weibull(1, 3), preventive=bm.Nakagawa(0.5))
     with pytest.raises(bm.ModelError, match="does not end"):
         bm.simulate(model, 20, None, 0.4, 1, random_seed=0)
+
+
+def test_the_verdict_heeds_counts_that_do_not_fit():
+    truth = bm.RepairModel(bm.Weibull(1, 1), frailty=bm.Frailty(1))
+    fit = bm.evidence(
+        bm.catalog["poisson"], bm.simulate(truth, 30, 3, random_seed=0), random_seed=0
+    ).fit
+    verdict = bm.check_fit(fit, 99, **QUIET).verdict
+    assert "No misfit" not in verdict
+    assert "By count_by_system, it seems that the systems differ" in verdict

@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from cases import history_of, ignore_assumptions, known_fit
+from cases import ROOT, history_of, ignore_assumptions, known_fit
 from scipy import stats
 
 import bayes_maint as bm
+from bayes_maint.decisions.backtests import track_record
 from bayes_maint.history.table import events_of
 
 pytestmark = ignore_assumptions
@@ -132,3 +133,58 @@ def test_covariates_reach_the_likelihood_the_fit_and_the_forecast():
         5 * rate, rel=0.25
     )
     assert not bm.check_fit(fit, 99, **QUIET).rejected
+
+
+def test_a_retired_system_informs_the_fit_and_keeps_a_row_of_zeros():
+    history = bm.read_history(ROOT / "tests" / "history" / "logs" / "retired.csv")
+    result = bm.forecast(known_fit(bm.RepairModel(bm.Weibull(100, 1)), history), 365, **QUIET)
+    assert list(result.table.loc["P1", ["expected_failures", "p_no_failure", "rank"]]) == [0, 1, 2]
+    assert_near(result.table.loc[["P2"]], 3.65)
+    assert list(result.draws.mean(axis=0)) == list(result.table["expected_failures"])
+    assert "1 system in service. Most at risk is system P2" in result.outlook
+
+
+def test_stops_are_forecast_in_parts():
+    times = [1, 2, 2, 2, 3, 4, 4, 4, 6, 7, 7, 7]
+    frame = pd.DataFrame({"system": 1, "time": [*times, 8], "event": [*["failure"] * 12, "end"]})
+    history, model = bm.read_history(frame, ties="stop"), bm.RepairModel(bm.Weibull(2, 1))
+    result = bm.forecast(known_fit(model, history), 4, draws=20_000, **QUIET)
+    assert_near(result.table, 2 * 2)
+    # Two stops on average, of 1 or 3 parts; the share of 3 is Beta(3, 3), with variance 1 / 28.
+    assert result.draws.var() == pytest.approx(2 * 5 + 4**2 / 28, rel=0.05)
+    test = bm.backtest(model, history, 5, random_seed=0, **QUIET)
+    assert (test.table["observed"].item(), test.draws.shape) == (4, (4000, 1))
+
+
+def test_an_estimated_factor_stops_compounding_past_the_repairs_seen():
+    history = history_of(*((1, t, "pm") for t in (1, 2, 3, 4)), (1, 5, "end"))
+    about_2 = bm.Prior("Uniform", lower=1.9999, upper=2.0001)
+    for factor, powers in [(about_2, [5, 6, 6, 6]), (2, [5, 6, 7, 8])]:
+        fit = known_fit(bm.RepairModel(bm.Weibull(10, 1), preventive=bm.Nakagawa(factor)), history)
+        assert_near(
+            bm.forecast(fit, 4, pm_interval=1, **QUIET).table, (2.0 ** np.array(powers)).sum() / 10
+        )
+
+
+def test_a_true_geometric_process_is_found_and_forecast():
+    truth = bm.RepairModel(bm.Weibull(10, 3), bm.Geometric(0.92))
+    history = bm.simulate(truth, 8, 80, random_seed=0)
+    test = bm.backtest(["minimal", "kijima1", "geometric"], history, 65, random_seed=0, **QUIET)
+    assert test.comparison.best == "geometric"
+    assert test.fleet["covered"]
+    exact = bm.backtest(truth, history, 65, random_seed=0, **QUIET).fleet["expected_failures"]
+    assert test.fleet["expected_failures"] == pytest.approx(exact, rel=0.2)
+
+
+def test_a_track_record_owns_up_where_a_constant_rate_did_better():
+    history = bm.simulate(bm.RepairModel(bm.Weibull(1, 1)), 10, 10, random_seed=0)
+    good, bad = (
+        track_record(known_fit(bm.RepairModel(bm.Weibull(shape=shape)), history), False, 1)
+        for shape in (1, 3)
+    )
+    assert (good.is_worse, bad.is_worse) == (False, True)
+    assert "constant failure rate forecast better" in next(bad.warnings())
+    assert f"{bad.ours.fleet['observed']:.0f} came" in bad.in_words()
+    assert (
+        track_record(known_fit(bm.RepairModel(), bm.example_history("aircon_24")), False, 1) is None
+    )

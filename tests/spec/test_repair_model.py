@@ -5,8 +5,11 @@ import numpy as np
 import pymc as pm
 import pytest
 from cases import ROOT, history_of, random_spec
+from scipy import stats
 
 import bayes_maint as bm
+from bayes_maint.model.parameters import REAL
+from bayes_maint.model.truncated_prior import truncated
 from bayes_maint.spec.catalogue import canonical_name
 
 SPEC = {"baseline": {"family": "weibull"}, "corrective": {"effect": "kijima1"}}
@@ -155,3 +158,18 @@ def test_wrong_kinds_of_argument_are_refused():
         bm.mle(bm.RepairModel(), "fleet.csv")
     with pm.Model(), pytest.raises(bm.ModelError, match=r"Make it with \.dist"):
         bm.Weibull(shape=pm.Gamma("shape", 2, 1))
+
+
+@pytest.mark.parametrize(
+    ("prior", "exact"),
+    [
+        (bm.Prior("Normal", mu=1, sigma=2), stats.norm(1, 2)),
+        (bm.Prior("LogNormal", mu=1, sigma=0.5), stats.lognorm(0.5, scale=np.e)),
+        (bm.Prior("Uniform", lower=0.1, upper=3), stats.uniform(0.1, 2.9)),
+        (bm.Prior("Beta", alpha=0.5, beta=3), stats.beta(0.5, 3)),
+    ],
+    ids=repr,
+)
+def test_the_default_families_densities(prior, exact):
+    x = np.array([-1, 0.05, 0.4, 2.5])
+    assert list(truncated(prior, REAL).log_density(x)) == pytest.approx(exact.logpdf(x))
