@@ -23,6 +23,8 @@ DRAWS = 4000  # As many as PyMC's four chains of a thousand.
 _CHAINS = 4  # Only a layout, which ArviZ expects.
 _PILOT_ISLANDS, _ISLANDS = 8, 32  # Their spread gives the error to a quarter, and to an eighth.
 _PILOT_POINTS_A_PARAMETER = 40  # Enough to fit a covariance that loses little efficiency.
+_EFFICIENT = 0.35  # With this share of its draws effective, a refit would not repay its moves.
+_LONG_HISTORY = 3000  # Rows from which the likelihood, not Python, sets the time.
 _MOST_PASSES = 3  # If two refits of the proposal have not helped, more will not.
 _WANTED_ERROR = 0.05  # At `DRAWS`; it moves a probability by at most about one point.
 _TOLERABLE_ERROR = 0.1  # Beyond it the islands are skewed, and the error itself is unsure.
@@ -60,9 +62,10 @@ def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
         return Pilot(*_without_parameters(bound, _ISLANDS, rng), None)
     target = Target(bound)
     count = _PILOT_POINTS_A_PARAMETER * max(target.layout.size, _FEW_PARAMETERS)
-    sampler = Sampler(target, rng, laplace_mixture(target, rng))
+    sampler = Sampler(target, rng, proposal := laplace_mixture(target, rng))
     run = sampler.run(_PILOT_ISLANDS, count // _PILOT_ISLANDS)
-    proposal = Mixture.fitted(sampler.move(run.resampled(count, rng)).points, rng)
+    if run.stages > 1 or run.effective_size < _EFFICIENT * count:
+        proposal = Mixture.fitted(sampler.move(run.resampled(count, rng)).points, rng)
     if not bound.is_exact:
         run, proposal = pseudo_marginal.explore(bound, proposal, rng)
     return Pilot(run.log_evidence, run.standard_error, proposal)
@@ -111,12 +114,16 @@ def _by_tempering(
         first = sampler.run(1, size)
         points, other = sampler.move(first.resampled(size, rng)).points, first.log_evidence
         proposal = Mixture.fitted(np.vstack([points, proposal.draw(size // 4, rng)]), rng)
+    # Twice the points give nearly independent draws, which is worth it where they are cheap.
+    oversampling = 2 if target.likelihood.width < _LONG_HISTORY else 1
     for _ in range(_MOST_PASSES):
         sampler = Sampler(target, rng, proposal)
-        run = sampler.run(_ISLANDS, math.ceil(2 * count / _ISLANDS))
+        run = sampler.run(_ISLANDS, math.ceil(oversampling * count / _ISLANDS))
         kept = run.resampled(count, rng)
         # Where the weights are even, few particles are copies, and moves would add little.
-        points = (kept if run.effective_size > 1.2 * count else sampler.move(kept)).points
+        points = (
+            kept if run.effective_size > _EFFICIENT * oversampling * count else sampler.move(kept)
+        ).points
         if _is_precise(run, count):
             break
         proposal = Mixture.fitted(points, rng)

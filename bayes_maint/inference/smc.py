@@ -56,6 +56,7 @@ class Run:
     log_evidences: np.ndarray
     particles: Particles
     weights: np.ndarray
+    stages: int = 1
 
     @property
     def log_evidence(self) -> float:
@@ -106,7 +107,7 @@ class Sampler:
         particles = self._evaluate(self._start(islands * each))
         beta, log_evidences = 0.0, np.zeros(islands)
         enough = _ESS_SHARE_TO_FINISH if self._target.likelihood.is_exact else 0.0
-        for _ in range(_MOST_STAGES):
+        for stage in range(1, _MOST_STAGES + 1):
             possible = np.isfinite(particles.log_posterior)
             log_ratio = np.where(possible, particles.log_posterior - particles.log_start, -np.inf)
             if not possible.reshape(islands, each).any(axis=1).all():
@@ -116,7 +117,7 @@ class Sampler:
             log_evidences += special.logsumexp(log_weights, axis=1) - math.log(each)
             weights = special.softmax(log_weights, axis=1)
             if step == 1 - beta:
-                return Run(log_evidences, particles, weights)
+                return Run(log_evidences, particles, weights, stage)
             beta += step
             chosen = [i * each + _systematic(w, each, self._rng) for i, w in enumerate(weights)]
             particles = self.move(particles.take(np.concatenate(chosen)), beta)

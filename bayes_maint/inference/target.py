@@ -6,11 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayes_maint.arrays import Values
+from bayes_maint.inference.drift_coordinates import DriftCoordinates
 from bayes_maint.likelihood.base import Likelihood, finite_or_impossible
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.level import Level, at_reference, level_is_loose
-from bayes_maint.model.drift import DRIFT_SD, DRIFT_STEP
+from bayes_maint.model.drift import DRIFT_STEP
 from bayes_maint.model.intensity import Terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.truncated_prior import TruncatedPrior
@@ -37,8 +37,8 @@ class Target:
         # The level comes last, since its coordinate depends on the others.
         self.layout = bound.process.layout([*self._others, *filter(None, [self.level])])
         self._is_scaled = self.level and self.likelihood is bound.conditional
-        drift = bound.process.drift
-        self._step_precision = drift.step_precision(bound.events) if drift else None
+        if drift := bound.process.drift:
+            self._precision = DriftCoordinates.precision(bound.events, drift.drift.periods)
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw points from the prior."""
@@ -50,7 +50,8 @@ class Target:
         """Invert `draws`."""
         real = {n: self._priors[n].support.unconstrain(np, draws.free[n]) for n in self._others}
         if DRIFT_STEP in real:
-            real[DRIFT_STEP] = real[DRIFT_STEP] / self._step_unit(draws.values)
+            coordinates = DriftCoordinates(self._precision, draws.values)
+            real[DRIFT_STEP] = coordinates.unconstrain(real[DRIFT_STEP])
         if self.level:
             level = Level.at(self.bound, self.bound.recurrence, draws)
             real[self.level] = level.z_at(draws.free[self.level])
@@ -117,9 +118,9 @@ class Target:
             free[name], own = self._priors[name].support.constrain(np, real[name])
             log_jacobian += _by_point(own)
         if DRIFT_STEP in free:
-            unit = self._step_unit(process.fixed | free)
-            free[DRIFT_STEP] = free[DRIFT_STEP] * unit
-            log_jacobian += np.log(unit).sum(axis=-1)
+            coordinates = DriftCoordinates(self._precision, process.fixed | free)
+            free[DRIFT_STEP], own = coordinates.constrain(free[DRIFT_STEP])
+            log_jacobian += own
         return process.draws(free, len(points)), log_jacobian
 
     @np.errstate(all="ignore")
@@ -129,13 +130,6 @@ class Target:
         process, (value, log_jacobian) = self.bound.process, level.value_at(points[:, -1])
         free = {name: others.free.get(name, value) for name in process.free}
         return process.draws(free, len(points)), log_jacobian
-
-    def _step_unit(self, values: Values) -> np.ndarray:
-        """Give about the posterior sd of each step of the drift, given the drift's own sd.
-
-        In these units there is no funnel, whether the failures say much of the steps or little.
-        """
-        return (1 + values[DRIFT_SD][..., None] ** 2 * self._step_precision) ** -0.5
 
 
 def _by_point(terms: np.ndarray) -> np.ndarray:

@@ -132,8 +132,3 @@ class DriftPath:
         events = events.split(system, (self.knots - offsets[:, None]).ravel())
         period = self.period_at(offsets[events.system] + events.start + events.length / 2)
         return dataclasses.replace(events, covariates={**events.covariates, PERIOD: period})
-
-    def step_precision(self, events: EventTable) -> np.ndarray:
-        """Give about what a split table's failures say of each step, at an sd of 1."""
-        counts = np.bincount(events.covariates[PERIOD], events.failures, len(self.knots) + 1) + 0.5
-        return 1 / (1 / counts + 1 / np.append(counts[0], counts[:-1]))

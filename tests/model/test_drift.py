@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -7,6 +8,8 @@ from cases import history_of, ignore_assumptions, ignore_diagnostics, observed_l
 from scipy import special
 
 import bayes_maint as bm
+from bayes_maint.inference.target import Target
+from bayes_maint.spec.repair_model import bind
 
 pytestmark = ignore_assumptions
 QUIET = {"random_seed": 0, "progressbar": False}
@@ -98,3 +101,20 @@ def test_a_drifting_fit_can_be_checked_traced_and_priced():
     assert rates[0].lower < rates[1].cost_rate < rates[0].upper
     with pytest.raises(bm.FitError, match="Use fit or evidence"):
         bm.mle(model, history)
+
+
+def test_the_samplers_coordinates_keep_the_prior_whole():
+    history = bm.simulate(MODEL, 5, 8, random_seed=0)
+    target = Target(bind(dataclasses.replace(MODEL, drift=bm.Drift(periods=4)), history))
+    points = target.draw_prior(5, np.random.default_rng(0))
+    np.testing.assert_allclose(target.points(target.draws(points)), points, atol=1e-9)
+    for point in points:
+        near = target.draws(point + 1e-6 * np.vstack([np.zeros(6), np.eye(6)]))
+        flat = target.layout.join(near.free, 7)
+        log_jacobian = np.linalg.slogdet((flat[1:] - flat[0]) / 1e-6)[1]
+        log_prior = sum(
+            target.bound.priors[n].log_density(x[:1]).sum() for n, x in near.free.items()
+        )
+        assert target.evaluate(point[None])[0][0] == pytest.approx(
+            log_prior + log_jacobian, abs=1e-4
+        )
