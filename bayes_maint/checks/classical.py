@@ -21,8 +21,8 @@ from bayes_maint.spec.repair_model import RepairModel, require_history
 def trend_tests(history: History) -> pd.DataFrame:
     """Test for a trend in the failure rate, with no model of repair.
 
-    Each system is timed by its own watched time and may have its own rate. A failure that ends
-    the watching is not counted. PMs are ignored, so a trend within PM cycles can go unseen.
+    Each system is timed by its own time at risk and may have its own rate. A failure that ends
+    its observation is not counted. PMs are ignored, so a trend within PM cycles can go unseen.
 
     Parameters
     ----------
@@ -45,7 +45,7 @@ def trend_tests(history: History) -> pd.DataFrame:
     clock = NUMPY.recur(1.0 - events.first, events.length * events.at_risk)
     inside = events.failure & events.has_follow_up
     if inside.sum() < 2:
-        raise FitError("A trend test needs at least two failures that do not end the watching.")
+        raise FitError("A trend test needs at least two failures that do not end the observation.")
     time, end = clock[inside], clock[events.last_at_risk[events.system[inside]]]
     gaps = np.diff(clock[events.failure], prepend=0.0)
     gaps = np.where(run_starts(events.system[events.failure]), clock[events.failure], gaps)

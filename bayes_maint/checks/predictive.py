@@ -48,7 +48,7 @@ class PredictiveCheck(Displayable):
         ``lower`` and ``upper`` ends of a 90 % interval.
     idata : arviz.InferenceData or xarray.DataTree
         The draws that were used and, in ``posterior_predictive``, a history for each:
-        ``failure_count`` by system, and ``failure_age`` and ``failure_system`` (its place in
+        ``failure_count`` by system, and ``failure_age`` and ``failure_system`` (its index in
         ``history.systems``) by failure, padded with NaN and -1.
     left_out : dict of str to str
         The statistics that have no meaning for these data, each with the reason.

@@ -30,9 +30,8 @@ Source: TypeAlias = Fit | Comparison | RepairModel
 
 PLANNED = "planned"
 _NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
-_MOST_AVERAGED = (
-    500  # So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
-)
+# So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
+_MOST_AVERAGED = 500
 # Half as many repairs again as any system has had: enough for the forecasts that data support.
 _MOST_USES_OVER_SEEN = 1.5
 _NO_PM_EFFECT = (

@@ -21,7 +21,7 @@ from pytensor.tensor.shape import SpecifyShape
 
 from bayes_maint._compat import pm
 
-_MOST_KEPT = 32
+_MOST_KEPT = 32  # Each holds tens of MB, and a program fits few more structures.
 _kept: dict[Hashable, Any] = {}
 
 

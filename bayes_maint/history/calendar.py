@@ -17,7 +17,7 @@ _LONG = 0.2
 """The share of a log's span that is more than a quiet spell or a late entry of records."""
 _SILENCE_LEVEL = 0.05
 """The chance of asking about any system of a fleet that merely had no failure for a while."""
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # About a line of a message.
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,9 @@ from bayes_maint.errors import HistoryError, counted
 ROWS_PER_SOURCE = 10**9
 """Rows of several tables share one index: the table's number times this, plus the row's."""
 
-_MOST_PROBLEMS_SHOWN = 20
-_MOST_ROWS_NAMED = 500
-_MOST_CODES_SHOWN = 100
+_MOST_PROBLEMS_SHOWN = 20  # About a screen.
+_MOST_ROWS_NAMED = 500  # More than anyone would mend by hand.
+_MOST_CODES_SHOWN = 100  # A column with more holds no codes.
 
 
 @dataclass(frozen=True)

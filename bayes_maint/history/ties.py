@@ -22,7 +22,7 @@ from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, SIZE
 ROUNDING = 1e-12
 """Times closer than this share of their size differ only by floating-point error."""
 
-_FINEST_RESOLUTION = 1e-9
+_FINEST_RESOLUTION = 1e-9  # Of the greatest time: well clear of `ROUNDING`.
 _LEAST_SHARE = 0.05
 """Fewer ties than this share of the failures change little, whatever they are."""
 _LEAST_EXCESS = 2.0

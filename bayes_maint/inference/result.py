@@ -89,7 +89,7 @@ class Fit(Displayable):
         Returns
         -------
         pandas.DataFrame
-            A row for each ``factor`` of each repair that has watched time after it, with its
+            A row for each ``factor`` of each repair that has follow-up, with its
             ``system``, ``time`` and ``kind``; the posterior ``mean``, its error ``mcse_mean``,
             ``sd``, ``lower`` and ``upper``; ``typical_mean`` and ``typical_sd``, of a repair that
             has not been seen; and ``informative``, False where the posterior is hardly different

@@ -18,9 +18,8 @@ from bayes_maint.model.layout import Draws
 from bayes_maint.model.random_effects import RandomFactor
 
 _CELLS = 200  # Fine enough to change a factor's variance by under a thousandth.
-_GUIDES = (
-    1024  # Five starts a cell, so that few look-ups need a step, which the CPU cannot foresee.
-)
+# Five starts a cell, so that few look-ups need a step, which the CPU cannot foresee.
+_GUIDES = 1024
 
 
 def lattice(shape: tuple[int, ...], dimensions: int, rng: np.random.Generator) -> np.ndarray:

@@ -16,9 +16,8 @@ from bayes_maint.model.closed_forms import LOG_DENSITIES
 from bayes_maint.model.parameters import Interval
 from bayes_maint.model.priors import Prior, evaluator
 
-_DRAWS_A_CALL = (
-    4096  # The sampler is built for one size, and a call costs more than this many draws.
-)
+# The sampler is built for one size, and a call costs more than this many draws.
+_DRAWS_A_CALL = 4096
 
 
 class TruncatedPrior:

@@ -14,8 +14,8 @@ from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.plots import style
 
-MOST_NAMED = 20
-_MOST_AS_VECTORS = 2000
+MOST_NAMED = 20  # More labels would overlap.
+_MOST_AS_VECTORS = 2000  # Beyond so many marks a bitmap makes the smaller file.
 
 
 def plot_history(history: History, ax: Any = None) -> Any:

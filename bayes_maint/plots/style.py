@@ -12,8 +12,8 @@ from bayes_maint.errors import BayesMaintError
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 BLUE, ORANGE, GREEN, RED, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9"
 INK, GREY = "#222222", "#8A8A8A"
-SIZE = (6.0, 3.6)
-_LONGEST_LABEL = 24
+SIZE = (6.0, 3.6)  # Inches: a notebook's column.
+_LONGEST_LABEL = 24  # A third of a plot's width.
 
 
 def prepared(ax: Any, xlabel: str, ylabel: str) -> Any:

@@ -15,8 +15,8 @@ _MOST_SYSTEMS = 20
 """So many rows fit on a screen."""
 _MOST_COLUMNS = 10
 """So many systems fit across one."""
-_MOST_YEARS = 60
-_BANDS = 10
+_MOST_YEARS = 60  # About a screen of lines.
+_BANDS = 10  # Of age: enough to show a gap, with several failures in each.
 
 
 def first_look(history: History) -> list[str]:

@@ -31,7 +31,7 @@ class Design:
         The maintenance, starts and ends that happen whatever fails. Each system's last row ends
         its life, and lies at infinity if only failures do.
     most_failures : ndarray of float
-        The number of failures at which watching stops, for each system; may be infinite.
+        The number of failures at which observation stops, for each system; may be infinite.
     schedules : mapping of int to Schedule
         For each action that also recurs, when.
     """
@@ -42,11 +42,11 @@ class Design:
 
     @classmethod
     def of(cls, events: EventTable) -> Design:
-        """Read the design from a history: a system watched to its n-th failure will be again."""
+        """Read the design from a history: a failure-truncated system will be so again."""
         last = events.last_at_risk
         to_failure = (last >= 0) & events.failure[last]
         failures = events.by_system(events.failure)
-        # Watching goes on past the last failure, with any PM that is listed there.
+        # Observation goes on past the last failure, with any PM that is listed there.
         at_risk = events.at_risk | (to_failure[events.system] & ~events.has_follow_up)
         planned, open_ended = ~events.failure, np.flatnonzero(to_failure)
         system = np.append(events.system[planned], open_ended)
@@ -65,7 +65,7 @@ class Design:
     def periodic(
         cls, until: np.ndarray, schedules: Mapping[int, Schedule], most_failures: float = np.inf
     ) -> Design:
-        """Plan for systems that are watched throughout, each until its own time."""
+        """Plan for systems that are at risk throughout, each until its own time."""
         count = len(until)
         plan = EventTable.of_plan(
             np.arange(count), until, np.full(count, True), np.full(count, NO_ACTION)
@@ -91,7 +91,7 @@ class Design:
         stop = np.zeros(self.systems)
         np.maximum.at(stop, system[failed], time[failed])
         stop[np.bincount(system[failed], minlength=self.systems) < self.most_failures] = np.inf
-        # Each system's last row has nothing watched after it, so the switches sum to 0.
+        # Each system's last row has no time at risk after it, so the switches sum to 0.
         at_risk_next = np.roll(plan.at_risk & ~plan.first, -1)
         first = np.flatnonzero(plan.first & plan.at_risk)
         late = plan.stop > stop[plan.system]

@@ -51,11 +51,11 @@ def simulate(
     model : RepairModel
     systems : int, default 1
     until : float, optional
-        The age at which watching ends.
+        The age at which observation ends.
     pm_interval : float or mapping of str to float, optional
         The time between PMs, or that time for each type of PM. None is done at `until` itself.
     max_failures : int, optional
-        Watching ends at this failure, if that comes first; 1 gives Zhang and Xie's data.
+        Observation ends at this failure, if that comes first; 1 gives Zhang and Xie's data.
     params : mapping of str to float, optional
         A value for each parameter that the model does not fix. A drift's steps are drawn unless
         they are given.

@@ -14,8 +14,8 @@ import pandas as pd
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.source import Problem
 
-MOST_ROWS = 5_000_000
-MOST_BYTES = 1_000_000_000
+MOST_ROWS = 5_000_000  # About a minute, and a few GB, to read.
+MOST_BYTES = 1_000_000_000  # 200 bytes for each of those rows.
 TEXT = "string[pyarrow]"
 FORMULA = "'*[=+\\-@\t\r]"
 """How text begins that is exported behind an apostrophe, which reading takes off again."""

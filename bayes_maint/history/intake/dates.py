@@ -26,7 +26,7 @@ _CLOCK = re.compile(
     r" ?(?:z|utc|gmt)?(?:([+-])([0-9]{2}):?([0-9]{2})?)?"
 )
 _DAY_THEN_CLOCK = r"^(.*?),?[ T]([0-9]{1,2}:.*)$"
-_SAMPLE = 200
+_SAMPLE = 200  # Cells to guess a format from; every cell is then held to it.
 _PARTIAL = re.compile(r"((?:1[89]|20)[0-9]{2})(?:[-/](0?[1-9]|1[0-2]))?")
 _LAST_SHORT_YEAR = 68
 """POSIX's rule, which holds whatever today's date: 68 is 2068, and 69 is 1969."""

@@ -21,7 +21,7 @@ from bayes_maint.history.source import Guess, Problem, refuse
 
 _SEPARATORS = "\t;,|"
 _ONE_COLUMN = "\x1f"
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE = 50_000  # Python's lists of more would take far more memory than the table.
 _REMARKS = ("#", "```")
 # A spreadsheet's #N/A or ####, or a record cut off after a name such as #12.
 _NO_REMARK = re.compile(r"#[A-Z/0]+[!?]?|#{2,}|#\d+")

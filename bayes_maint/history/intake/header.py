@@ -16,8 +16,8 @@ from bayes_maint.history.intake.options import Options, flag
 from bayes_maint.history.intake.units import UNITS
 from bayes_maint.history.intake.vocabulary import role_of
 
-SEARCHED_ROWS = 100
-_LONGEST_FOOTER = 5
+SEARCHED_ROWS = 100  # No title block above a header is longer than two pages.
+_LONGEST_FOOTER = 5  # More rows than a total and a few notes are data.
 _CURRENCIES = ("$", "€", "£", "¥", "usd", "eur", "gbp")
 _VALUE = re.compile(r"[+-]?[.,]?[0-9][0-9 .,:/'+TZeE-]*")
 _TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|sum)\b[^0-9]*")

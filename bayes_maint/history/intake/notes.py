@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-_MOST_NAMED = 8
+_MOST_NAMED = 8  # About a line of a message.
 
 
 @dataclass

@@ -21,7 +21,7 @@ from bayes_maint.history.source import (
 )
 from bayes_maint.history.ties import ROUNDING
 
-_MOST_DECIMALS = 9
+_MOST_DECIMALS = 9  # Beyond them a number was computed, not typed.
 
 
 def add_up_gaps(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:

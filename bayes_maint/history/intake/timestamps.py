@@ -29,7 +29,7 @@ SERVICE = ("in_service", "as_of", "retired")
 """The roles that say when a system's life and its observation begin and end."""
 
 _SUFFIX = f"(?i)^(.*[0-9]) ?({'|'.join(UNITS)})$"
-_SAMPLE = 200
+_SAMPLE = 200  # Cells to guess from; every cell is then held to the guess.
 
 
 def read_timestamps(
