@@ -47,8 +47,13 @@ def mean_cumulative_function(
     """
     require_choice("of", of, ("failures", COST, DOWNTIME))
     events = events_of(require_history(history))
-    z = special.ndtri(tail_probabilities(interval)[1])
     amounts = events.parts if of == "failures" else _amounts(events, of)
+    return mean_cumulative_table(events, amounts, interval)
+
+
+def mean_cumulative_table(events: EventTable, amounts: np.ndarray, interval: float) -> pd.DataFrame:
+    """Give `mean_cumulative_function` of any amount that each row has."""
+    z = special.ndtri(tail_probabilities(interval)[1])
     times, system, at_risk, steps = _steps(events, amounts)
     ages = np.unique(times)
     ages = ages[

@@ -66,7 +66,7 @@ def optimize_policy(
     """Find the policy for a new system with the least cost rate, over parameters and models.
 
     Doing nothing, PM without end, and replacement after some PMs or none are each optimised, and
-    then compared. No work is advised unless wear or a saving has a probability of 0.9, or of 0.75
+    then compared. No work is advised unless wear or a saving has a probability of 0.9, or of 2/3
     for a life within three times the greatest age observed.
 
     Parameters

@@ -25,7 +25,7 @@ from bayes_maint.selection.verdict import SURE
 PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
 PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
 USUAL_HORIZON = 3.0  # Times the greatest age observed: as far as data bear on a policy.
-_LIKELY = 0.75  # Odds of 3 to 1, which Kass and Raftery (1995) call positive evidence.
+_LIKELY = 2 / 3  # Twice as probable as not. To neglect real wear costs far more than needless work.
 _MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
 _FEWER_FAILURES = 0.95  # Work that spares under 5 % of the failures is not worth refining.
 _STEPS = 1_000_000  # Of all lives on the fine grids: about half a second.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_maint.checks.cumulative import mean_cumulative_function
+from bayes_maint.checks.cumulative import mean_cumulative_table
 from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.checks.predictive import PredictiveCheck, replicated_curves
 from bayes_maint.history.event_table import CORRECTIVE
@@ -101,8 +101,12 @@ def plot_cumulative_failures(source: History | PredictiveCheck | FitCheck, ax: A
             lower, middle, upper = np.nanquantile(curves, [0.05, 0.5, 0.95], axis=1)
         style.band(ax, curves.index, lower, upper, "model, 90%")
         ax.plot(curves.index, middle, color=style.BLUE, linewidth=1)
-    table = mean_cumulative_function(history)
-    ages = [0, *table.index, events_of(history).exit_age.max()]
+    events = events_of(history)
+    # A model's replicates are of stops, so beside them the data must not count parts.
+    table = mean_cumulative_table(
+        events, events.parts if source is history else events.failures, 0.9
+    )
+    ages = [0, *table.index, events.exit_age.max()]
     for column, look in (
         ("mean", {"color": style.INK, "label": "data"}),
         ("lower", {"color": style.GREY, "linestyle": ":", "linewidth": 1, "label": "data, 90%"}),
