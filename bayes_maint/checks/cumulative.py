@@ -68,7 +68,7 @@ def mean_cumulative_table(events: EventTable, amounts: np.ndarray, interval: flo
         rows = events.at_risk
         begin, end = (np.searchsorted(times, x[rows], "right") for x in (events.start, events.stop))
         for index, count in enumerate(reached):
-            own = np.bincount(system[:count], steps[:count], len(history.systems))
+            own = np.bincount(system[:count], steps[:count], events.systems)
             shared = squares[np.minimum(end, count)] - squares[np.minimum(begin, count)]
             variance[index] = (
                 (own - np.bincount(events.system[rows], shared, len(own))) ** 2
