@@ -14,11 +14,8 @@ from bayes_maint.errors import BayesMaintError, InferenceWarning, is_number
 MOST_R_HAT, LEAST_ESS = 1.01, 400  # As Vehtari et al. (2021) advise.
 # Weighted draws are independent, so no autocorrelation has to be estimated from their tails.
 SMC_TAIL_SHARE = 0.25
+FEW_DRAWS = "Too few effective draws"
 _BATCHES = 20  # Their means give an error to about a sixth.
-
-
-class FewDrawsWarning(InferenceWarning):
-    """The effective sample size is too small."""
 
 
 def summarise(chains: Mapping[str, np.ndarray], interval: float = 0.9) -> pd.DataFrame:
@@ -86,8 +83,8 @@ def ess_diagnostics(
     ess = effective_sizes(summary, tail_share)
     if (ess < LEAST_ESS).any():
         worst = summary.loc[ess.idxmin()]
-        yield FewDrawsWarning(
-            f"Too few effective draws for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
+        yield InferenceWarning(
+            f"{FEW_DRAWS} for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
             f"{worst['ess_tail']:.0f} in the tails, where {LEAST_ESS} and "
             f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}"
         )

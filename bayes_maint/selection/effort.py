@@ -24,7 +24,7 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import Pilot
 from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
 from bayes_maint.inference.result import posterior_of
-from bayes_maint.inference.summary import FewDrawsWarning
+from bayes_maint.inference.summary import FEW_DRAWS
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.selection.candidates import Candidates, seconds_a_draw
@@ -154,7 +154,11 @@ def _as_rough(outcome: Outcome, draws: int, probability: float) -> Outcome:
         f"This model is too improbable to lead its comparison, so it has only {draws:,} draws. To "
         "use it by itself, fit it with evidence(fit.model, fit.history)."
     )
-    small = InferenceWarning if probability < MINOR else FewDrawsWarning
-    kept = [warning for warning in outcome.warnings if not isinstance(warning, small)]
+    kept = [
+        warning
+        for warning in outcome.warnings
+        if not str(warning).startswith(FEW_DRAWS)
+        and (probability >= MINOR or not isinstance(warning, InferenceWarning))
+    ]
     fit = replace(result.fit, warnings=(*result.fit.warnings, note))
     return Outcome(replace(result, fit=fit), outcome.p_value, kept)

@@ -319,7 +319,8 @@ def test_a_posterior_far_from_that_of_the_mean_factors_is_found():
 
 def test_a_spent_budget_ends_with_an_honest_warning():
     history = bm.simulate(REGULAR, 40, None, None, 15, random_seed=0)
-    model = bm.RepairModel(bm.Weibull(shape=30), REGULAR.corrective)
+    # At this shape only one particle in hundreds can explain a gap.
+    model = bm.RepairModel(bm.Weibull(shape=400), REGULAR.corrective)
     with pytest.warns(bm.InferenceWarning) as caught:
         result = bm.evidence(model, history, draws=200, random_seed=0)
     assert result.standard_error > 0.1
