@@ -201,7 +201,7 @@ def run_bootstrap(
     workers: Workers = 1,
 ) -> tuple[BootstrapTest, list[BayesMaintWarning]]:
     """Run the test, and collect the warnings that go with it."""
-    history, events = bound.history, bound.events
+    history, events, bound = bound.history, bound.events, bound.with_bounded_compounding()
     require_failure_times(history)
     if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(bound.process.free) + 1, 6))):
         raise FitError(

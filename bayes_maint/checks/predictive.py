@@ -100,7 +100,7 @@ def predictive_check(
     PredictiveCheck
     """
     require_draw_count("draws", draws, _FEWEST_DRAWS)
-    bound, history = posterior_of(fit).bound, fit.history
+    bound, history = posterior_of(fit).bound.with_bounded_compounding(), fit.history
     rng, process, events = (
         posterior_of(fit).generator(random_seed),
         bound.process,

@@ -159,12 +159,13 @@ class TrackRecord:
         ratio = self.ours.score / self.constant.score
         against = f"{ratio - 1:.0%} larger than" if self.is_worse else "about the same as"
         against = f"{1 - ratio:.0%} smaller than" if ratio < 1 / _TIE else against
+        whose = "System by system, their" if len(self.ours.table) > 1 else "Their"
         return (
             f"Fitted only up to the age of {duration(self.ours.cutoff, unit)}, these models "
             f"forecast {figure(ours['expected_failures'], 3)} failures (90% interval "
             f"{ours['lower']:,.0f} to {ours['upper']:,.0f}) and a constant rate "
-            f"{figure(constant['expected_failures'], 3)}; {ours['observed']:,.0f} came. System by "
-            f"system, their error was {against} the constant rate's."
+            f"{figure(constant['expected_failures'], 3)}; {ours['observed']:,.0f} came. {whose} "
+            f"error was {against} the constant rate's."
         )
 
     def warnings(self) -> Iterator[str]:

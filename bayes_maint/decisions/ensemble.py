@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -32,8 +31,6 @@ PLANNED = "planned"
 _NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
 # So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
 _MOST_AVERAGED = 500
-# Half as many repairs again as any system has had: enough for the forecasts that data support.
-_MOST_USES_OVER_SEEN = 1.5
 _NO_PM_EFFECT = (
     "The history has no PMs after age 0, so it cannot tell what one does. State that with "
     "pm_effect, as in bm.Kijima2(0.5), or with --pm-age-factor."
@@ -139,8 +136,9 @@ class Ensemble:
             process = _with_planned(
                 process_for(fit.model, history, pm_types), fit.model, pm_types, pm_effect
             )
-            bound = BoundModel(process, history, priors=fit.priors)
-            process = _for_the_future(bound, ahead)
+            bound = BoundModel(process, history, priors=fit.priors).with_bounded_compounding()
+            drift = process.drift and process.drift.extended(process.drift.end + ahead)
+            process = dataclasses.replace(bound.process, drift=drift)
             members.append(
                 Member(name, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
             )
@@ -243,21 +241,6 @@ def _stated_types(models: list[RepairModel]) -> tuple[str, ...]:
     )
     acts = all(any(Action(effect, "", "", ()).parts for effect in own.values()) for own in effects)
     return tuple(effects[0]) if stated and acts and len(set(map(tuple, effects))) == 1 else ()
-
-
-def _for_the_future(bound: BoundModel, ahead: float) -> Process:
-    """Let a drift go on, and stop estimated factors from compounding far past what was seen.
-
-    The likelihood says nothing of a system's later repairs than any has had. A factor that went on
-    would make the failures explode in some draws, and their mean infinite.
-    """
-    process, actions = bound.process, []
-    for index, action in enumerate(process.actions):
-        most = math.ceil(_MOST_USES_OVER_SEEN * bound.recurrence.most_uses(index))
-        is_estimated = any(parameter.is_free for parameter in action.parameters)
-        actions.append(dataclasses.replace(action, most_uses=most) if is_estimated else action)
-    drift = process.drift and process.drift.extended(process.drift.end + ahead)
-    return dataclasses.replace(process, actions=tuple(actions), drift=drift)
 
 
 def _with_planned(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
@@ -26,6 +28,8 @@ from bayes_maint.model.process import Process
 from bayes_maint.model.truncated_prior import TruncatedPrior, truncated
 
 _NOTABLE_MASS = 0.01  # Cutting less moves a log evidence by less than its Monte Carlo error.
+# Half as many repairs again as any system has had: enough for the forecasts that data support.
+_MOST_USES_OVER_SEEN = 1.5
 
 
 class BoundModel:
@@ -71,6 +75,24 @@ class BoundModel:
         if self.is_exact:
             return self.conditional
         return tuned_likelihood(self.process, self.events, typical, rng, most)
+
+    def with_bounded_compounding(self) -> BoundModel:
+        """Stop estimated factors from compounding far past the repairs that any system has had.
+
+        The likelihood says nothing of those, and is unchanged. A factor that went on would make
+        the failures explode in some draws, and their mean infinite.
+        """
+        actions = list(self.process.actions)
+        for index, action in enumerate(actions):
+            free = [parameter.name for parameter in action.parameters if parameter.is_free]
+            of_age = (name for name in free if name.endswith(("age_factor", "age_factor_mean")))
+            if (free and action.compounds) or any(self.priors[n].support.upper > 1 for n in of_age):
+                most = math.ceil(_MOST_USES_OVER_SEEN * self.recurrence.most_uses(index))
+                actions[index] = replace(action, most_uses=most)
+        if tuple(actions) == self.process.actions:
+            return self
+        process = replace(self.process, actions=tuple(actions))
+        return BoundModel(process, self.history, self._assumed, self._given_priors)
 
     @cached_property
     def default_priors(self) -> dict[str, TruncatedPrior]:

@@ -12,7 +12,7 @@ from bayes_maint.checks.classical import trend_tests
 from bayes_maint.display import percent
 from bayes_maint.errors import FitError
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import VINTAGE, History, calendar_of
+from bayes_maint.history.table import VINTAGE, History, calendar_of, events_of
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
@@ -38,11 +38,13 @@ _VINTAGE = "The vintage is how long ago a system entered service, as against its
 def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
     """Answer the questions that a comparison can, by question."""
     average, history = Average(table["probability"], fits), fits[table.index[0]].history
+    counted = events_of(history).counted.any()
+    unseen = "failures were only counted" if counted else "no system was watched after one"
     few = f"With fewer than {_FEW_FAILURES} failures, all of this leans heavily on the priors."
     return {
         "Is it wearing out?": [" ".join(_ageing(average, history))],
         "What does a repair restore?": list(_repairs(average))
-        or ["The data cannot tell: no system was watched after a repair."],
+        or [f"The data cannot tell what a repair does: {unseen}."],
         "Do the systems differ?": [*_frailty(average), *_columns(average, history)],
         "Does the rate drift?": list(_drift(average)),
         WHICH_MODEL: [_which_model(table), *[few] * (history.n_failures < _FEW_FAILURES)],
