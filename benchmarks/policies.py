@@ -1,8 +1,8 @@
 """What following the advice costs, on simulated fleets whose true costs have closed forms.
 
-python benchmarks/policies.py advice    # 72 fleets: about half an hour
+python benchmarks/policies.py advice    # 72 fleets: about twenty minutes
 python benchmarks/policies.py others    # 12 fleets of three more truths
-python benchmarks/policies.py plan      # a few minutes
+python benchmarks/policies.py plan      # about a minute
 """
 
 import math

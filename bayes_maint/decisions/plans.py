@@ -87,7 +87,7 @@ class MaintenancePlan(Displayable):
         text = (
             f"In the next {duration(total['end'], self.time_unit)}, plan "
             f"{' and '.join(work) or 'no work'}, and expect {failures} failures. "
-            f"Budget {figure(total['cost'], 3)} in all (90% interval "
+            f"That should cost {figure(total['cost'], 3)} in all (90% interval "
             f"{figure(total['cost_lower'], 3)} to {figure(total['cost_upper'], 3)})."
         )
         if not len(now := table[table["due_in"] == 0]):

@@ -132,7 +132,7 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     ax.set(xlim=(0, right or None), ylim=(0, top))
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend(ax, 5 if policy.pays and np.isfinite(surface["cycles"]).all() else 3)
+    style.legend(ax, 3 if policy.pays else 2)
     return ax
 
 

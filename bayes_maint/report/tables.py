@@ -128,10 +128,14 @@ def own_optima(policy: OptimalPolicy) -> Columns:
     settings = [
         "none"
         if r.setting == math.inf
-        else "≥ " * r.at_edge + figure(r.cycles if by_count else r.setting, 3)
+        else "≥ " * (r.at_edge and (by_count or r.cycles == 1))
+        + figure(r.cycles if by_count else r.setting, 3)
         for r in table.itertuples()
     ]
-    pms = ["no end" if n == math.inf else f"{n - 1:.0f}" for n in table["cycles"]]
+    pms = [
+        "no end" if n == math.inf else "≥ " * (at_edge and n > 1) + f"{n - 1:.0f}"
+        for n, at_edge in zip(table["cycles"], table["at_edge"], strict=True)
+    ]
     return {
         "model": list(map(str, table.index)),
         "probability": [percent(p) for p in table["probability"]],
