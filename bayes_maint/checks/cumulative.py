@@ -41,9 +41,9 @@ def mean_cumulative_function(
     Examples
     --------
     >>> import bayes_maint as bm
-    >>> table = bm.mean_cumulative_function(bm.example_history("valve_seats"))
-    >>> round(float(table["mean"].iloc[-1]), 2)
-    1.54
+    >>> table = bm.mean_cumulative_function(bm.example_history("aircon_24"))
+    >>> float(table["mean"].iloc[-1])
+    24.0
     """
     require_choice("of", of, ("failures", COST, DOWNTIME))
     events = events_of(require_history(history))

@@ -202,14 +202,16 @@ class CostModel:
     def price(self, rule: Rule) -> CostRates:
         """Price each policy of a rule."""
         weights = np.array([member.weight for member in self.ensemble.members])
-        cost, error, *means = zip(*(self._figures(x, rule) for x in self._paths), strict=True)
+        found = [vars(self._figures(paths, rule)) for paths in self._paths]
+        by_member = {name: [own[name] for own in found] for name in found[0]}
+        cost, error = by_member.pop("cost"), by_member.pop("error")
         sizes = [x.shape[-1] for x in cost]
         return CostRates(
             rule.settings[:, 0],
             rule.cycles,
             np.hstack(cost),
             np.sqrt(weights**2 @ np.square(error)),
-            **{n: weights @ np.array(x) for n, x in zip(Figures._fields[2:], means, strict=True)},
+            **{name: weights @ np.array(x) for name, x in by_member.items()},
             weights=np.repeat(weights / sizes, sizes),
             member=np.repeat(np.arange(len(sizes)), sizes),
         )
@@ -234,7 +236,9 @@ class CostModel:
         found = by_simulation(paths, rule, Setup(self.basis, NO_ACTION, drawn), self.costs)
         # Where failures die out, the rate is still falling.
         unsettled = np.maximum(found.unsettled, found.cut_short > 0)
-        return found._replace(reliability=np.zeros(1), cut_short=np.zeros(1), unsettled=unsettled)
+        return dataclasses.replace(
+            found, reliability=np.zeros(1), cut_short=np.zeros(1), unsettled=unsettled
+        )
 
     def _heeds_failures(self, trigger: str) -> bool:
         leader = self.ensemble.members[0].process

@@ -22,7 +22,8 @@ _PANEL, (_NODES, _WEIGHTS) = 1.3, np.polynomial.legendre.leggauss(4)
 _FIRST_PANEL = 1e-3  # Of the least age or the mean gap: too short for its error to matter.
 
 
-class Figures(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Figures:
     """By policy: what `CostRates` has, for one model."""
 
     cost: np.ndarray
@@ -61,7 +62,7 @@ def by_simulation(paths: Paths, rule: Rule, setup: Setup, costs: Costs) -> Figur
             if len(own := np.flatnonzero(alike & (run // step == first // step))):
                 stop = np.full(len(own), np.inf) if setup.basis.horizon else last[own]
                 lives = _Lives(totals, run[own] - first, recorded, paths)
-                chunks.append(_figures(lives, stop, endless, costs))
+                chunks.append(vars(_figures(lives, stop, endless, costs)).values())
                 order.append(own)
     back = np.argsort(np.concatenate(order))
     return Figures(*(np.concatenate(part)[back] for part in zip(*chunks, strict=True)))
@@ -102,7 +103,7 @@ class _Lives(NamedTuple):
         """Give the totals at a stop of each policy, by policy, draw and repeat."""
         place, shape = np.searchsorted(self.recorded, stop), (len(stop), -1, self.paths.repeats)
         found = Totals(*(x[self.row, place].reshape(shape) for x in self.totals))
-        return found._replace(failures=np.fmin(found.failures, HUGE))
+        return dataclasses.replace(found, failures=np.fmin(found.failures, HUGE))
 
     def reliability(self, stop: np.ndarray) -> np.ndarray:
         """Give the least chance of a cycle with no failure, up to a stop of each policy."""
@@ -175,7 +176,9 @@ def _endless_rate(whole: Totals, half: Totals, costs: Costs, paths: Paths) -> np
     if paths.start.process.frailty:
         # Each system keeps its frailty for good, so the mean of their rates is wanted.
         late = Totals(*(x / late.time for x in late))
-    late = late._replace(failures=np.where(whole.failures < HUGE, late.failures, np.inf))
+    late = dataclasses.replace(
+        late, failures=np.where(whole.failures < HUGE, late.failures, np.inf)
+    )
     costs, to_come = Costs(costs.repair, costs.pm), whole.replacements.mean(axis=-1)
     tail = np.where(to_come > _NEGLIGIBLE**3, to_come * _rate(late, costs), 0.0)
     return tail if (to_come == 1).all() else tail + (1 - to_come) * _rate(whole, costs)

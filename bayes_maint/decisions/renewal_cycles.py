@@ -11,9 +11,8 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -60,7 +59,8 @@ class Rule:
     longest: float = math.inf
 
 
-class Totals(NamedTuple):
+@dataclass(frozen=True)
+class Totals:
     """The totals up to a stop, or to the horizon. All but the first are discounted.
 
     Attributes
@@ -83,6 +83,9 @@ class Totals(NamedTuple):
     ran_away: np.ndarray
     cut_short: np.ndarray
     survival: np.ndarray
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(vars(self).values())
 
 
 @dataclass(frozen=True)
@@ -170,7 +173,7 @@ class _Stops:
         self._born, self._last_stop, self._survival, self._onward_rate = np.zeros((4, count))
         self._failures, self._pms, self._replaced, self._control, self._lost = np.zeros((5, count))
         self._fresh = np.full(count, True)
-        self.record = np.full((len(Totals._fields), len(recorded), count), np.nan)
+        self.record = np.full((len(fields(Totals)), len(recorded), count), np.nan)
 
     def next_stop(self, run: Simulation, units: np.ndarray) -> tuple[Array, Array, Array]:
         rule, now = self._rule, run.time[units]

@@ -62,7 +62,7 @@ def schedule(
             for index in np.argsort(-loss / np.maximum(prices, ROUNDING), kind="stable"):
                 if prices[index] > budget + ROUNDING * prices[index]:
                     continue
-                system, budget = waiting[index], budget - prices[index]
+                system, budget = int(waiting[index]), budget - prices[index]
                 (replaces, gap), time = upcoming[system], max(due[system], start)
                 done.append((system, time, replaces))
                 due[system], upcoming[system], started[system] = (
