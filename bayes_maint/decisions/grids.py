@@ -22,6 +22,7 @@ _OLDEST = 10  # Times the greatest age observed: few lives worth advising are lo
 _FIRST_STOPS = 32  # Few policies in use have more PMs in a life.
 # The runaway limit is 20 times what is usual, so this lets a life have five times an optimum's.
 _USUAL_SHARE = 0.25
+_FAILURES_IN_ALL = 300  # Of an optimum, over all models: a pilot then takes about two seconds.
 
 
 def cycles_up_to(most: float) -> np.ndarray:
@@ -73,7 +74,8 @@ class Grid:
         cycles = np.append(counts if costs.replacement else [], [np.inf] * has_pm)
         # At an optimum, a life's failures cost about as much as its planned work.
         planned = (costs.replacement or 0.0) + has_pm * (costs.pm or 0.0) * stops
-        usual = _USUAL_SHARE * min(planned / costs.repair, cost_model.most_stops / 2)
+        affordable = _FAILURES_IN_ALL / len(cost_model.ensemble.members)
+        usual = _USUAL_SHARE * min(planned / costs.repair, affordable)
         return cls(cost_model, trigger, low, high, stops, cycles, max(usual, (horizon or 0) / gap))
 
     def around(self, contenders: CostRates) -> Grid:
