@@ -39,7 +39,8 @@ class OptimalPolicy(PolicyCost):
     surface : pandas.DataFrame
         For each ``setting`` and number of ``cycles`` that was priced: the mean ``life``, the
         ``cost_rate`` with its ``error``, ``sd``, ``lower`` and ``upper``, and the ``reliability``.
-        Where nothing pays, these are the policies that were passed over.
+        Where nothing pays, these are the policies that were passed over, on the search's basis:
+        the long run, unless a horizon was given.
     by_model : pandas.DataFrame
         Each model's ``probability``; its own best ``setting`` and ``cycles``, with the
         ``cost_rate`` that it expects, and whether that is ``at_edge`` of those tried; the
@@ -126,7 +127,7 @@ def near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def surface(rates: CostRates) -> pd.DataFrame:
+def surface(rates: CostRates, horizon: float | None) -> pd.DataFrame:
     """Tabulate the policies whose prices can be trusted."""
     sound = Criterion().allowed(rates) & (rates.ran_away < _MOSTLY_SIMULATED)
     rates = rates.take(sound & np.isfinite(rates.setting) & np.isfinite(rates.mean))
@@ -143,4 +144,5 @@ def surface(rates: CostRates) -> pd.DataFrame:
         "reliability": rates.reliability,
     }
     table = pd.DataFrame(columns).drop_duplicates(["setting", "cycles"])
+    table.attrs["horizon"] = horizon
     return table.sort_values(["setting", "cycles"], ignore_index=True)

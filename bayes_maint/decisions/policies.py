@@ -247,7 +247,7 @@ def _concluded(
         criterion=judge.name,
         criterion_value=float(value),
         near_optimal=near_optimal(shown, judge),
-        surface=surface(judge.pooled(passed_over)),
+        surface=surface(judge.pooled(passed_over), cost_model.basis.horizon),
         by_model=table,
         value_of_information=max(float(rates.mean[shown.best]) - float(least), 0.0),
         stable=_is_stable(diagnostics),

@@ -57,7 +57,7 @@ def schedule(
             # A system's later actions are not overdue, as its first may have been from the start.
             slope = actions.cost_of_delay(waiting, _MOMENT * length) / _MOMENT
             loss -= started[waiting] * slope
-            prices = np.array([price[upcoming[i][0]] for i in waiting])
+            prices = np.array([price[upcoming[i][0]] for i in waiting.tolist()])
             again = []
             for index in np.argsort(-loss / np.maximum(prices, ROUNDING), kind="stable"):
                 if prices[index] > budget + ROUNDING * prices[index]:

@@ -121,9 +121,9 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     style.band(ax, own[along], own["lower"], own["upper"], "90%")
     if policy.pays:
         ax.plot(best, policy.cost_rate, "o", color=style.INK, label="chosen")
-    else:
-        to_age = f", to {duration(policy.horizon, unit)}" if policy.horizon else ""
-        ax.axhline(policy.cost_rate, color=style.INK, linestyle=":", label="no work" + to_age)
+    elif surface.attrs.get("horizon") == policy.horizon:
+        # On another basis than the curves', this line would invite a false comparison.
+        ax.axhline(policy.cost_rate, color=style.INK, linestyle=":", label="no work")
     top = max(2 * min(policy.cost_rate, policy.upper), 1.15 * policy.upper)
     top = top if np.isfinite(top) else 3 * policy.lower
     top = top if policy.pays else max(top, 2 * surface["cost_rate"].min())
@@ -132,7 +132,7 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     ax.set(xlim=(0, right or None), ylim=(0, top))
     style.plain_numbers(ax.xaxis)
     style.plain_numbers(ax.yaxis)
-    style.legend(ax, 3 if policy.pays else 2)
+    style.legend(ax, 3)
     return ax
 
 

@@ -47,6 +47,15 @@ def test_under_minimal_repair_each_is_replaced_at_the_best_life_or_now():
     assert plan.total["upper"] == pytest.approx(stats.poisson.ppf(0.95, expected.sum()), abs=1)
 
 
+@pytest.mark.parametrize("rate", [0, 0.004])
+def test_simulated_and_discounted_plans_keep_to_the_best_life(rate):
+    """A repair that keeps all the age is minimal, but its failures are drawn."""
+    fit = known_fit(bm.RepairModel(WEAR.baseline, bm.Kijima2(1.0)), aged(50, 300))
+    life = bm.optimize_policy(WEAR, COSTS, discount_rate=rate, **QUIET).interval
+    due = bm.plan(fit, COSTS, 100, discount_rate=rate, **QUIET).table["due_in"]
+    assert list(due) == pytest.approx([life - 50, 0], rel=0.01)
+
+
 def test_a_system_that_has_failed_more_goes_sooner():
     rows = [("good", 80, "end"), *(("bad", t, "failure") for t in (30, 60)), ("bad", 80, "end")]
     fit = known_fit(bm.RepairModel(WEAR.baseline, frailty=bm.Frailty(2)), history_of(*rows))
