@@ -77,7 +77,13 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)")
 
     add = command.add_argument_group("checks").add_argument
-    add("--replicates", type=int, default=500, metavar="N", help="default: 500; 0 skips the checks")
+    add(
+        "--replicates",
+        type=int,
+        default=500,
+        metavar="N",
+        help="default: 500, or fewer for a long history; 0 skips the checks",
+    )
     add("--screen", action="store_true", help="test every model, and weigh only those that fit")
     add("--u-pooling", action="store_true", help="add Liu's original, uncalibrated test")
 

@@ -24,7 +24,7 @@ from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
 from bayes_maint.history.table import History, events_of
-from bayes_maint.inference.result import Fit
+from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
 from bayes_maint.selection.candidates import plain_name
@@ -33,6 +33,8 @@ from bayes_maint.selection.verdict import findings, rivals
 
 REPLICATES = 500  # A p-value near 0.05 is then good to 0.01.
 _DRAWS = 4000  # As `optimize_policy` takes by default.
+# A long history gets fewer by default: a quarter of a minute's worth, and enough to reject at 5 %.
+_REPLICATED_ROWS, _FEWEST_REPLICATES = 1_500_000, 39
 _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
 
 
@@ -200,10 +202,14 @@ def _checks(
     # A model's twins fit much as it does, so the most probable stands for them.
     leaders = list(pd.Series(leaders).groupby(list(map(plain_name, leaders)), sort=False).first())
     for name in leaders[:_MOST_CHECKED] if request.replicates else ():
+        replicates = request.replicates
+        if replicates == REPLICATES:
+            affordable = _REPLICATED_ROWS // len(posterior_of(fits[name]).bound.events)
+            replicates = min(max(affordable, _FEWEST_REPLICATES), REPLICATES)
         try:
             checks[name] = check_fit(
                 fits[name],
-                request.replicates,
+                replicates,
                 progressbar=request.progressbar,
                 workers=request.workers,
             )

@@ -79,7 +79,8 @@ def write_report(
     periods, budget
         As in `plan`.
     replicates : int, default 500
-        For the checks of the leading models; 0 leaves them out.
+        For the checks of the leading models; 0 leaves them out. The default falls to 39 for a
+        history of tens of thousands of rows.
     title : str
     progressbar : bool, default True
     workers : int, str or distributed.Client, optional
