@@ -114,13 +114,14 @@ class BySystem(Recurrence):
 
 
 class _Sums:
-    """Adds up, by system, a function of some rows' `distinct` columns; the last is the period."""
+    """Adds up, by system, a function of some rows' `distinct` columns."""
 
     def __init__(self, events: EventTable, rows: np.ndarray, *columns: np.ndarray) -> None:
-        distinct, which = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
-        self.distinct = [*distinct.T[:-1].copy(), distinct[:, -1].astype(int)]
-        entries = np.ones(len(rows)), (events.system[rows], which.ravel())
-        self._matrix = sparse.csr_array(entries, shape=(events.systems, len(distinct)))
+        order = np.lexsort(columns)
+        is_new = np.any([np.diff(x[order], prepend=np.nan) != 0 for x in columns], axis=0)
+        self.distinct = [x[order][is_new] for x in columns]
+        entries = np.ones(len(rows)), (events.system[rows[order]], np.cumsum(is_new) - 1)
+        self._matrix = sparse.csr_array(entries, shape=(events.systems, is_new.sum()))
 
     def __call__(self, values: np.ndarray, draws: Draws) -> np.ndarray:
         values = np.broadcast_to(values, (draws.count, self._matrix.shape[1]))

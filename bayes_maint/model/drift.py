@@ -121,7 +121,7 @@ class DriftPath:
         path = xp.stack(levels, axis=-1)
         return path - path[..., : self.drift.periods].mean(axis=-1, keepdims=True)
 
-    def period_at(self, clock: Array) -> np.ndarray:
+    def period_at(self, clock: Array) -> Array:
         """Give the period of each time on the clock."""
         return np.searchsorted(self.knots, clock, side="right")
 
