@@ -99,8 +99,8 @@ class Comparison(Displayable):
         """Weigh the models again under narrower and wider priors, since Bayes factors need them.
 
         Every prior is stretched about its median: on the log scale for a positive parameter, on
-        the logit scale for a bounded one. Models under one in ten thousand keep their evidence,
-        and so do those under 2 % if there are more than sixteen.
+        the logit scale for a bounded one. A model keeps its evidence if that leaves it under
+        0.01 %, or under 2 % among more than sixteen.
 
         Parameters
         ----------
@@ -116,24 +116,25 @@ class Comparison(Displayable):
         """
         require_positive("factor", factor)
         table, rng = self.table, follow_up(self.seed)
+        found = {"as_given": table["probability"]}
         # Among dozens of models, the many minor ones would take most of the time.
         least = MINOR if len(table) > _MANY else HOPELESS
-        names = [
-            n
-            for n in table.index[table["probability"] > least]
-            if posterior_of(self.fits[n]).chains
-        ]
-        factors = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
-        tasks = [(self.fits[n], k, rng.spawn(1)[0]) for k in factors.values() for n in names]
-        seconds = [_PRIOR_DRAWS * seconds_a_draw(fit.model, self.history) for fit, *_ in tasks]
-        runs = run_tasks(
-            stretched_evidence, tasks, "Varying the priors", progressbar, workers, seconds
-        )
-        found = {"as_given": table["probability"]}
-        for label, own in zip(factors, np.reshape(runs, (2, -1, 2)), strict=True):
-            moved = table[["log_evidence", "standard_error"]].copy()
-            moved.loc[names] = own
-            weighed = model_probabilities(moved.dropna(), table["prior_weight"])
+        stretches = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
+        for label, stretch in stretches.items():
+            moved, weighed = table[["log_evidence", "standard_error"]].copy(), table
+            waiting = {name for name, fit in self.fits.items() if posterior_of(fit).chains}
+            # A minor model that has kept its evidence may come to lead as others lose theirs.
+            while names := [
+                n for n in weighed.index[weighed["probability"] > least] if n in waiting
+            ]:
+                tasks = [(self.fits[name], stretch, rng.spawn(1)[0]) for name in names]
+                seconds = [_PRIOR_DRAWS * seconds_a_draw(x.model, self.history) for x, *_ in tasks]
+                options = progressbar, workers, seconds, list(map(str, names))
+                moved.loc[names] = run_tasks(
+                    stretched_evidence, tasks, "Varying the priors", *options
+                )
+                weighed = model_probabilities(moved.dropna(), table["prior_weight"])
+                waiting -= set(names)
             found |= {label: weighed["probability"], f"{label}_error": weighed["probability_error"]}
         columns = ["narrower", "as_given", "wider", "narrower_error", "wider_error"]
         return pd.DataFrame(found).loc[table.index, columns]

@@ -169,3 +169,15 @@ def test_a_hopeless_model_keeps_its_row_with_less_work(capsys):
         full.log_evidence, abs=4 * rough["standard_error"]
     )
     assert "too improbable" in result.fits["poisson"].warnings[-1]
+
+
+def test_a_minor_model_is_weighed_again_if_other_priors_would_make_it_the_leader():
+    """Both priors lie far below the data's scale, so narrowing them costs both models dearly."""
+    history = bm.example_history("aircon_24")
+    models = {
+        name: bm.RepairModel(bm.Weibull(bm.Prior("LogNormal", mu=mu, sigma=0.2), 1))
+        for name, mu in (("near", 2.0), ("far", 1.4))
+    }
+    result = bm.compare(models, history, **QUIET)
+    assert result.table.loc["far", "probability"] < 1e-4
+    assert result.prior_sensitivity(progressbar=False).loc["near", "narrower"] > 0.999

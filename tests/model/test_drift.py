@@ -3,6 +3,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from cases import history_of, ignore_assumptions, ignore_diagnostics, observed_logp
 from scipy import special
@@ -118,3 +119,19 @@ def test_the_samplers_coordinates_keep_the_prior_whole():
         assert target.evaluate(point[None])[0][0] == pytest.approx(
             log_prior + log_jacobian, abs=1e-4
         )
+
+
+def test_nuts_agrees_with_smc_and_pymc_draws_from_it():
+    history = bm.simulate(MODEL, 10, 8, params={"drift_step": STEPS}, random_seed=0)
+    model = bm.RepairModel(bm.Weibull(shape=1), drift=bm.Drift(periods=4))
+    nuts = bm.fit(model, history, draws=1000, **QUIET)
+    one, other = nuts.summary(), bm.evidence(model, history, random_seed=0).fit.summary()
+    errors = np.hypot(one["mcse_mean"], other["mcse_mean"])
+    assert ((one["mean"] - other["mean"]).abs() < 4 * errors).all()
+    assert nuts.idata.posterior["drift_step"].dims == ("chain", "draw", "period")
+
+    quiet = MODEL.to_pymc(history_of(("a", 8, "end")))
+    variables = [quiet["drift_step"], quiet["failure_time"]]
+    steps, first = pm.draw(variables, 400, random_seed=0, mode="FAST_COMPILE")
+    chance = -np.expm1(-np.exp(levels(steps)[:, 0]))
+    assert (first < 2).mean() == pytest.approx(chance.mean(), abs=4 * 0.5 / 400**0.5)
