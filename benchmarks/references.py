@@ -1,4 +1,4 @@
-"""Every reference case at default settings, and the backtests on real data."""
+"""Every reference case at default settings."""
 
 import warnings
 
@@ -44,7 +44,3 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.BayesMaintWarning)
     table = pd.DataFrame({name: check(case) for name, case in references().items()}).T
     print(table.to_string(float_format="{:.4g}".format), flush=True)
-    for name in ("dump_trucks", "offroad_engines"):
-        for label, models in (("default set", None), ("power-law NHPP", ["minimal"])):
-            test = bm.backtest(models, history(name), random_seed=0, progressbar=False)
-            print(name, label, *repr(test).splitlines()[:2], sep="; ")
