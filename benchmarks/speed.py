@@ -182,7 +182,7 @@ def ratios() -> None:
     found = {"bootstrap (target 250)": theirs["seconds"] / ours["seconds"]}
     print("surpyval_bootstrap:", theirs)
     ours, five = (
-        cold_and_warm(our_evidence, "engines-kijima2", "200"),
+        cold_and_warm(our_evidence, "engines-kijima2", "1000"),
         cold_and_warm(stock_evidence),
     )
     # A smaller error than stock's earns no credit; a greater one is charged for.
