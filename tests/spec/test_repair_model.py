@@ -168,7 +168,6 @@ def test_wrong_kinds_of_argument_are_refused():
         (bm.Prior("Uniform", lower=0.1, upper=3), stats.uniform(0.1, 2.9)),
         (bm.Prior("Beta", alpha=0.5, beta=3), stats.beta(0.5, 3)),
     ],
-    ids=repr,
 )
 def test_the_default_families_densities(prior, exact):
     x = np.array([-1, 0.05, 0.4, 2.5])
