@@ -107,7 +107,8 @@ class _Lives(NamedTuple):
 
     def reliability(self, stop: np.ndarray) -> np.ndarray:
         """Give the least chance of a cycle with no failure, up to a stop of each policy."""
-        least = np.minimum.accumulate(self.totals.survival.mean(axis=-1), axis=1)
+        # A life with no stop before the horizon has no figure for its first stop.
+        least = np.fmin.accumulate(self.totals.survival.mean(axis=-1), axis=1)
         return least[self.row, np.searchsorted(self.recorded, stop)]
 
 

@@ -213,7 +213,7 @@ def _costs_ahead(
     cost_model, size, done = found.cost_model, len(interval), 0
     costs, endless = cost_model.costs, found.rates.cycles[found.best] == math.inf
     settings = np.column_stack([delays, np.ones(len(delays))])
-    usual = _failures_a_cycle(found) * left[-1]
+    usual = min(_failures_a_cycle(found) * left[-1], cost_model.most_stops)
     for member in cost_model.ensemble.members:
         count, drawn = math.ceil(draws * member.weight), not member.process.repairs_minimally
         setup = Setup(

@@ -8,7 +8,7 @@ that may be the best is then optimised by itself on more draws, and they are com
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -85,11 +85,13 @@ def search(
     if not len(grid.cycles):
         return Found(cost_model, trigger, nothing := pilot.price(grid.nothing()), 0, nothing)
     for tries in range(_MOST_WIDENINGS + 1):
-        coarse = pilot.price(grid.nothing()) + pilot.price(grid.rule())
+        coarse, too_long = _without_runaways(pilot.price(grid.nothing()) + pilot.price(grid.rule()))
         best, limits = criterion.best(coarse), grid.binding(criterion, coarse)
         wear, withholds = _doubt(cost_model.ensemble, criterion, coarse, best)
         if withholds:
             return Found(cost_model, trigger, coarse, 0, coarse, wear=wear)
+        if _saves_nothing(criterion, coarse, best):
+            return Found(cost_model, trigger, coarse, 0, coarse)
         # PM without end may win only once it has been followed as far as an evaluation does.
         is_early = best and coarse.cycles[best] == math.inf and grid.stops < WINDOW
         wider = grid.widened(limits | {"stops"} if is_early and not pilot.basis.horizon else limits)
@@ -103,6 +105,9 @@ def search(
             "No policy of this kind keeps the reliability above min_reliability. Lower it, or give "
             "the cost of a PM or of a replacement."
         )
+    is_next = too_long & (coarse.cycles == coarse.cycles[best])
+    if coarse.setting[is_next].min(initial=np.inf) < COARSE**1.5 * coarse.setting[best]:
+        limits |= {"high"}
     idle, families = _contenders(criterion, coarse)
     if not families:
         return Found(cost_model, trigger, coarse, 0, coarse)
@@ -140,6 +145,26 @@ def _doubt(
     chance = max(wear, (rates.cost[best] < rates.cost[0]) @ rates.weights)
     is_near = rates.life[best] <= USUAL_HORIZON * ensemble.horizon
     return wear if chance < SURE else None, chance < (_LIKELY if is_near else SURE)
+
+
+def _without_runaways(rates: CostRates) -> tuple[CostRates, np.ndarray]:
+    """Rule out, and mark, the lives that were cut off at draws whose rate rises without bound.
+
+    A life that is cut off goes on at its mean rate, so ever longer ones would seem ever cheaper.
+    """
+    unbounded = np.isinf(rates.cost[0])
+    # These draws fail fastest, so they are the first to run away.
+    too_long = np.isfinite(rates.cycles) & (rates.ran_away > (unbounded @ rates.weights) / 2)
+    ruled_out = too_long[:, None] & unbounded
+    return replace(rates, cost=np.where(ruled_out, np.inf, rates.cost)), ruled_out.any(axis=1)
+
+
+def _saves_nothing(criterion: Criterion, rates: CostRates, best: int) -> bool:
+    """Tell whether the best work wins only because a few draws give doing nothing no bound."""
+    if not best or criterion.min_reliability or rates.mean[best] == math.inf:
+        return False
+    unbounded = np.isinf(rates.cost[0]) @ rates.weights
+    return bool(0 < unbounded < 1 - SURE and PILOT_ERROR * rates.mean[best] > rates.least[0])
 
 
 def _contenders(criterion: Criterion, rates: CostRates) -> tuple[bool, list[CostRates]]:

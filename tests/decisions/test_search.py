@@ -302,6 +302,32 @@ def test_wear_in_doubt_advises_no_work():
     assert "Wear is in doubt (probability 6" in best.recommendation
 
 
+def test_doing_nothing_can_be_best_over_a_horizon():
+    model = weibull(1.5, preventive=bm.Kijima2(0.5))
+    best = bm.optimize_policy(model, bm.Costs(1, 5, 30), horizon=300, **QUIET)
+    assert not best.pays
+    assert best.cost_rate == pytest.approx(3**1.5 / 300)
+
+
+def renewal_or_a_rise(doubt):
+    models = {"renews": weibull(3, bm.Perfect()), "rises": weibull(3, bm.Kijima1(0.1))}
+    history, weights = history_of((1, 100, "failure")), {"renews": 1 - doubt, "rises": doubt}
+    return bm.compare(models, history, prior_weights=weights, random_seed=0, **QUIET)
+
+
+def test_an_improbable_rise_does_not_send_the_search_after_endless_lives():
+    assert not bm.optimize_policy(renewal_or_a_rise(0.01), bm.Costs(1, None, 15), **QUIET).pays
+
+
+def test_lives_that_were_cut_off_do_not_seem_cheap():
+    comparison, costs = renewal_or_a_rise(0.2), bm.Costs(1, None, 15)
+    best = bm.optimize_policy(comparison, costs, **QUIET)
+    lives = [1000, 1300, 1600, 1900, 2500]
+    rates = [bm.evaluate_policy(comparison, costs, bm.Policy(x)).cost_rate for x in lives]
+    assert lives[0] < best.interval < lives[-1]
+    assert best.cost_rate == pytest.approx(min(rates), rel=0.01)
+
+
 def test_models_that_disagree_are_named_with_the_stakes():
     """Before a second PM, Kijima's two types have the same likelihood."""
     models = {
