@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayes_maint.decisions import futures
 from bayes_maint.decisions.ensemble import Ensemble
-from bayes_maint.decisions.forecasts import count_table, fleet_draws
+from bayes_maint.decisions.forecasts import count_table, fleet_draws, rests_on_extremes
 from bayes_maint.display import Displayable, duration, figure
 from bayes_maint.errors import (
     AssumptionWarning,
@@ -79,12 +79,18 @@ class Backtest(Displayable):
         """The systems' mean ``crps``."""
         return float(self.table["crps"].mean())
 
+    def _forecast_in_words(self, mean: str) -> str:
+        if self._counts is not None and rests_on_extremes(self._counts.sum(axis=1)):
+            return f"a median of {self.fleet['median']:,.0f}"
+        return mean
+
     def _parts(self) -> list[Any]:
         fleet = self.fleet
+        count = self._forecast_in_words(f"{fleet['expected_failures']:.1f}")
         return [
             f"Backtest from the age of {duration(self.cutoff, self.comparison.history.time_unit)}",
             f"{fleet['observed']:.0f} failures followed, against a forecast of "
-            f"{fleet['expected_failures']:.1f} ({fleet['lower']:.0f} to {fleet['upper']:.0f}). "
+            f"{count} ({fleet['lower']:.0f} to {fleet['upper']:.0f}). "
             f"By system, coverage is {self.coverage:.0%} and the mean CRPS {self.score:.3f}.",
             self.table,
         ]
@@ -160,9 +166,10 @@ class TrackRecord:
         against = f"{ratio - 1:.0%} larger than" if self.is_worse else "about the same as"
         against = f"{1 - ratio:.0%} smaller than" if ratio < 1 / _TIE else against
         whose = "System by system, their" if len(self.ours.table) > 1 else "Their"
+        count = self.ours._forecast_in_words(figure(ours["expected_failures"], 3))
         return (
             f"Fitted only up to the age of {duration(self.ours.cutoff, unit)}, these models "
-            f"forecast {figure(ours['expected_failures'], 3)} failures (90% interval "
+            f"forecast {count} failures (90% interval "
             f"{ours['lower']:,.0f} to {ours['upper']:,.0f}) and a constant rate "
             f"{figure(constant['expected_failures'], 3)}; {ours['observed']:,.0f} came. {whose} "
             f"error was {against} the constant rate's."

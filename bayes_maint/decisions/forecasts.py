@@ -307,6 +307,11 @@ def _next_failure_table(
     )
 
 
+def rests_on_extremes(total: np.ndarray) -> bool:
+    """Tell whether a few futures make most of a count's mean, so that its median should lead."""
+    return bool(total.mean() > max(np.quantile(total, 0.9), 1))
+
+
 def _instabilities(
     counts: np.ndarray, ran_away: np.ndarray, limit: float
 ) -> Iterator[InferenceWarning]:
@@ -318,7 +323,7 @@ def _instabilities(
             f"were cut off at {limit:,.0f}. The expected failures are then only a lower bound: go "
             "by the median and the interval, or shorten the horizon."
         )
-    elif total.mean() > max(np.quantile(total, 0.9), 1):
+    elif rests_on_extremes(total):
         yield InferenceWarning(
             "A few extreme futures make most of the expected failures, so that figure is "
             "unstable. Go by the median and the interval, or shorten the horizon."

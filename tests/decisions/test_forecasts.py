@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -188,3 +189,14 @@ def test_a_track_record_owns_up_where_a_constant_rate_did_better():
     assert (
         track_record(known_fit(bm.RepairModel(), bm.example_history("aircon_24")), False, 1) is None
     )
+
+
+def test_a_backtest_leads_with_the_median_where_a_few_futures_make_the_mean():
+    test = bm.backtest(
+        bm.catalog["poisson"], bm.example_history("valve_seats"), random_seed=0, progressbar=False
+    )
+    assert "median of" not in repr(test)
+    counts = test.draws
+    counts[0] = 10**6
+    swayed = dataclasses.replace(test, _counts=counts)
+    assert f"a median of {test.fleet['median']:.0f} (" in repr(swayed)
