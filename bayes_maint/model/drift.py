@@ -32,6 +32,8 @@ DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP = "drift_sd", "drift_persistence", "drif
 DRIFT_PARAMETERS, PERIOD = (DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP), "period"
 _MOST_PERIODS = 30  # Each is a parameter, and the evidence is unreliable with many more.
 _FARTHEST = 2  # Records' lengths ahead. No record shows how a level moves over longer, so it stays.
+# Times the highest level on record. A lower bound would narrow the 90 % interval of a random walk.
+_HIGHEST = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,7 +148,11 @@ class DriftPath:
             level = values[DRIFT_PERSISTENCE] * level + steps[..., index]
             levels.append(level)
         path = xp.stack(levels, axis=-1)
-        return path - path[..., : self.drift.periods].mean(axis=-1, keepdims=True)
+        seen = path[..., : self.drift.periods]
+        if self.future and not isinstance(self.drift.sd, float):
+            # With an estimated sd, the mean of a level to come would be infinite.
+            path = xp.minimum(path, seen.max(axis=-1, keepdims=True) + math.log(_HIGHEST))
+        return path - seen.mean(axis=-1, keepdims=True)
 
     def period_at(self, clock: Array, system: Array = None) -> Array:
         """Give the period of each time on the clock."""

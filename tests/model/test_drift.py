@@ -85,6 +85,22 @@ def test_evidence_and_forecast_against_draws_from_the_prior(tmp_path):
 
 
 @ignore_diagnostics
+def test_a_level_to_come_stays_below_twice_the_highest_on_record_if_its_sd_is_estimated():
+    history = bm.simulate(MODEL, 200, 8, params={"drift_step": STEPS}, random_seed=0)
+    drift = bm.Drift(bm.Prior("LogNormal", mu=1, sigma=0.1), 1, periods=4)
+    fit = bm.evidence(bm.RepairModel(MODEL.baseline, drift=drift), history, random_seed=0).fit
+    total = bm.forecast(fit, 2, draws=8000, **QUIET).draws.sum(axis=1)
+    times = history.to_frame().query("event == 'failure'")["time"]
+    counts = np.bincount((times // 2).astype(int))
+    # A lognormal step from the last period's count, cut off at twice the greatest.
+    sd = float(fit.summary().loc["drift_sd", "mean"])
+    steps = np.exp(sd * np.random.default_rng(0).standard_normal(100_000))
+    expected = np.minimum(counts[-1] * steps, 2 * counts.max()).mean()
+    assert total.mean() == pytest.approx(expected, rel=0.06)
+    assert total.max() < 3 * counts.max()
+
+
+@ignore_diagnostics
 def test_a_drifting_fit_can_be_checked_traced_and_priced():
     truth = bm.RepairModel(bm.Weibull(2, 2), bm.Kijima2(0.5), drift=MODEL.drift)
     history = bm.simulate(truth, 10, 8, params={"drift_step": STEPS}, random_seed=0)
