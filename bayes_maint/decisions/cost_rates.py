@@ -124,6 +124,7 @@ class CostModel:
     """Prices any policies on one basis, with the same draws and the same random numbers.
 
     The draws are laid out so that policies with these `triggers` can be compared draw by draw.
+    Only a `share` of the usual lives are simulated at each.
     """
 
     ensemble: Ensemble
@@ -134,6 +135,7 @@ class CostModel:
     seed: int
     draws: int
     triggers: tuple[str, ...] = (INTERVAL,)
+    share: float = 1.0
 
     @cached_property
     def is_exact(self) -> bool:
@@ -265,6 +267,7 @@ class CostModel:
                 count *= 2
                 repeats = _REPEATS_WITH_RANDOM_STOPS if self._random_stops else _REPEATS
             draws = max(math.ceil(count / repeats), _FEWEST_DRAWS)
+            repeats = math.ceil(self.share * repeats)
             if not member.process.free:
                 draws, repeats = 1, draws * repeats if simulated else 1
             rng = np.random.default_rng([self.seed, index])

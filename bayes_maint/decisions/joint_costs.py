@@ -65,9 +65,9 @@ class JointCostModel(CostModel):
     @cached_property
     def parts(self) -> dict[str, CostModel]:
         """Each mode's cost model, with random numbers of its own."""
-        shared = {"basis": self.basis, "draws": self.draws, "triggers": self.triggers}
+        shared = {name: getattr(self, name) for name in ("basis", "draws", "triggers", "share")}
         return {
-            name: dataclasses.replace(mode, seed=self.seed + index, **shared)  # type: ignore[arg-type]
+            name: dataclasses.replace(mode, seed=self.seed + index, **shared)
             for index, (name, mode) in enumerate(self.modes.items())
         }
 

@@ -23,6 +23,7 @@ from bayes_maint.selection.wording import SURE
 
 PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
 PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
+_PILOT_SHARE = 0.25  # Of the lives at a draw. The draws' own spread is still most of its error.
 USUAL_HORIZON = 3.0  # Times the greatest age observed: as far as data bear on a policy.
 _MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
 _FEWER_FAILURES = 0.95  # Work that spares under 5 % of the failures is not worth refining.
@@ -30,7 +31,7 @@ _STEPS = 1_000_000  # Of all lives on the fine grids: about half a second.
 # Each refinement thirds the step: to 0.02 %, or to where simulation's noise hides the gain.
 _EXACT_REFINEMENTS, _SIMULATED_REFINEMENTS = 6, 1
 _REFINED = 3  # Numbers of cycles, and models' own optima: neighbours seldom change places.
-# A floor or a horizon puts the optimum at a corner, where a grid's error is of the first order.
+# At a corner, a grid's error is of the first order.
 _CORNER_REFINEMENTS, _CORNER_REFINED = 4, 8
 
 
@@ -79,7 +80,8 @@ def search(
 ) -> Found | None:
     """Find the best policy, or None if the pilot shows that none beats a given cost rate."""
     cost_model = cost_model.pooling_twins().for_triggers(trigger)
-    pilot, grid = cost_model.with_draws(PILOT_DRAWS), Grid.of(cost_model, trigger)
+    pilot = replace(cost_model.with_draws(PILOT_DRAWS), share=_PILOT_SHARE)
+    grid = Grid.of(cost_model, trigger)
     if not len(grid.cycles):
         return Found(cost_model, trigger, nothing := pilot.price(grid.nothing()), 0, nothing)
     idle_rates: dict[tuple[int, float], CostRates] = {}
@@ -109,11 +111,7 @@ def search(
     is_next = too_long & (coarse.cycles == coarse.cycles[best])
     if coarse.setting[is_next].min(initial=np.inf) < COARSE**1.5 * coarse.setting[best]:
         limits |= {"high"}
-    idle, families = _contenders(criterion, coarse)
-    is_smooth = not (criterion.min_reliability or cost_model.basis.horizon)
-    if is_smooth and criterion.name == "expectation" and not cost_model.is_exact:
-        # Simulating a fine grid is dear, and in vain if doing nothing is clearly cheaper.
-        families = [x for x in families if x.mean.min() < PILOT_ERROR * coarse.mean[0]]
+    idle, families = _contenders(cost_model, criterion, coarse)
     if not families:
         return Found(cost_model, trigger, coarse, 0, coarse)
     grids = [grid.around(family) for family in families]
@@ -170,14 +168,37 @@ def _saves_nothing(criterion: Criterion, rates: CostRates, best: int) -> bool:
     return bool(0 < unbounded < 1 - SURE and PILOT_ERROR * rates.mean[best] > rates.least[0])
 
 
-def _contenders(criterion: Criterion, rates: CostRates) -> tuple[bool, list[CostRates]]:
+def _has_corner(cost_model: CostModel, criterion: Criterion) -> bool:
+    """Tell whether a floor or a horizon may put the optimum at a corner of the cost curve."""
+    return bool(criterion.min_reliability or cost_model.basis.horizon)
+
+
+def _grid_error(ratio: float, corner: bool) -> float:
+    """Give the factor by which a grid with this step may overstate the least cost."""
+    return ratio if corner else 1 + (ratio - 1) ** 2
+
+
+def _contenders(
+    cost_model: CostModel, criterion: Criterion, rates: CostRates
+) -> tuple[bool, list[CostRates]]:
     """Tell whether doing nothing may be best, and give each other family's policies that may be."""
     scores, endless = criterion.scores(rates), np.isinf(rates.cycles)
-    close = np.isfinite(scores) & (scores <= COARSE * scores.min())
+    # Simulating a fine grid is dear, so only what may well win gets one.
+    is_strict = criterion.name == "expectation" and not (
+        cost_model.is_exact or _has_corner(cost_model, criterion)
+    )
+    close = np.isfinite(scores) & (scores <= _grid_error(COARSE, not is_strict) * scores.min())
     work = close & np.isfinite(rates.setting)
     if np.isfinite(scores[0]):
         work &= (rates.repairs < _FEWER_FAILURES * rates.repairs[0]) | (scores == scores.min())
-    return close[0], [rates.take(own) for own in (work & ~endless, work & endless) if own.any()]
+    families = [rates.take(own) for own in (work & ~endless, work & endless) if own.any()]
+    if is_strict:
+        families = [x for x in families if x.mean.min() < PILOT_ERROR * rates.mean[0]]
+        # Replacing at the last stop that was tried only comes ever closer to PM without end.
+        if len(families) == 2 and endless[scores.argmin()]:
+            most = rates.cycles[~endless].max()
+            families = families[int(families[0].cycles[families[0].mean.argmin()] == most) :]
+    return close[0], families
 
 
 def _steps(grid: Grid, contenders: CostRates) -> float:
@@ -195,14 +216,12 @@ def _steps(grid: Grid, contenders: CostRates) -> float:
 def _refined(cost_model: CostModel, criterion: Criterion, grid: Grid) -> CostRates:
     """Price a grid, then ever finer ones around the best settings of the best few cycles."""
     rates, ratio, horizon = cost_model.price(grid.rule()), grid.ratio, cost_model.basis.horizon
-    corner, members = bool(criterion.min_reliability or horizon), len(cost_model.ensemble.members)
+    corner, members = _has_corner(cost_model, criterion), len(cost_model.ensemble.members)
     rounds = _CORNER_REFINEMENTS if corner else _SIMULATED_REFINEMENTS
     for depth in range((_EXACT_REFINEMENTS if cost_model.is_exact else rounds) * (ratio > 1)):
         order = np.argsort(scores := criterion.scores(rates))
         leaders = order[np.sort(np.unique(rates.cycles[order], return_index=True)[1])]
-        leaders = leaders[
-            scores[leaders] <= (ratio if corner else 1 + (ratio - 1) ** 2) * scores.min()
-        ]
+        leaders = leaders[scores[leaders] <= _grid_error(ratio, corner) * scores.min()]
         leaders = leaders[: _CORNER_REFINED if corner else _REFINED]
         # In the long run one life prices all its numbers of cycles, so early rounds keep them all.
         is_broad = depth < 2 and not horizon
