@@ -1,9 +1,11 @@
 """The default analysis on real fleets, which may not be redistributed.
 
-python benchmarks/fleets.py [forecasts[=SHARE]] [water_mains] [analyze] [random_factors]
+python benchmarks/fleets.py [forecasts[=SHARE]] [baselines] [water_mains] [analyze] [random_factors]
 """
 
+import math
 import runpy
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -28,6 +30,22 @@ def forecasts(share: str = "0.7") -> None:
     for name, path in script["FLEETS"].items():
         rows[name] = script["trial"](pd.read_csv(path), float(share))
     print(script["summary"](rows), flush=True)
+
+
+def baselines() -> None:
+    """Backtest the log-linear baseline against the power law, where the evidence is undecided."""
+    models = [bm.RepairModel(x, frailty=bm.Frailty()) for x in (bm.Weibull(), bm.LogLinear())]
+    quiet, ratios = {"random_seed": 0, "progressbar": False, "workers": 1}, []
+    for path in trial_script("forecasts")["FLEETS"].values():
+        frame = pd.read_csv(path)[["system", "time", "event"]]
+        history, times = bm.read_history(frame), frame.query("event == 'failure'")["time"]
+        for cutoff in 1.0001 * times.quantile([0.4, 0.55, 0.7, 0.82]):
+            tests = [bm.backtest(model, history, cutoff, **quiet) for model in models]
+            power_law, loglinear = (x.comparison.table["log_evidence"].iloc[0] for x in tests)
+            if abs(power_law - loglinear) < math.log(20):
+                ratios.append(tests[1].score / tests[0].score)
+    better, ratio = sum(x < 1 for x in ratios), statistics.geometric_mean(ratios)
+    print(f"Log-linear is better in {better} of {len(ratios)}; its CRPS is {ratio:.2f} times.")
 
 
 def water_mains() -> None:
@@ -64,6 +82,6 @@ def random_factors() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {x.__name__: x for x in (forecasts, water_mains, analyze, random_factors)}
+    parts = {x.__name__: x for x in (forecasts, baselines, water_mains, analyze, random_factors)}
     for name, *options in (argument.split("=") for argument in sys.argv[1:] or parts):
         parts[name](*options)

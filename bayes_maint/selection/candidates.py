@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, is_number, suggest
@@ -33,8 +34,8 @@ from bayes_maint.spec.repair_model import (
 
 EXTENSIONS = ("frailty", "covariates", "drift", "varying")
 """What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
-CONSTANT, POWER_LAW = "poisson", "minimal"
-_ALWAYS = (CONSTANT, POWER_LAW, "loglinear")
+CONSTANT, POWER_LAW, LOGLINEAR = "poisson", "minimal", "loglinear"
+_ALWAYS = (CONSTANT, POWER_LAW, LOGLINEAR)
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
@@ -48,6 +49,8 @@ _FEWEST_FAILURES = {"frailty": 3, "covariates": 3, "drift": 16}
 # fewer cannot show whether its swings last, and more cost much time for little gain.
 _PERIODS = 8, 12
 _CONSTANT_SHARE = 1 / 3  # The rate rises, is constant or falls.
+# To the power law. Where real fleets cannot tell them apart, it forecasts better at these odds.
+_LOGLINEAR_ODDS = 1 / 4
 
 
 class Candidate(NamedTuple):
@@ -253,27 +256,36 @@ def _with_varying(
 def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str, float]:
     """Give each answer to each question the same prior, however many models give it.
 
-    A constant rate has a third. Otherwise CM may do something or nothing, each extension may be
-    there or not, and PM may have any one kind of effect, of which doing nothing is one.
+    A constant rate has a third, and each extension may be there or not. Otherwise a pair of CM and
+    PM has the product of their priors: CM does something or nothing, and all kinds are alike.
     """
     corrective, preventive = _repairs_seen(history)
 
-    def answers(name: str) -> tuple[Any, ...]:
-        _, plain, extensions = models[name]
+    def kinds(plain: str) -> tuple[type, type]:
         model = catalog[plain]
-        does = model.corrective != Minimal() and corrective, preventive and type(model.preventive)
-        return plain == CONSTANT, does[0], extensions, does[1], name
+        return (
+            type(model.corrective) if corrective else Minimal,
+            type(model.preventive) if preventive else Minimal,
+        )
 
-    paths = {name: answers(name) for name in models}
-    # Each answer shares its weight evenly among the answers to the next question.
-    choices = collections.Counter(
-        x[:-1] for x in {x[:n] for x in paths.values() for n in range(2, 6)}
+    table = pd.DataFrame(
+        [
+            (x.plain == CONSTANT, "+".join(sorted(x.extensions)), *kinds(x.plain))
+            for x in models.values()
+        ],
+        list(models),
+        ["constant", "extensions", "cm", "pm"],
     )
-    share = {True: _CONSTANT_SHARE, False: 1 - _CONSTANT_SHARE}
-    return {
-        name: share[x[0]] / math.prod(choices[x[:n]] for n in range(1, 5))
-        for name, x in paths.items()
-    }
+
+    def shared(weight: pd.Series, *by: str) -> pd.Series:
+        return weight / weight.groupby([table[x] for x in by], sort=False).transform("sum")
+
+    form = pd.Series({n: _LOGLINEAR_ODDS if x.plain == LOGLINEAR else 1 for n, x in models.items()})
+    # The pairs that the set lacks pass their weight to no other, which would then count twice.
+    of_cm = np.where(table["cm"] == Minimal, max(table["cm"].nunique() - 1, 1), 1)
+    weight = shared(of_cm * shared(form, *table), "constant", "extensions")
+    share = np.where(table["constant"], _CONSTANT_SHARE, 1 - _CONSTANT_SHARE)
+    return dict(share * weight / table["extensions"].nunique())
 
 
 def _given_weights(given: Mapping[str, float], models: Mapping[str, Candidate]) -> dict[str, float]:

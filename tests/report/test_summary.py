@@ -51,9 +51,13 @@ def test_work_that_is_withheld_is_not_said_not_to_pay(valves):
     assert work.cost_rate < best.cost_rate
     assert best.recommendation.startswith("Planned work would pay on average")
 
-    name, chance = re.search(r'Under "(.*?)" \((\d+)%\)', best.recommendation).groups()
+    pattern = r'Under (some forms of )?"(.*?)" \((\d+)%\)'
+    some, name, chance = re.search(pattern, best.recommendation).groups()
     forms = [n for n, fit in valves.fits.items() if human_name(n, fit.model).startswith(name)]
+    apart = [n for n in best.by_model.index if n in forms][1:]
+    forms = [n for n in forms if n not in apart]
     assert len(forms) > 1
+    assert bool(some) == bool(apart)
     assert int(chance) == pytest.approx(100 * valves.table["probability"][forms].sum(), abs=1)
 
 

@@ -32,16 +32,26 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
     for extension in ("frailty", "covariates", "drift"):
         assert share(lambda model, name=extension: getattr(model, name)) == pytest.approx(1 / 2)
     assert share(lambda model: model.baseline == bm.Weibull(shape=1)) == pytest.approx(1 / 3)
-    # Half of the two thirds in which the rate is not constant.
-    assert share(lambda model: model.corrective != bm.Minimal()) == pytest.approx(1 / 3)
-    idle = share(
-        lambda model: model.preventive == bm.Minimal() and model.baseline != bm.Weibull(shape=1)
-    )
-    for kind in (bm.Perfect, bm.Kijima1, bm.Kijima2):
-        assert share(lambda model, kind=kind: isinstance(model.preventive, kind)) == pytest.approx(
-            idle
-        )
+    weights = found.weights
+    of_pm = weights[["minimal_perfect", "liu1", "liu2", "liu3", "liu4"]]
+    np.testing.assert_allclose(of_pm, weights["minimal"] + weights["loglinear"])
+    assert weights["minimal"] == pytest.approx(4 * weights["loglinear"])
+    # With the same PM, minimal CM is as likely as the five other kinds together.
+    for minimal, other in [
+        (["liu1"], ["kijima1", "random_kijima1"]),
+        (["minimal_perfect"], ["kijima2_perfect"]),
+        (["minimal", "loglinear"], ["kijima1_minimal"]),
+    ]:
+        assert weights[minimal].sum() == pytest.approx(5 * weights[other].sum())
     assert set(RELEASED) <= set(found.required)
+
+
+def test_without_pm_a_repair_does_something_or_nothing_with_even_odds():
+    history, off = bm.example_history("valve_seats"), {"frailty": False, "drift": False}
+    weights = Candidates.of(None, history, None, [], off).weights
+    assert weights[["minimal", "loglinear"]].sum() == pytest.approx(1 / 3)
+    for kind in (["perfect"], ["geometric"], ["brown_proschan"], ["kijima2", "zhang_xie"]):
+        assert weights[kind].sum() == pytest.approx(1 / 15)
 
 
 def test_weights_for_the_released_models_alone_are_shared_with_their_twins():
