@@ -1,7 +1,7 @@
 """What following the advice costs, on simulated fleets whose true costs have closed forms.
 
 python benchmarks/policies.py advice    # 72 fleets: about twenty minutes
-python benchmarks/policies.py others    # 12 fleets of three more truths
+python benchmarks/policies.py others    # 40 fleets of five more truths
 python benchmarks/policies.py plan      # about a minute
 """
 
@@ -91,6 +91,8 @@ OTHERS = {
     "improves with age": Truth("minimal", 20, 400, 0.7),
     "mild wear, PM is useless": Truth("minimal", 15, 400, 1.5, 3, 100),
     "PM renews": Truth("minimal_perfect", 12, 600, 3, 0, 80, 0, 0),
+    "PM renews, and few failures are left": Truth("minimal_perfect", 8, 300, 2, 0, 70, 0, 0),
+    "constant rate, PM is useless, few failures": Truth("poisson", 8, 300, 1, interval=70),
 }
 
 
@@ -172,7 +174,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bm.BayesMaintWarning)
     studies = {
         "advice": lambda: advice(ADVICE, 12),
-        "others": lambda: advice(OTHERS, 4),
+        "others": lambda: advice(OTHERS, 8),
         "plan": plan,
     }
     if len(sys.argv) != 2 or sys.argv[1] not in studies:

@@ -11,18 +11,17 @@ import pandas as pd
 
 from bayes_maint.decisions.cost_rates import CostRates
 from bayes_maint.decisions.criteria import Criterion
+from bayes_maint.decisions.doubt import Doubt
 from bayes_maint.decisions.evaluation import (
     TAILS,
     PolicyCost,
 )
 from bayes_maint.decisions.search import Found
 from bayes_maint.decisions.triggers import AGE, FAILURES
-from bayes_maint.display import figure
+from bayes_maint.display import figure, percent
 
 NEAR = 0.01  # Costs are never known as well as this.
 _MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
-WEAR_IN_DOUBT = "Wear is in doubt"
-"""How the doubts begin where work is withheld for want of evidence."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +64,8 @@ class OptimalPolicy(PolicyCost):
     stable: bool
     _confidence: float
     kind: str = field(default="periodic", kw_only=True)
-    _doubts: str = field(default="", kw_only=True)
+    _disagreement: str = field(default="", kw_only=True)
+    _doubt: Doubt | None = field(default=None, kw_only=True)
 
     @property
     def interval(self) -> Any:
@@ -122,13 +122,34 @@ def advice_of(best: OptimalPolicy) -> Advice:
         cost += (
             f" Any {'age' if best.kind == AGE else 'interval'} from {ends} is within 1% of that."
         )
-    return Advice(f"{action[0].upper()}{action[1:]}.", cost, best._doubts)
+    return Advice(f"{action[0].upper()}{action[1:]}.", cost, _doubts_in_words(best))
+
+
+def doubts_wear(best: OptimalPolicy) -> bool:
+    """Tell whether the advice's doubts give the probability of wear."""
+    return best._doubt is not None
+
+
+def _doubts_in_words(best: OptimalPolicy) -> str:
+    if best._doubt is None:
+        return best._disagreement
+    chance = f"(probability {percent(best._doubt.wear)})"
+    if not best.pays:
+        wear = f"Wear is in doubt {chance}, so no work is advised."
+    elif best._doubt.keeps_pm:
+        wear = (
+            f"Wear is in doubt {chance}, and without it this work is wasted. But the PM in place "
+            "may be hiding wear, and to drop it could cost far more."
+        )
+    else:
+        wear = f"Wear is likely but not sure {chance}; without it, this work is wasted."
+    return f"{wear} {best._disagreement or 'Analyse again as the systems age.'}"
 
 
 def why_no_work(best: OptimalPolicy) -> str:
     """Tell work that does not pay from work that is withheld because wear is in doubt."""
     work = "planned replacement" if best.kind == AGE else "PM or replacement"
-    if not best._doubts.startswith(WEAR_IN_DOUBT):
+    if not doubts_wear(best):
         return f"No {work} pays, as far as is known"
     if best.by_model["regret"].min() < -NEAR * best.cost_rate:
         return "Planned work would pay on average, but is not sure enough to advise"

@@ -127,17 +127,11 @@ class Forecast(Displayable):
     @property
     def outlook(self) -> str:
         """The forecast in plain words."""
-        text = self._failures_in_words()
-        for name in ("cost", "downtime", "availability"):
-            if (own := getattr(self, name)) is not None:
-                shown = own[["mean", "lower", "upper"]]
-                mean, lower, upper = (
-                    f"{x:.2%}" if name == "availability" else figure(x, 3) for x in shown
-                )
-                unit = f" {own.attrs['unit']}" if own.attrs.get("unit") else ""
-                text += f" Expect {'an' if name[0] == 'a' else 'a'} {name} of {mean}{unit}"
-                text += f" ({lower} to {upper})."
-        return text
+        amounts = (
+            f"Expect {'an' if name[0] == 'a' else 'a'} {name} of {amount}."
+            for name, amount in amounts_of(self).items()
+        )
+        return " ".join([self._failures_in_words(), *amounts])
 
     def _failures_in_words(self) -> str:
         fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
@@ -165,6 +159,20 @@ class Forecast(Displayable):
         ranked = self.table.sort_values("rank")
         modes = [] if self.by_mode is None else [self.by_mode]
         return ["Forecast", self.outlook, *modes, ranked, *self.notes, *self.warnings]
+
+
+def amounts_of(forecast: Forecast) -> dict[str, str]:
+    """Give the cost, the downtime and the availability with their intervals, where known."""
+    found = {}
+    for name in ("cost", "downtime", "availability"):
+        if (own := getattr(forecast, name)) is not None:
+            mean, lower, upper = (
+                f"{x:.2%}" if name == "availability" else figure(x, 3)
+                for x in own[["mean", "lower", "upper"]]
+            )
+            unit = f" {own.attrs['unit']}" if own.attrs.get("unit") else ""
+            found[name] = f"{mean}{unit} ({lower} to {upper})"
+    return found
 
 
 def ranked(table: pd.DataFrame, stable: bool, retired: np.ndarray) -> pd.DataFrame:

@@ -13,6 +13,7 @@ import numpy as np
 from bayes_maint.decisions import disagreement
 from bayes_maint.decisions.cost_rates import CostModel
 from bayes_maint.decisions.criteria import Criterion
+from bayes_maint.decisions.doubt import USUAL_HORIZON
 from bayes_maint.decisions.ensemble import Source
 from bayes_maint.decisions.evaluation import (
     GIVE_HORIZON,
@@ -23,11 +24,11 @@ from bayes_maint.decisions.modes import FailureModes
 from bayes_maint.decisions.optimum import NEAR, OptimalPolicy, near_optimal, surface
 from bayes_maint.decisions.pricing import basis_for, make_cost_model
 from bayes_maint.decisions.renewal_cycles import Rule
-from bayes_maint.decisions.search import PILOT_DRAWS, USUAL_HORIZON, Found, search
+from bayes_maint.decisions.search import PILOT_DRAWS, Found, search
 from bayes_maint.decisions.sequential import sequential
 from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, VIRTUAL_AGE
-from bayes_maint.display import duration, percent
+from bayes_maint.display import duration
 from bayes_maint.errors import (
     AssumptionWarning,
     BayesMaintError,
@@ -68,7 +69,8 @@ def optimize_policy(
 
     Doing nothing, PM without end, and replacement after some PMs or none are each optimised, and
     then compared. No work is advised unless wear or a saving has a probability of 0.9, or of 2/3
-    for a life within three times the greatest age observed.
+    for a life within three times the greatest age observed. PM that is in place is kept from a
+    probability of 1/2, if its life is as short or doing nothing would cost twice as much by then.
 
     Parameters
     ----------
@@ -181,7 +183,7 @@ def choose(
             choices.append(_of_kind(cost_model, criterion, each, current))
             continue
         first, best = choices[0], choices[-1]
-        in_doubt = first.found.wear is not None and not first.result.pays
+        in_doubt = first.found.doubt is not None and not first.result.pays
         if in_doubt or first.result.horizon != cost_model.basis.horizon:
             break
         # A policy that is harder to plan for must gain enough to be seen.
@@ -239,12 +241,6 @@ def _concluded(
     diagnostics += _diagnostics(shown, judge, _is_stable(diagnostics))
     rates, table = shown.rates, disagreement.by_model(found, judge)
     least = rates.cost[judge.allowed(rates)].min(axis=0, initial=np.inf) @ rates.weights
-    doubts = disagreement.in_words(found, table)
-    if found.wear is not None:
-        chance = f"(probability {percent(found.wear)})"
-        wear = f"Wear is likely but not sure {chance}; without it, this work is wasted."
-        wear = f"Wear is in doubt {chance}, so no work is advised." if is_idle else wear
-        doubts = f"{wear} {doubts or 'Analyse again as the systems age.'}"
     value = judge.scores(rates)[shown.best]
     if judge.name != "robustness":
         value = dataclasses.replace(judge, min_reliability=None).scores(priced)[0]
@@ -262,7 +258,8 @@ def _concluded(
         stable=_is_stable(diagnostics),
         _confidence=judge.confidence,
         kind=kind,
-        _doubts=doubts,
+        _disagreement=disagreement.in_words(found, table),
+        _doubt=found.doubt,
     )
     return Choice(result, found, cost_model, diagnostics)
 
@@ -275,7 +272,7 @@ def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
     usual = horizon / pilot.ensemble.mean_gap
     trigger = found.trigger if len(own.cycles) > 1 else INTERVAL
     rates = pilot.price(Rule(trigger, own.setting[:, None], own.cycles, pilot.most_stops, usual))
-    return Found(pilot, found.trigger, rates, 0, rates, wear=found.wear)
+    return Found(pilot, found.trigger, rates, 0, rates, doubt=found.doubt)
 
 
 def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[BayesMaintWarning]:

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_maint.decisions.cost_rates import LIKELY, LONG_LIFE_SHARE, WINDOW, CostModel, CostRates
+from bayes_maint.decisions.cost_rates import LONG_LIFE_SHARE, WINDOW, CostModel, CostRates
 from bayes_maint.decisions.criteria import Criterion
+from bayes_maint.decisions.doubt import Doubt, doubt_about
 from bayes_maint.decisions.grids import COARSE, Grid
-from bayes_maint.decisions.renewal_cycles import Rule
 from bayes_maint.decisions.terms import Policy
 from bayes_maint.decisions.triggers import AGE, FAILURES
 from bayes_maint.errors import BayesMaintError
@@ -24,7 +24,6 @@ from bayes_maint.selection.wording import SURE
 PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
 PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
 _PILOT_SHARE = 0.25  # Of the lives at a draw. The draws' own spread is still most of its error.
-USUAL_HORIZON = 3.0  # Times the greatest age observed: as far as data bear on a policy.
 _MOST_WIDENINGS = 8  # A factor of 1e11, which no ratio of costs needs.
 _FEWER_FAILURES = 0.95  # Work that spares under 5 % of the failures is not worth refining.
 _STEPS = 1_000_000  # Of all lives on the fine grids: about half a second.
@@ -45,8 +44,8 @@ class Found:
         The fine grids, of which policy number `best` is chosen, and the pilot's.
     at_limit : bool
         Whether a limit that could be widened no further binds.
-    wear : float or None
-        The probability of wear, if work is best on average but neither wear nor a saving is sure.
+    doubt : Doubt or None
+        If work is best on average, but neither wear nor a saving is sure.
     """
 
     cost_model: CostModel
@@ -55,7 +54,7 @@ class Found:
     best: int
     coarse: CostRates
     at_limit: bool = False
-    wear: float | None = None
+    doubt: Doubt | None = None
 
     @property
     def policy(self) -> Policy:
@@ -90,10 +89,11 @@ def search(
             idle_rates[key] = pilot.price(grid.nothing())
         coarse, too_long = _without_runaways(idle_rates[key] + pilot.price(grid.rule()))
         best, limits = criterion.best(coarse), grid.binding(criterion, coarse)
-        wear, withholds = _doubt(pilot, criterion, coarse, best, grid.nothing())
-        if withholds:
-            return Found(cost_model, trigger, coarse, 0, coarse, wear=wear)
-        if _saves_nothing(criterion, coarse, best):
+        is_optional = best and not criterion.min_reliability and coarse.mean[best] < math.inf
+        doubt = doubt_about(pilot, coarse, best, grid.nothing()) if is_optional else None
+        if doubt and doubt.withholds:
+            return Found(cost_model, trigger, coarse, 0, coarse, doubt=doubt)
+        if is_optional and _saves_nothing(coarse, best):
             return Found(cost_model, trigger, coarse, 0, coarse)
         # PM without end may win only once it has been followed as far as an evaluation does.
         is_early = best and coarse.cycles[best] == math.inf and grid.stops < WINDOW
@@ -129,23 +129,7 @@ def search(
     if idle and criterion.name == "expectation":
         best *= bool(rates.mean[0] - rates.mean[best] > 2 * math.hypot(*rates.error[[0, best]]))
     at_limit = bool(limits) and rates.setting[best] < math.inf
-    return Found(cost_model, trigger, rates, best, coarse, at_limit, wear)
-
-
-def _doubt(
-    cost_model: CostModel, criterion: Criterion, rates: CostRates, best: int, nothing: Rule
-) -> tuple[float | None, bool]:
-    """Give the probability of wear if it casts doubt on the best work, and whether to withhold it.
-
-    The least chance of wear makes the mean long-run cost of doing nothing infinite, so that the
-    mean alone would always advise work.
-    """
-    if not best or criterion.min_reliability or rates.mean[best] == math.inf:
-        return None, False
-    wear = cost_model.wear
-    chance = wear if wear >= SURE else max(wear, cost_model.chance_of_saving(rates, best, nothing))
-    is_near = rates.life[best] <= USUAL_HORIZON * cost_model.ensemble.horizon
-    return wear if chance < SURE else None, chance < (LIKELY if is_near else SURE)
+    return Found(cost_model, trigger, rates, best, coarse, at_limit, doubt)
 
 
 def _without_runaways(rates: CostRates) -> tuple[CostRates, np.ndarray]:
@@ -160,10 +144,8 @@ def _without_runaways(rates: CostRates) -> tuple[CostRates, np.ndarray]:
     return replace(rates, cost=np.where(ruled_out, np.inf, rates.cost)), ruled_out.any(axis=1)
 
 
-def _saves_nothing(criterion: Criterion, rates: CostRates, best: int) -> bool:
+def _saves_nothing(rates: CostRates, best: int) -> bool:
     """Tell whether the best work wins only because a few draws give doing nothing no bound."""
-    if not best or criterion.min_reliability or rates.mean[best] == math.inf:
-        return False
     unbounded = np.isinf(rates.cost[0]) @ rates.weights
     return bool(0 < unbounded < 1 - SURE and PILOT_ERROR * rates.mean[best] > rates.least[0])
 

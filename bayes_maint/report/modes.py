@@ -12,17 +12,24 @@ from bayes_maint.decisions.amounts import logged_costs
 from bayes_maint.decisions.criteria import Criterion
 from bayes_maint.decisions.joint_costs import share_systems
 from bayes_maint.decisions.modes import INDEPENDENT, FailureModes
-from bayes_maint.decisions.optimum import OptimalPolicy, advice_of
+from bayes_maint.decisions.optimum import OptimalPolicy
 from bayes_maint.decisions.outlook import Forecast
 from bayes_maint.decisions.policies import choose
 from bayes_maint.decisions.total_forecast import total_forecast
-from bayes_maint.display import duration, figure, per, percent
-from bayes_maint.errors import BayesMaintError, BayesMaintWarning, counted
+from bayes_maint.display import figure, percent
+from bayes_maint.errors import BayesMaintError, BayesMaintWarning
 from bayes_maint.inference.result import Fit
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis, Request, cost_model_for, forecast_for
 from bayes_maint.report.records import policy_data, public_fields
-from bayes_maint.report.summary import Answer, Summary, amounts_in_words, most_at_risk
+from bayes_maint.report.summary import (
+    Answer,
+    Summary,
+    advice_per_system,
+    amounts_in_words,
+    headline_of,
+    most_at_risk,
+)
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.verdict import WEARING_OUT
 
@@ -90,25 +97,20 @@ class Total:
         """The decision, if there is one, and the forecast."""
         ahead, fleet = self.forecast, self.forecast.fleet
         assert ahead.by_mode is not None
-        centre = round(fleet["expected_failures" if ahead.stable else "median"])
-        headline = (
-            f"About {counted(centre, 'failure')} in the next "
-            f"{duration(ahead.horizon, ahead.time_unit)}."
-        )
         shares = ahead.by_mode["share"].nlargest(1)
         lines = [
             f"The {ahead.interval:.0%} interval is {tables.span(fleet)}. The most, "
             f"{percent(shares.iloc[0])}, come from {self.kind} {shares.index[0]}.",
-            " ".join(amounts_in_words(ahead)),
+            amounts_in_words(ahead),
             most_at_risk(ahead, int((ahead.table["next_lower"] == math.inf).sum())),
             self.no_policy,
         ]
-        found = [Answer("What should we expect in all?", headline, list(filter(None, lines)))]
+        found = [
+            Answer("What should we expect in all?", headline_of(ahead), list(filter(None, lines)))
+        ]
         if not self.policy:
             return found
-        action, cost, doubts = advice_of(self.policy)
-        unit = per(self.policy.time_unit)
-        lines = [cost.replace(unit, f"per system {unit}", 1), doubts]
+        action, *lines = advice_per_system(self.policy)
         return [Answer("What should we do for all?", action, list(filter(None, lines))), *found]
 
     @property

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bayes_maint.decisions.forecasts import Forecast
-from bayes_maint.decisions.optimum import advice_of, why_no_work
+from bayes_maint.decisions.optimum import Advice, OptimalPolicy, advice_of, doubts_wear, why_no_work
+from bayes_maint.decisions.outlook import amounts_of
 from bayes_maint.decisions.plans import MaintenancePlan
-from bayes_maint.display import duration, figure, per, percent
+from bayes_maint.display import duration, per, percent
 from bayes_maint.errors import counted
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
@@ -82,10 +83,8 @@ class Summary:
 def _decision(analysis: Analysis, wear: str) -> Answer:
     policy, plan = analysis.policy, analysis.fleet_plan
     assert policy is not None
-    action, cost, doubts = advice_of(policy)
-    cost = cost.replace(per(policy.time_unit), f"per system {per(policy.time_unit)}", 1)
-    # Doubts about wear give its probability themselves.
-    wear = "" if doubts.startswith("Wear") else f"{wear} "
+    action, cost, doubts = advice_per_system(policy)
+    wear = "" if doubts_wear(policy) else f"{wear} "
     if not policy.pays:
         # The cost of doing nothing is news only beside that of today's policy.
         lines = [
@@ -120,13 +119,7 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
     events = events_of(analysis.history)
     if events.retired.all():
         return Answer(question, forecast.outlook, [])
-    ahead = f"in the next {duration(forecast.horizon, forecast.time_unit)}"
-    centre = fleet["expected_failures" if forecast.stable else "median"]
     noun = "failed part" if SIZE in events.marks else "failure"
-    if centre < 1:
-        headline = f"The chance of a failure {ahead} is {percent(1 - fleet['p_no_failure'])}."
-    else:
-        headline = f"About {counted(round(float(f'{centre:.3g}')), noun)} {ahead}."
     first = f"The {forecast.interval:.0%} interval is {span(fleet)} {noun}s. {analysis.plan}"
     first = first.strip()
     if plan := analysis.other_plan:
@@ -135,22 +128,30 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
         first += f" With {plan_in_brief(plan)}, expect {planned}{stops} ({span(plan.total)})."
     lines = [
         first,
-        " ".join(amounts_in_words(forecast)),
+        amounts_in_words(forecast),
         most_at_risk(forecast, events.retired.sum()),
     ]
-    return Answer(question, headline, list(filter(None, lines)))
+    return Answer(question, headline_of(forecast, noun), list(filter(None, lines)))
 
 
-def amounts_in_words(forecast: Forecast) -> Iterator[str]:
+def advice_per_system(policy: OptimalPolicy) -> Advice:
+    """Word a policy for a reader who has the whole fleet in mind."""
+    advice, unit = advice_of(policy), per(policy.time_unit)
+    return advice._replace(cost=advice.cost.replace(unit, f"per system {unit}", 1))
+
+
+def headline_of(forecast: Forecast, noun: str = "failure") -> str:
+    """Say in one line what to expect."""
+    fleet, ahead = forecast.fleet, f"in the next {duration(forecast.horizon, forecast.time_unit)}"
+    centre = fleet["expected_failures" if forecast.stable else "median"]
+    if centre < 1:
+        return f"The chance of a failure {ahead} is {percent(1 - fleet['p_no_failure'])}."
+    return f"About {counted(round(float(f'{centre:.3g}')), noun)} {ahead}."
+
+
+def amounts_in_words(forecast: Forecast) -> str:
     """Give the cost, the downtime and the availability, where they are known."""
-    for name in ("cost", "downtime", "availability"):
-        if (own := getattr(forecast, name)) is not None:
-            mean, lower, upper = (
-                f"{x:.2%}" if name == "availability" else figure(x, 3)
-                for x in own[["mean", "lower", "upper"]]
-            )
-            unit = f" {own.attrs['unit']}" if own.attrs.get("unit") else ""
-            yield f"{name.capitalize()}: {mean}{unit} ({lower} to {upper})."
+    return " ".join(f"{name.capitalize()}: {x}." for name, x in amounts_of(forecast).items())
 
 
 def most_at_risk(forecast: Forecast, retired: int) -> str:

@@ -320,6 +320,22 @@ def test_wear_in_doubt_advises_no_work():
     assert "Wear is in doubt (probability 6" in best.recommendation
 
 
+@ignore_diagnostics
+@pytest.mark.parametrize(("spread", "is_kept"), [(0.7, True), (0.1, False)])
+def test_pm_in_place_is_dropped_on_a_doubt_only_if_little_is_at_stake(spread, is_kept):
+    """The records are too short to move the prior, under which wear has a probability of 0.6."""
+    shape = bm.Prior("LogNormal", mu=0.2533 * spread, sigma=spread)
+    model, costs = weibull(shape, preventive=bm.Perfect()), bm.Costs(1, 0.3, 3)
+    unwatched = [(1, 70, "pm"), (1, 299.99, "start"), (1, 300, "end")]
+    in_place, never_done = (
+        bm.optimize_policy(bm.evidence(model, history_of(*x), random_seed=0).fit, costs, **QUIET)
+        for x in (unwatched, unwatched[1:])
+    )
+    assert in_place.pays == is_kept
+    assert ("PM in place may be hiding wear" in in_place.recommendation) == is_kept
+    assert not never_done.pays
+
+
 def test_doing_nothing_can_be_best_over_a_horizon():
     model = weibull(1.5, preventive=bm.Kijima2(0.5))
     best = bm.optimize_policy(model, bm.Costs(1, 5, 30), horizon=300, **QUIET)
