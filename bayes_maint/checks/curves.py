@@ -54,12 +54,14 @@ class Steps:
 
     def on_grid(self, stretch: bool = False, most: int = 200) -> np.ndarray:
         """Give the distance on `GRID`, or on that share of each curve's own length; some copies."""
-        rows = []
-        for knots, heights in zip(self.knots[:most], self.heights, strict=False):
-            x = GRID * knots[-1] if stretch else GRID
-            distance = heights[np.searchsorted(knots[:-1], x, side="right") - 1] - x
-            rows.append(np.where(x <= knots[-1], distance, np.nan))
-        return np.array(rows)
+        knots, rows = self.knots[:most], np.arange(len(self.knots[:most]))[:, None]
+        scale = knots[:, -1:] if stretch else 1.0
+        # Count the knots that each point of the grid has reached.
+        first = np.searchsorted(GRID, knots[:, :-1] / scale) + (len(GRID) + 1) * rows
+        reached = np.bincount(first.ravel(), None, rows.size * (len(GRID) + 1))
+        step = reached.reshape(rows.size, -1)[:, :-1].cumsum(axis=1) - 1
+        x = GRID * scale
+        return np.where(x <= knots[:, -1:], self.heights[rows, step] - x, np.nan)
 
 
 @np.errstate(all="ignore")

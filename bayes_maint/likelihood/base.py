@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,8 +94,12 @@ class Likelihood(abc.ABC):
         """Add up the intervals of each copy, along the last axis."""
         if self.copies == 1:
             return by_row.sum(axis=-1, keepdims=True)
+        return np.add.reduceat(by_row, self._copy_starts, axis=-1)
+
+    @cached_property
+    def _copy_starts(self) -> np.ndarray:
         copy = self.events.system[self.rows] // self.fleet_size
-        return np.add.reduceat(by_row, np.searchsorted(copy, np.arange(self.copies)), axis=-1)
+        return np.searchsorted(copy, np.arange(self.copies))
 
 
 def finite_or_impossible(xp: Any, log_likelihood: Array) -> Array:

@@ -66,7 +66,10 @@ class BySystem(Recurrence):
     def by_system(self, draws: Draws) -> Terms:
         """Give, by draw and system, the compensator and the log intensities at a frailty of 1."""
         process = self.process
-        totals = Terms(*self.batched(self._of_plain, draws, self.total_width))
+        if len(self._intervals.distinct[0]):
+            totals = Terms(*self.batched(self._of_plain, draws, self.total_width))
+        else:
+            totals = Terms(*np.zeros((2, draws.count, self.fleet_size)))
         if self._rest:
             for total, own in zip(totals, self._rest.totals(draws), strict=True):
                 total[:, self._rest.systems] = own

@@ -8,6 +8,7 @@ from cases import history_of, ignore_assumptions, random_history, random_spec, s
 from scipy import integrate, stats
 
 import bayes_maint as bm
+from bayes_maint.checks.curves import GRID, Steps
 from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import measure
 from bayes_maint.history.table import events_of
@@ -172,3 +173,16 @@ def test_nelsons_valve_seats():
     row = table[table.index <= 380].iloc[-1]
     assert row["mean"] == pytest.approx(counts.mean())
     assert row["standard_error"] == pytest.approx(counts.sem(ddof=0))
+
+
+@pytest.mark.parametrize("stretch", [False, True])
+def test_a_step_function_on_the_grid_is_its_height_at_each_point(stretch):
+    rng = np.random.default_rng(0)
+    knots = np.pad(np.sort(rng.random((5, 7)), axis=1), ((0, 0), (1, 0)))
+    knots[0, 1:3] = GRID[1]
+    heights = rng.random((5, 7))
+    found = Steps(knots, np.log1p(-knots), heights, np.ones(5)).on_grid(stretch)
+    for own, at, row in zip(knots, heights, found, strict=True):
+        points = GRID * own[-1] if stretch else GRID
+        plain = [at[own[:-1] <= x][-1] - x if x <= own[-1] else np.nan for x in points]
+        np.testing.assert_allclose(row, plain)
