@@ -25,6 +25,10 @@ class ModelError(BayesMaintError):
     """A model, a prior or a parameter value is not valid."""
 
 
+class MissingColumnError(ModelError):
+    """A model names a column that the history lacks."""
+
+
 class FitError(BayesMaintError):
     """A valid model could not be fitted to a history."""
 

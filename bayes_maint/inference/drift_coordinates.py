@@ -12,6 +12,7 @@ import numpy as np
 
 from bayes_maint.arrays import Values
 from bayes_maint.history.event_table import EventTable
+from bayes_maint.likelihood.whitening import offset_sd
 from bayes_maint.model.drift import DRIFT_PERSISTENCE, DRIFT_SD, PERIOD
 
 
@@ -19,7 +20,7 @@ class DriftCoordinates:
     """The map at some values of the drift's sd and persistence; arrays are by draw and period."""
 
     def __init__(self, precision: np.ndarray, values: Values) -> None:
-        self._unit = (1 + values[DRIFT_SD][..., None] ** 2 * precision) ** -0.5
+        self._unit = offset_sd(values[DRIFT_SD], precision)
         self._persistence = values[DRIFT_PERSISTENCE][..., None]
         # The steps that lift the whole path by 1.
         lift = 1 - self._persistence * (np.arange(len(precision) + 1) > 0)

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_maint.arrays import Values
 from bayes_maint.errors import ModelError
 from bayes_maint.history.labels import repair_kinds
-from bayes_maint.inference.summary import mean_error
+from bayes_maint.inference.summary import figures_of, mean_error
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.likelihood.renewals import HiddenRenewals
@@ -70,7 +70,7 @@ def repair_table(
         for name, factor in action.random.items():
             typical = factor.draw(values, (4 * _DRAWS,), np.random.default_rng(0))
             informative = is_informative(latents[name], np.quantile(typical, [0.25, 0.5, 0.75]))
-            figures = _figures(latents[name], tails)
+            figures = figures_of(latents[name], tails)
             figures |= {
                 "typical_mean": typical.mean(),
                 "typical_sd": typical.std(),
@@ -94,7 +94,7 @@ def frailty_table(bound: BoundModel, latents: Values, tails: tuple[float, float]
             "The model has no frailty. Add frailty=bm.Frailty(), or [frailty] in a spec."
         )
     return pd.DataFrame(
-        _figures(latents[FRAILTY], tails), pd.Index(bound.history.systems, name="system")
+        figures_of(latents[FRAILTY], tails), pd.Index(bound.history.systems, name="system")
     )
 
 
@@ -128,12 +128,6 @@ def is_informative(draws: np.ndarray, prior_quartiles: np.ndarray) -> np.ndarray
     low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
     first, _, third = prior_quartiles
     return (high - low < _BARELY_NARROWER * (third - first)) | (middle < first) | (middle > third)
-
-
-def _figures(draws: np.ndarray, tails: tuple[float, float]) -> dict[str, np.ndarray]:
-    lower, upper = np.quantile(draws, tails, axis=0)
-    mean, sd = draws.mean(axis=0), draws.std(axis=0)
-    return {"mean": mean, "mcse_mean": mean_error(draws), "sd": sd, "lower": lower, "upper": upper}
 
 
 def _chances(

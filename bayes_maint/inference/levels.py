@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_maint.arrays import Values
 from bayes_maint.errors import ModelError
 from bayes_maint.inference.posterior import Posterior
-from bayes_maint.inference.summary import mean_error
+from bayes_maint.inference.summary import figures_of, mean_error
 from bayes_maint.model.pooling import Pooling
 from bayes_maint.model.process import Process
 
@@ -73,16 +73,6 @@ def _counts(posterior: Posterior, pooling: Pooling) -> np.ndarray:
 
 
 def _figures(draws: np.ndarray, above: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
-    median, lower, upper = np.quantile(draws, [0.5, *tails], axis=0)
-    return pd.DataFrame(
-        {
-            "mean": draws.mean(axis=0),
-            "mcse_mean": mean_error(draws),
-            "sd": draws.std(axis=0),
-            "median": median,
-            "lower": lower,
-            "upper": upper,
-            "p_above": above.mean(axis=0),
-            "p_error": mean_error(above),
-        }
-    )
+    table = pd.DataFrame(figures_of(draws, tails))
+    table.insert(3, "median", np.median(draws, axis=0))
+    return table.assign(p_above=above.mean(axis=0), p_error=mean_error(above))

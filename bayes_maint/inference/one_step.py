@@ -32,13 +32,13 @@ def predicted_gaps(
     events = bound.events
     at_risk = np.flatnonzero(events.at_risk)
     first = at_risk[np.append(0, np.searchsorted(at_risk, events.spell_ends[:-1]) + 1)]
-    plan, start, system = Design.of(events).plan, events.start[first], events.system[first]
-    plan = replace(plan, stop=np.minimum(plan.stop, _LONGEST * bound.horizon))
+    design, start, system = Design.of(events), events.start[first], events.system[first]
+    plan = replace(design.plan, stop=np.minimum(design.plan.stop, _LONGEST * bound.horizon))
+    limit = np.where(np.isfinite(design.most_failures), np.inf, events.exit_age)
+    limit = np.minimum(limit, _LONGEST * bound.horizon)[system] - start
     row = np.searchsorted(plan.system + 1j * plan.stop, system + 1j * start, side="right")
 
     def recorded(end: np.ndarray, failed: np.ndarray) -> np.ndarray:
-        limit = np.where(np.isfinite(Design.of(events).most_failures), np.inf, events.exit_age)
-        limit = np.minimum(limit, _LONGEST * bound.horizon)[system] - start
         return np.where(failed, end - start, limit * (1 + _JITTER * rng.random(end.shape)))
 
     parts = []
@@ -92,10 +92,7 @@ class _PlannedLevels(Noise):
 
     def __init__(self, bound: BoundModel, onward: _Onward, rng: np.random.Generator) -> None:
         super().__init__(rng)
-        self._onward, self._table = (
-            onward,
-            replace(bound.process, drift=None, readings=None).split(onward.plan),
-        )
+        self._onward, self._table = onward, bound.process.without_paths().split(onward.plan)
 
     def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Array:
         levels = state.process.levels_of(self._table, self._onward.row[units])

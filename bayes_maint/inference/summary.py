@@ -84,6 +84,13 @@ def ess_diagnostics(
         )
 
 
+def figures_of(draws: np.ndarray, tails: tuple[float, float]) -> dict[str, np.ndarray]:
+    """Give the mean with its error, the sd and an interval, of draws along the first axis."""
+    lower, upper = np.quantile(draws, tails, axis=0)
+    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    return {"mean": mean, "mcse_mean": mean_error(draws), "sd": sd, "lower": lower, "upper": upper}
+
+
 def mean_error(draws: np.ndarray) -> np.ndarray:
     """Estimate the Monte Carlo error of a mean over the first axis, from means of batches."""
     batches = np.array_split(draws, min(_BATCHES, len(draws)))

@@ -96,10 +96,7 @@ def states_today(
         BySystem(process, events) if process.frailty else None,
         np.arange(events.systems),
     )
-    events, failures = (
-        replace(process, drift=None, readings=None).split(events),
-        events.by_system(events.failures),
-    )
+    events, failures = process.without_paths().split(events), events.by_system(events.failures)
     for chunk in _in_chunks(draws, len(events)):
         draw = np.tile(np.arange(chunk.count), (events.systems, 1))
         state = SystemState.new(process, chunk, draw, systems[:, None])

@@ -15,6 +15,11 @@ import numpy as np
 from bayes_maint.arrays import Array, Values
 
 
+def offset_sd(sd: Array, information: np.ndarray) -> Array:
+    """Give the posterior sd of standard normal offsets, from the information on sd x each."""
+    return (1 + sd[..., None] ** 2 * information) ** -0.5
+
+
 @dataclass(frozen=True, eq=False)
 class Whitening:
     """The map for the parameter `offset`. The coordinate of a `median` is the levels' own mean."""
@@ -27,7 +32,7 @@ class Whitening:
 
     def unit(self, values: Values) -> Array:
         """Give the offsets' posterior sd along each eigenvector, which is the Jacobian too."""
-        return (1 + values[self.sd][..., None] ** 2 * self.information) ** -0.5
+        return offset_sd(values[self.sd], self.information)
 
     def constrain(self, real: Array, values: Values) -> Array:
         """Give the offsets."""

@@ -219,6 +219,10 @@ class Process:
             groupings={name: x.of_system(index) for name, x in self.groupings.items()},
         )
 
+    def without_paths(self) -> Process:
+        """Leave out the factors that change with time."""
+        return dataclasses.replace(self, drift=None, readings=None)
+
     def split(self, events: EventTable) -> EventTable:
         """End a row wherever a path changes, and give the repairs their levels, unless done."""
         for path in self.paths.values():

@@ -217,9 +217,7 @@ class SystemState:
         for path in self.process.paths.values():
             own = self.draws, self.draw, self.values(everyone), self.system(everyone)
             fields[_LOG_RATIO] += path.lasting_level(*own)
-        return replace(
-            self, process=replace(self.process, drift=None, readings=None), fields=fields
-        )
+        return replace(self, process=self.process.without_paths(), fields=fields)
 
     def renew(self, units: np.ndarray, rng: np.random.Generator) -> None:
         """Put in new systems like these units, on the same readings, with new frailties."""

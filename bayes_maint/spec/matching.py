@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import ModelError, is_number, suggest
+from bayes_maint.errors import MissingColumnError, ModelError, is_number, suggest
 from bayes_maint.history.calendar import Calendar
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.history.labels import SYSTEM
@@ -134,7 +134,7 @@ def _of_repairs(
 ) -> Grouping:
     if column not in columns.details:
         known = [SYSTEM, *columns.systems, *columns.details]
-        raise ModelError(f"No column {column!r} to vary by. {suggest(column, known)}")
+        raise MissingColumnError(f"No column {column!r} to vary by. {suggest(column, known)}")
     for name in names - {p.name for action in process.actions for p in action.parameters}:
         raise ModelError(
             f"{column!r} differs between the rows of one system, so only a repair's factors can "
@@ -176,7 +176,9 @@ def _recorded(source: str, columns: Columns) -> pd.Series:
         raise ModelError("The season needs a log of dates.")
     known = [*columns.systems, *columns.readings]
     way_out = suggest(source, known) if known else "There are none."
-    raise ModelError(f"No covariate {source!r}: a column with one value for each system. {way_out}")
+    raise MissingColumnError(
+        f"No covariate {source!r}: a column with one value for each system. {way_out}"
+    )
 
 
 def _segments(

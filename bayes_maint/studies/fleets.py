@@ -12,6 +12,7 @@ import pandas as pd
 from bayes_maint.arrays import run_starts
 from bayes_maint.errors import (
     BayesMaintError,
+    MissingColumnError,
     ModelError,
     generator,
     require_count,
@@ -103,9 +104,8 @@ def simulate(
     )
     try:
         process = process_of(model, pm_types, columns)
-    except ModelError as error:
-        hint = " Give it in covariates=, readings= or repairs=." * str(error).startswith("No co")
-        raise ModelError(f"{error}{hint}") from None
+    except MissingColumnError as error:
+        raise ModelError(f"{error} Give it in covariates=, readings= or repairs=.") from None
     if until is None and placed(model.baseline, np.zeros(0), 1.0) != model.baseline:
         raise BayesMaintError(
             "A spline's knots need the length of the record. Give them, or until."
@@ -232,9 +232,7 @@ def written_down(
             ),
         }
     )
-    levels = process.levels_of(
-        dataclasses.replace(process, drift=None, readings=None).split(events)
-    )
+    levels = process.levels_of(process.without_paths().split(events))
     for column, recorded in columns.details.items():
         # A repair whose level does not matter to the model has any.
         labels = rng.choice(labelled(recorded.dropna()), len(events))
