@@ -136,8 +136,8 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
 
 def advice_per_system(policy: OptimalPolicy) -> Advice:
     """Word a policy for a reader who has the whole fleet in mind."""
-    advice, unit = advice_of(policy), per(policy.time_unit)
-    return advice._replace(cost=advice.cost.replace(unit, f"per system {unit}", 1))
+    (action, cost, doubts), unit = advice_of(policy), per(policy.time_unit)
+    return Advice(action, cost.replace(unit, f"per system {unit}", 1), doubts)
 
 
 def headline_of(forecast: Forecast, noun: str = "failure") -> str:
