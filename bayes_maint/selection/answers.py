@@ -53,8 +53,10 @@ class Average:
 
 
 def hazard_trend(process: Process, draws: Draws, mean_gap: float, horizon: float) -> np.ndarray:
-    """Give, at each draw, the rise of the log hazard over ages that are typical of the data."""
-    age, values = (mean_gap * horizon) ** 0.5, process.typical(draws)
+    """Give, at each draw, the rise of the log hazard over the ages that old systems have."""
+    # Good repairs keep the virtual age at about a gap, and poor ones let it reach the horizon.
+    age = (mean_gap * horizon) ** 0.5 if process.parts else horizon
+    values = process.typical(draws)
     later, earlier = (log_hazard(np, process.baseline, values, t) for t in (age, age / 2))
     return later - earlier
 

@@ -6,7 +6,7 @@ import collections
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -34,23 +34,27 @@ from bayes_maint.spec.repair_model import (
 
 EXTENSIONS = ("frailty", "covariates", "drift", "varying")
 """What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
-CONSTANT, POWER_LAW, LOGLINEAR = "poisson", "minimal", "loglinear"
-_ALWAYS = (CONSTANT, POWER_LAW, LOGLINEAR)
+CONSTANT, POWER_LAW, BATHTUB = "poisson", "minimal", "bathtub"
+_OTHER_BASELINES = ("loglinear", BATHTUB)
+_OF_BASELINE = (CONSTANT, POWER_LAW, *_OTHER_BASELINES)
 _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
 _OF_BOTH_WITH_IDLE_PM = ("kijima1_minimal", "kijima2_minimal")
 _WITH_LATENTS = ("random_kijima1", "zhang_xie", "brown_proschan")
-# Beyond these, a model with latents takes longer than all the others together.
-_MOST_REPAIRS_WITH_FILTER, _MOST_BRANCH_ROWS = 600, 5000
+# A released program's `prior_weights` do not name these, and must go on working.
+_MAY_GO_UNWEIGHTED = (BATHTUB, *_OF_BOTH_WITH_IDLE_PM)
+# Beyond these, a model with latents, or a bathtub, takes as long as all the others together.
+_MOST_REPAIRS_WITH_FILTER, _MOST_BRANCH_ROWS, _MOST_BATHTUB_ROWS = 600, 5000, 10_000
 # Fewer failures cannot tell two systems apart, or two in each period one level from another.
 _FEWEST_FAILURES = {"frailty": 3, "covariates": 3, "drift": 16}
 # A drift has as many periods as Rice's rule gives a histogram of the failures, within these:
 # fewer cannot show whether its swings last, and more cost much time for little gain.
 _PERIODS = 8, 12
 _CONSTANT_SHARE = 1 / 3  # The rate rises, is constant or falls.
-# To the power law. Where real fleets cannot tell them apart, it forecasts better at these odds.
-_LOGLINEAR_ODDS = 1 / 4
+# Against the power law. Where real fleets cannot tell the two apart, the log-linear baseline
+# forecasts better at these odds; a bathtub's wear-out is extrapolated as steeply.
+_OTHER_BASELINE_ODDS = 1 / 4
 
 
 class Candidate(NamedTuple):
@@ -86,6 +90,9 @@ class Candidates:
         if exposure is not None:
             process_for(RepairModel(exposure=exposure), history, ())
             plain = {n: dataclasses.replace(x, exposure=exposure) for n, x in plain.items()}
+            if models is None:
+                # Its priors cannot follow the exposure's unit, which would then change the answer.
+                plain.pop(BATHTUB, None)
         if covariates:
             # A wrong name is the user's slip, not a reason for every model to fail in turn.
             added = RepairModel(covariates=covariates)
@@ -98,7 +105,9 @@ class Candidates:
         options = _options(history, {n: x if models is None else bool(x) for n, x in asked.items()})
         found = _twins(plain, options, is_default=models is None)
         if prior_weights is not None:
-            weights = _given_weights(prior_weights, found)
+            weights = _given_weights(
+                prior_weights, found, _MAY_GO_UNWEIGHTED if models is None else ()
+            )
         else:
             weights = _even_weights(found, history) if models is None else dict.fromkeys(found, 1.0)
         if varying:
@@ -154,7 +163,7 @@ def _default_models(history: History) -> tuple[dict[str, RepairModel], list[Assu
     """Choose models that differ in what this history can show, and say which are left out."""
     corrective, preventive = _repairs_seen(history)
     names = [
-        *_ALWAYS,
+        *_OF_BASELINE,
         *(_OF_CORRECTIVE if corrective else ()),
         *(_OF_PREVENTIVE if preventive else ()),
         *((*_OF_BOTH, *_OF_BOTH_WITH_IDLE_PM) if corrective and preventive else ()),
@@ -169,7 +178,8 @@ def _default_models(history: History) -> tuple[dict[str, RepairModel], list[Assu
         repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
         slow = list(_WITH_LATENTS[:2]) * bool(repairs > _MOST_REPAIRS_WITH_FILTER)
         slow += list(_WITH_LATENTS[2:]) * (_branch_rows(history) > _MOST_BRANCH_ROWS)
-        names += [name for name in _WITH_LATENTS if name not in slow]
+        slow += [BATHTUB] * (len(events) > _MOST_BATHTUB_ROWS)
+        names = [name for name in (*names, *_WITH_LATENTS) if name not in slow]
         if slow:
             omissions.append(
                 f"With this many repairs, {', '.join(slow)} would be slow, so the default set goes "
@@ -280,7 +290,8 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
     def shared(weight: pd.Series, *by: str) -> pd.Series:
         return weight / weight.groupby([table[x] for x in by], sort=False).transform("sum")
 
-    form = pd.Series({n: _LOGLINEAR_ODDS if x.plain == LOGLINEAR else 1 for n, x in models.items()})
+    is_other = pd.Series({name: x.plain in _OTHER_BASELINES for name, x in models.items()})
+    form = _OTHER_BASELINE_ODDS**is_other
     # The pairs that the set lacks pass their weight to no other, which would then count twice.
     of_cm = np.where(table["cm"] == Minimal, max(table["cm"].nunique() - 1, 1), 1)
     weight = shared(of_cm * shared(form, *table), "constant", "extensions")
@@ -288,13 +299,15 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
     return dict(share * weight / table["extensions"].nunique())
 
 
-def _given_weights(given: Mapping[str, float], models: Mapping[str, Candidate]) -> dict[str, float]:
+def _given_weights(
+    given: Mapping[str, float], models: Mapping[str, Candidate], optional: Container[str]
+) -> dict[str, float]:
     """Check a user's weights. If they name no twin, each model shares its weight with its twins."""
     if not isinstance(given, Mapping):
         raise BayesMaintError("prior_weights must be a dict with a weight for each model's name.")
     for name in given.keys() - models:
         raise BayesMaintError(f"prior_weights names no model {name!r}. {suggest(name, models)}")
-    needed = [n for n, x in models.items() if not x.extensions and n not in _OF_BOTH_WITH_IDLE_PM]
+    needed = [n for n, x in models.items() if not x.extensions and n not in optional]
     for name in (*needed, *given):
         if not (is_number(given.get(name)) and 0 <= given[name] < math.inf):
             raise BayesMaintError(f"prior_weights needs a finite number, 0 or more, for {name!r}.")

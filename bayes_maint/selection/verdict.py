@@ -16,6 +16,7 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.latent import is_informative
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.action import Action
+from bayes_maint.model.baselines import Bathtub
 from bayes_maint.selection import differences
 from bayes_maint.selection.answers import Average, hazard_trend, repair_ratio
 from bayes_maint.selection.candidates import plain_name
@@ -94,7 +95,9 @@ def _ageing(average: Average, history: History) -> Finding:
         f"between repairs the failure rate rises with probability {percent(rises)}, "
         f"is constant with {percent(1 - rises - falls)} and falls with {percent(falls)}."
     )
-    if rises >= SURE:
+    if rises >= SURE and _is_bathtub(average):
+        claim = "After early failures have died away, the equipment wears out"
+    elif rises >= SURE:
         claim = "The equipment wears out"
     elif falls >= SURE and _repairs_harm(average):
         claim = "Failures come in clusters, with no sign of wear between them"
@@ -131,13 +134,19 @@ def _against_trend_tests(
     if (rises if direction == "rising" else falls) >= SURE:
         return
     cause = (
-        "which the models put down mostly to a drift of the whole fleet's rate"
+        "which the models put down mostly to a bathtub curve"
+        if _is_bathtub(average)
+        else "which the models put down mostly to a drift of the whole fleet's rate"
         if average.share(lambda fit: fit.model.drift) >= 0.5
         else "which the models put down mostly to what the repairs do"
         if restored
         else "which is less sure once a constant rate is given its due"
     )
     yield f"Over a system's whole life the trend tests do find the rate {direction}, {cause}."
+
+
+def _is_bathtub(average: Average) -> bool:
+    return average.share(lambda fit: isinstance(fit.model.baseline, Bathtub)) >= 0.5
 
 
 def _repairs_harm(average: Average) -> bool:

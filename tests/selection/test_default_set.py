@@ -8,8 +8,10 @@ from bayes_maint.selection.candidates import Candidates
 from bayes_maint.selection.columns import usable_columns
 
 pytestmark = [ignore_assumptions, ignore_diagnostics]
-QUICK = {"random_seed": 0, "progressbar": False, "workers": 1, "draws": 400}
+QUIET = {"random_seed": 0, "progressbar": False}
+QUICK = {**QUIET, "workers": 1, "draws": 400}
 LOGS = ROOT / "tests" / "history" / "logs"
+BASELINES = ["minimal", "loglinear", "bathtub"]
 RELEASED = [
     *("poisson", "minimal", "loglinear", "perfect", "kijima1", "kijima2", "geometric"),
     *("minimal_perfect", "liu1", "liu2", "liu3", "liu4", "kijima2_perfect"),
@@ -34,13 +36,13 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
     assert share(lambda model: model.baseline == bm.Weibull(shape=1)) == pytest.approx(1 / 3)
     weights = found.weights
     of_pm = weights[["minimal_perfect", "liu1", "liu2", "liu3", "liu4"]]
-    np.testing.assert_allclose(of_pm, weights["minimal"] + weights["loglinear"])
-    assert weights["minimal"] == pytest.approx(4 * weights["loglinear"])
+    np.testing.assert_allclose(of_pm, weights[BASELINES].sum())
+    np.testing.assert_allclose(weights[BASELINES] / weights["minimal"], [1, 1 / 4, 1 / 4])
     # With the same PM, minimal CM is as likely as the five other kinds together.
     for minimal, other in [
         (["liu1"], ["kijima1", "random_kijima1"]),
         (["minimal_perfect"], ["kijima2_perfect"]),
-        (["minimal", "loglinear"], ["kijima1_minimal"]),
+        (BASELINES, ["kijima1_minimal"]),
     ]:
         assert weights[minimal].sum() == pytest.approx(5 * weights[other].sum())
     assert set(RELEASED) <= set(found.required)
@@ -49,7 +51,7 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
 def test_without_pm_a_repair_does_something_or_nothing_with_even_odds():
     history, off = bm.example_history("valve_seats"), {"frailty": False, "drift": False}
     weights = Candidates.of(None, history, None, [], off).weights
-    assert weights[["minimal", "loglinear"]].sum() == pytest.approx(1 / 3)
+    assert weights[BASELINES].sum() == pytest.approx(1 / 3)
     for kind in (["perfect"], ["geometric"], ["brown_proschan"], ["kijima2", "zhang_xie"]):
         assert weights[kind].sum() == pytest.approx(1 / 15)
 
@@ -108,6 +110,15 @@ def test_systems_that_only_differ_are_not_told_of_wear_or_harm():
     forecast = bm.forecast(result, 200, progressbar=False)
     assert forecast.stable
     assert forecast.fleet["expected_failures"] == pytest.approx(history.n_failures / 2, rel=0.2)
+
+
+def test_wear_after_early_failures_is_not_taken_for_a_constant_rate():
+    truth, costs = bm.RepairModel(bm.Bathtub(170, 3.5, 100, 0.5)), bm.Costs(1, None, 3)
+    comparison = bm.compare(bm.simulate(truth, 30, 250, random_seed=0), frailty=False, **QUICK)
+    assert "After early failures have died away, the equipment wears out" in comparison.verdict
+    life = np.append(bm.optimize_policy(comparison, costs, **QUIET).interval, np.arange(100, 300))
+    rate = (3 + (life / 170) ** 3.5 + (life / 100) ** 0.5) / life
+    assert rate[0] < 1.02 * rate.min()
 
 
 def test_a_column_that_explains_the_differences_is_found_and_named():
