@@ -19,6 +19,7 @@ from bayes_maint.decisions.evaluation import (
 from bayes_maint.decisions.search import Found
 from bayes_maint.decisions.triggers import AGE, FAILURES
 from bayes_maint.display import figure, percent
+from bayes_maint.selection.wording import UNLIKELY
 
 NEAR = 0.01  # Costs are never known as well as this.
 _MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
@@ -134,6 +135,8 @@ def _doubts_in_words(best: OptimalPolicy) -> str:
     if best._doubt is None:
         return best._disagreement
     chance = f"(probability {percent(best._doubt.wear)})"
+    if not best.pays and best._doubt.wear < UNLIKELY:
+        return f"There is little sign of wear-out {chance}. {best._disagreement}".strip()
     if not best.pays:
         wear = f"Wear is in doubt {chance}, so no work is advised."
     elif best._doubt.keeps_pm:

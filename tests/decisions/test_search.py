@@ -312,12 +312,16 @@ def test_unseen_renewals_do_not_set_off_a_trigger():
 
 
 @ignore_diagnostics
-def test_wear_in_doubt_advises_no_work():
-    model = bm.RepairModel(bm.Weibull(100, bm.Prior("LogNormal", mu=0.1, sigma=0.3)))
+@pytest.mark.parametrize(
+    ("mu", "said"),
+    [(0.1, "Wear is in doubt (probability 6"), (-0.2, "little sign of wear-out (probability 2")],
+)
+def test_wear_in_doubt_advises_no_work(mu, said):
+    model = bm.RepairModel(bm.Weibull(100, bm.Prior("LogNormal", mu=mu, sigma=0.3)))
     fit = bm.evidence(model, history_of((1, 0.001, "end")), random_seed=0).fit
     best = bm.optimize_policy(fit, bm.Costs(1, None, 0.5), **QUIET)
     assert not best.pays
-    assert "Wear is in doubt (probability 6" in best.recommendation
+    assert said in best.recommendation
 
 
 @ignore_diagnostics
