@@ -51,7 +51,8 @@ _FEWEST_FAILURES = {"frailty": 3, "covariates": 3, "drift": 16}
 # A drift has as many periods as Rice's rule gives a histogram of the failures, within these:
 # fewer cannot show whether its swings last, and more cost much time for little gain.
 _PERIODS = 8, 12
-_CONSTANT_SHARE = 1 / 3  # The rate rises, is constant or falls.
+# The rate rises, is constant or falls. But whoever does PM expects wear, and the PM hides it.
+_CONSTANT_SHARE, _CONSTANT_SHARE_WITH_PM = 1 / 3, 1 / 5
 # Against the power law. Where real fleets cannot tell the two apart, the log-linear baseline
 # forecasts better at these odds; a bathtub's wear-out is extrapolated as steeply.
 _OTHER_BASELINE_ODDS = 1 / 4
@@ -266,7 +267,7 @@ def _with_varying(
 def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str, float]:
     """Give each answer to each question the same prior, however many models give it.
 
-    A constant rate has a third, and each extension may be there or not. Otherwise a pair of CM and
+    A constant rate has its share, and each extension may be there or not. Otherwise a pair of CM and
     PM has the product of their priors: CM does something or nothing, and all kinds are alike.
     """
     corrective, preventive = _repairs_seen(history)
@@ -295,7 +296,8 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
     # The pairs that the set lacks pass their weight to no other, which would then count twice.
     of_cm = np.where(table["cm"] == Minimal, max(table["cm"].nunique() - 1, 1), 1)
     weight = shared(of_cm * shared(form, *table), "constant", "extensions")
-    share = np.where(table["constant"], _CONSTANT_SHARE, 1 - _CONSTANT_SHARE)
+    constant = _CONSTANT_SHARE_WITH_PM if preventive else _CONSTANT_SHARE
+    share = np.where(table["constant"], constant, 1 - constant)
     return dict(share * weight / table["extensions"].nunique())
 
 
