@@ -267,8 +267,8 @@ def _with_varying(
 def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str, float]:
     """Give each answer to each question the same prior, however many models give it.
 
-    A constant rate has its share, and each extension may be there or not. Otherwise a pair of CM and
-    PM has the product of their priors: CM does something or nothing, and all kinds are alike.
+    A constant rate has its share, and each extension may be there or not. Otherwise a pair of CM
+    and PM has the product of their priors: CM does something or nothing, and all kinds are alike.
     """
     corrective, preventive = _repairs_seen(history)
 
