@@ -54,7 +54,7 @@ _PERIODS = 8, 12
 # The rate rises, is constant or falls. But whoever does PM expects wear, and the PM hides it.
 _CONSTANT_SHARE, _CONSTANT_SHARE_WITH_PM = 1 / 3, 1 / 5
 # Against the power law. Where real fleets cannot tell the two apart, the log-linear baseline
-# forecasts better at these odds; a bathtub's wear-out is extrapolated as steeply.
+# forecasts better at about these odds; a bathtub's wear-out is extrapolated as steeply.
 _OTHER_BASELINE_ODDS = 1 / 4
 
 

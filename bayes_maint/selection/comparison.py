@@ -236,8 +236,8 @@ def compare(
         The failures and PMs, from `read_history`.
     prior_weights : mapping of str to float, optional
         A weight for every model, which it shares with its twins unless some of those are named;
-        they need not sum to 1. By default named models are equal, and in the default set each
-        answer to each question is.
+        they need not sum to 1. By default named models are equal, and the default set is weighed
+        by its answers to each question, as the manual says.
     covariates : list of str, optional
         Columns of ``history.covariates`` to add to every model. Left out, the default set tries
         the usable ones in twins called ``<name>+covariates``; ``[]`` says not to.
