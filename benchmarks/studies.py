@@ -138,6 +138,14 @@ def drift_calibration() -> None:
     print(bm.calibration_study(model, {"systems": 12, "until": 6}, 1000, **QUIET))
 
 
+def bathtub_calibration() -> None:
+    """Do the same for a bathtub curve, whose two parts trade off against each other."""
+    scale = bm.Prior("LogNormal", mu=0, sigma=0.3)
+    shape = bm.Prior("LogNormal", mu=1, sigma=0.3, lower=1)
+    model = bm.RepairModel(bm.Bathtub(scale, shape, scale, bm.Prior("Beta", alpha=3, beta=2)))
+    print(bm.calibration_study(model, {"systems": 12, "until": 1.5}, 230, **QUIET))
+
+
 def only_differing() -> None:
     """Count the fleets that differ but do not age, yet are told of wear or a repair's effect."""
     truth, told = bm.RepairModel(bm.Weibull(100, 1), frailty=bm.Frailty(2)), []
@@ -264,6 +272,7 @@ STUDIES: dict[str, Callable[[], None]] = {
         calibration,
         nuts_calibration,
         drift_calibration,
+        bathtub_calibration,
         varying_calibration,
         crews,
         divergences,
