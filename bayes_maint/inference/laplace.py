@@ -22,8 +22,9 @@ _WORK = 120  # Of starts times squared parameters, which is about evaluations a 
 _FARTHEST = 40.0  # In prior sds; beyond it a positive parameter may overflow.
 _STEP = 1e-3  # Rounding errors, which depend on the time unit, stay out of the Hessian.
 _TOLERANCE = 0.01  # The centre is then within a seventh of an sd of the mode.
-# The digits after these vary with the time unit, and a filter's resampling would magnify that.
-_MODE_DIGITS, _HESSIAN_DIGITS = 5, 3
+# Rounding errors vary with the time unit, and resampling would magnify that. They are about 1e-8
+# and 1e-6, so that among a drift's hundred entries they seldom reach these digits.
+_MODE_DIGITS, _HESSIAN_DIGITS = 4, 2
 _LEAST_CURVATURE = 0.25  # A posterior is seldom twice as wide as its prior.
 _IRRELEVANT = 10.0  # A mode so many log units lower has under a ten-thousandth of the mass.
 
