@@ -84,7 +84,12 @@ def test_models_that_need_the_times_are_left_out_with_the_reason():
     with pytest.raises(bm.ModelError, match="counted by period"):
         bm.mle(bm.catalog["kijima1"], history)
     result = bm.compare(history, random_seed=0, progressbar=False, workers=1)
-    assert {name.partition("+")[0] for name in result.fits} == {"poisson", "minimal", "loglinear"}
+    assert {name.partition("+")[0] for name in result.fits} == {
+        "poisson",
+        "minimal",
+        "loglinear",
+        "bathtub",
+    }
     assert "need their times" in " ".join(result.warnings)
     with pytest.raises(bm.FitError, match="counted by period"):
         bm.check_fit(result.fits["minimal"], progressbar=False)
