@@ -140,7 +140,7 @@ def test_the_default_set_finds_the_truth_and_says_so():
 
 def test_a_fleet_that_never_fails_gets_an_answer_that_owns_up_to_its_priors():
     result = bm.compare(history_of((1, 50, "end"), (2, 80, "end")), **QUIET)
-    assert set(result.table.index) == {"poisson", "minimal", "loglinear"}
+    assert set(result.table.index) == {"poisson", "minimal", "loglinear", "bathtub"}
     assert "leans heavily on the priors" in result.verdict
 
 
