@@ -178,8 +178,9 @@ def _contenders(
         families = [x for x in families if x.mean.min() < PILOT_ERROR * rates.mean[0]]
         # Replacing at the last stop that was tried only comes ever closer to PM without end.
         if len(families) == 2 and endless[scores.argmin()]:
-            most = rates.cycles[~endless].max()
-            families = families[int(families[0].cycles[families[0].mean.argmin()] == most) :]
+            replacing, never_replacing = families
+            if replacing.cycles[replacing.mean.argmin()] == rates.cycles[~endless].max():
+                families = [never_replacing]
     return close[0], families
 
 

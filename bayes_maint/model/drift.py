@@ -32,7 +32,7 @@ DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP = "drift_sd", "drift_persistence", "drif
 DRIFT_PARAMETERS, PERIOD = (DRIFT_SD, DRIFT_PERSISTENCE, DRIFT_STEP), "period"
 _MOST_PERIODS = 30  # Each is a parameter, and the evidence is unreliable with many more.
 _FARTHEST = 2  # Records' lengths ahead. No record shows how a level moves over longer, so it stays.
-# Times the highest level on record. A lower bound would narrow the 90 % interval of a random walk.
+# Times the highest level on record. Any less would narrow the 90 % interval of a random walk.
 _HIGHEST = 2
 
 
