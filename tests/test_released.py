@@ -1,4 +1,4 @@
-"""Programs written against the release 9f7860b keep working."""
+"""Programs written against the releases 9f7860b and 2063897 keep working."""
 
 import json
 
@@ -7,8 +7,8 @@ from cases import ROOT
 from released import interface
 
 RELEASED = json.loads((ROOT / "tests" / "released.json").read_text(encoding="utf-8"))
-# Left out, the frailty is now tried in the default set; named models still go without.
-WIDENED = {("compare", "frailty")}
+# Left out, the report leads with the advice; any criterion that is named is still followed.
+WIDENED = {("write_report", "criterion")}
 
 
 @pytest.fixture(scope="module")
