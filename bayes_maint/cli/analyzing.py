@@ -17,14 +17,14 @@ import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
 from bayes_maint.cli.choosing import is_saved, named_models
 from bayes_maint.cli.reading import input_files, read, read_groups
-from bayes_maint.decisions.amounts import PartialCosts, logged_costs
-from bayes_maint.decisions.plans import checked_budgets
-from bayes_maint.decisions.terms import Basis
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count, suggest
 from bayes_maint.files import replacing, require_distinct, require_writable
 from bayes_maint.history.intake.cells import column_name
 from bayes_maint.parallel import run_tasks
+from bayes_maint.policies.costs import PartialCosts, logged_costs
+from bayes_maint.policies.plans import checked_budgets
+from bayes_maint.policies.terms import Basis
 from bayes_maint.report.analysis import Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions.forecasts import Forecast
-from bayes_maint.decisions.optimum import OptimalPolicy
 from bayes_maint.display import duration, per
 from bayes_maint.errors import counted, require_choice
+from bayes_maint.forecasting.forecasts import Forecast
 from bayes_maint.plots import style
+from bayes_maint.policies.optimum import OptimalPolicy
 
 _QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf": "MTBF"}
 

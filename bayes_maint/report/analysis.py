@@ -14,23 +14,23 @@ import pandas as pd
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit, joint_verdict
 from bayes_maint.checks.replicates import usual_intervals
-from bayes_maint.decisions.amounts import PartialCosts, logged_costs
-from bayes_maint.decisions.backtests import TrackRecord, track_record
-from bayes_maint.decisions.cost_rates import CostModel
-from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.forecasts import Forecast, forecast
-from bayes_maint.decisions.modes import FailureModes
-from bayes_maint.decisions.optimum import OptimalPolicy, advice_of
-from bayes_maint.decisions.plans import PERIODS, MaintenancePlan, checked_budgets, plan_from
-from bayes_maint.decisions.policies import choose
-from bayes_maint.decisions.pricing import basis_for, make_cost_model
-from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
+from bayes_maint.forecasting.backtests import TrackRecord, track_record
+from bayes_maint.forecasting.forecasts import Forecast, forecast
+from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers, run_tasks
+from bayes_maint.policies.cost_rates import CostModel
+from bayes_maint.policies.costs import Costs, PartialCosts, logged_costs
+from bayes_maint.policies.criteria import Criterion
+from bayes_maint.policies.optimizing import choose
+from bayes_maint.policies.optimum import OptimalPolicy, advice_of
+from bayes_maint.policies.plans import PERIODS, MaintenancePlan, checked_budgets, plan_from
+from bayes_maint.policies.pricing import basis_for, make_cost_model
+from bayes_maint.policies.terms import Policy
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.comparison import Comparison, findings_of
 from bayes_maint.selection.verdict import findings, rivals

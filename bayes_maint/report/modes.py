@@ -8,17 +8,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from bayes_maint.decisions.amounts import logged_costs
-from bayes_maint.decisions.criteria import Criterion
-from bayes_maint.decisions.joint_costs import share_systems
-from bayes_maint.decisions.modes import INDEPENDENT, FailureModes
-from bayes_maint.decisions.optimum import OptimalPolicy
-from bayes_maint.decisions.outlook import Forecast
-from bayes_maint.decisions.policies import choose
-from bayes_maint.decisions.total_forecast import total_forecast
 from bayes_maint.display import figure, percent
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning
+from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes
+from bayes_maint.forecasting.outlook import Forecast
+from bayes_maint.forecasting.total_forecast import total_forecast
 from bayes_maint.inference.result import Fit
+from bayes_maint.policies.costs import logged_costs
+from bayes_maint.policies.criteria import Criterion
+from bayes_maint.policies.joint_costs import share_systems
+from bayes_maint.policies.optimizing import choose
+from bayes_maint.policies.optimum import OptimalPolicy
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis, Request, cost_model_for, forecast_for
 from bayes_maint.report.records import policy_data, public_fields

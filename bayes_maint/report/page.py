@@ -19,19 +19,20 @@ import pandas as pd
 import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, notes_on
 from bayes_maint.checks.predictive import CAUTION
-from bayes_maint.decisions.curves import intensity_curves
-from bayes_maint.decisions.modes import FailureModes
-from bayes_maint.decisions.optimum import advice_of
-from bayes_maint.decisions.plans import PERIODS
-from bayes_maint.decisions.pricing import with_repair
-from bayes_maint.decisions.terms import Costs, Policy
 from bayes_maint.display import duration, figure, percent
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count
 from bayes_maint.files import replacing, require_writable
+from bayes_maint.forecasting.curves import intensity_curves
+from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
+from bayes_maint.policies.costs import Costs
+from bayes_maint.policies.optimum import advice_of
+from bayes_maint.policies.plans import PERIODS
+from bayes_maint.policies.pricing import with_repair
+from bayes_maint.policies.terms import Policy
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import REPLICATES, Analysis, Request, usual_horizon
 from bayes_maint.report.description import headline

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.decisions.outlook import Forecast
 from bayes_maint.display import duration
+from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
 from bayes_maint.plots import style

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from bayes_maint.decisions.forecasts import Forecast
-from bayes_maint.decisions.optimum import Advice, OptimalPolicy, advice_of, doubts_wear, why_no_work
-from bayes_maint.decisions.outlook import amounts_of
-from bayes_maint.decisions.plans import MaintenancePlan
 from bayes_maint.display import duration, per, percent
 from bayes_maint.errors import counted
+from bayes_maint.forecasting.forecasts import Forecast
+from bayes_maint.forecasting.outlook import amounts_of
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
+from bayes_maint.policies.optimum import Advice, OptimalPolicy, advice_of, doubts_wear, why_no_work
+from bayes_maint.policies.plans import MaintenancePlan
 from bayes_maint.report import trust
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.tables import count, plan_in_brief, span

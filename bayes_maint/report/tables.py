@@ -9,12 +9,12 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_maint.checks.goodness_of_fit import FitCheck
-from bayes_maint.decisions.forecasts import Forecast
-from bayes_maint.decisions.optimum import OptimalPolicy
-from bayes_maint.decisions.plans import MaintenancePlan
 from bayes_maint.display import figure, percent
+from bayes_maint.forecasting.forecasts import Forecast
 from bayes_maint.inference.loo import left_out_unit
 from bayes_maint.inference.result import Fit
+from bayes_maint.policies.optimum import OptimalPolicy
+from bayes_maint.policies.plans import MaintenancePlan
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.spec.catalogue import human_name

@@ -1,1 +1,0 @@
-"""Forecasts and maintenance policies."""

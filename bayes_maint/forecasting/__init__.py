@@ -1,0 +1,1 @@
+"""What to expect: the ensemble of models, its futures, forecasts, curves and backtests."""

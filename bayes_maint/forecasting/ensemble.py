@@ -1,0 +1,262 @@
+"""What a decision rests on: one or several models, each with its weight and its draws."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, follow_up, suggest
+from bayes_maint.forecasting.member import Member, at_levels
+from bayes_maint.forecasting.modes import FailureModes
+from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import History, events_of
+from bayes_maint.inference.result import Fit, posterior_of
+from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.model.action import Action
+from bayes_maint.model.covariates import SEASON_TERMS
+from bayes_maint.model.effects import Effect
+from bayes_maint.model.intensity import State, interval_length
+from bayes_maint.model.process import Process
+from bayes_maint.model.varying import Varying
+from bayes_maint.selection.comparison import Comparison
+from bayes_maint.simulation.design import pm_code, pm_intervals
+from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_for, process_of
+
+Source: TypeAlias = Fit | Comparison | RepairModel
+
+PLANNED = "planned"
+_NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
+_NO_PM_EFFECT = (
+    "The history has no PMs after age 0, so it cannot tell what one does. State that with "
+    "pm_effect, as in bm.Kijima2(0.5), or with --pm-age-factor."
+)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The models to average over.
+
+    Attributes
+    ----------
+    pm_types : tuple of str
+        The types of PM whose effect is known.
+    mean_gap, horizon : float
+        The usual time between failures, and the greatest age observed; without data, stand-ins.
+    """
+
+    members: tuple[Member, ...]
+    history: History | None
+    pm_types: tuple[str, ...]
+    mean_gap: float
+    horizon: float
+    seed: int
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        pm_effect: Effect | None = None,
+        ahead: float = 0.0,
+        given: Mapping[str, Any] | None = None,
+        negligible: float = _NEGLIGIBLE,
+    ) -> Ensemble:
+        """Gather a user's fit, comparison or fully fixed model, for so much time ahead.
+
+        `given` are the values of columns from today on, as `forecast` takes them. The least
+        probable models are left out, up to a `negligible` probability together.
+        """
+        given = given or {}
+        if isinstance(source, RepairModel):
+            return cls._known(source, pm_effect)
+        if isinstance(source, Fit):
+            fits, weights = {"fit": source}, np.ones(1)
+        elif isinstance(source, Comparison):
+            fits, weights = source.fits, source.table["probability"].to_numpy()
+        elif isinstance(source, FailureModes):
+            raise BayesMaintError(
+                "Failure modes together give forecasts and policies only. For this, take one of "
+                "their sources."
+            )
+        else:
+            raise BayesMaintError(
+                f"Expected a Fit, a Comparison or a RepairModel, not {type(source).__name__}."
+            )
+        history, notes = source.history, []
+        stated, events = _stated_types([fit.model for fit in fits.values()]), events_of(history)
+        pm_types = history.pm_types or stated
+        if pm_types and not history.pm_types:
+            notes.append("The history has no PMs, so what a PM does is the model's assumption.")
+        elif pm_types and not (
+            stated or pm_effect or events.stop[events.action > CORRECTIVE].any()
+        ):
+            notes.append("The history's PMs were all at age 0, so it cannot tell what one does.")
+            fitted = (x for fit in fits.values() for x in posterior_of(fit).bound.process.actions)
+            pm_types = pm_types if any(CORRECTIVE not in x.codes for x in fitted) else ()
+        kept = np.cumsum(weights[::-1])[::-1] >= negligible
+        if not kept.all():
+            notes.append(
+                f"The {(~kept).sum()} least probable models, under {negligible:.1%} together, "
+                "are left out."
+            )
+        members = []
+        for (name, fit), weight in zip(fits.items(), weights[kept], strict=False):
+            process = _with_planned(
+                process_for(fit.model, history, pm_types, ahead, given),
+                fit.model,
+                pm_types,
+                pm_effect,
+            )
+            process = at_levels(process, given, of_systems=False)
+            bound = BoundModel(process, history, priors=fit.priors).with_bounded_compounding()
+            drift = process.drift and process.drift.extended(process.drift.end + ahead)
+            process = dataclasses.replace(bound.process, drift=drift)
+            members.append(
+                Member(name, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
+            )
+        pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
+        scales = bound.mean_gap, bound.horizon
+        return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes))
+
+    @classmethod
+    def _known(cls, model: RepairModel, pm_effect: Effect | None) -> Ensemble:
+        pm_types = tuple(preventive_by_type(model))
+        process = _with_planned(process_of(model, pm_types), model, pm_types, pm_effect)
+        if model.drift:
+            raise ModelError("A drift's steps are not known. Fit the model to a history first.")
+        if process.free:
+            raise ModelError(
+                f"The model leaves {', '.join(process.free)} free. Fit it to a history first, or "
+                "fix every parameter."
+            )
+        with np.errstate(all="ignore"):
+            # A hazard that fades may never give one failure, so ever smaller shares are tried.
+            shares = 0.1 ** np.arange(12.0)
+            gaps = (
+                interval_length(process.baseline, process.fixed, State(0 * shares), shares) / shares
+            )
+        gap = float(gaps[np.isfinite(gaps).argmax()])
+        pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
+        return cls(
+            (Member("model", 1.0, process, None, process.point({})),),
+            None,
+            pm_types,
+            gap,
+            3 * gap,
+            0,
+            (),
+        )
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the times, if it is known."""
+        return self.history.time_unit if self.history else None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns on which some model depends."""
+        processes = [member.process for member in self.members]
+        terms = [
+            x.source for own in processes for x in own.covariates if x.source not in SEASON_TERMS
+        ]
+        return list(
+            dict.fromkeys([*terms, *(column for own in processes for column in own.groupings)])
+        )
+
+    def about_columns(self, given: Mapping[str, Any]) -> Iterator[str]:
+        """Say what is assumed of the columns that are not `given`, and which levels are new."""
+        processes = [member.process for member in self.members]
+        changing = {x.source for own in processes for x in own.covariates if x.changes}
+        groupings = {column: x for own in processes for column, x in own.groupings.items()}
+        for column in self.columns:
+            if column in changing and column not in given:
+                yield f"Each system keeps its last value of {column}. Give covariates= for a path."
+            elif column in groupings and column not in given and groupings[column].rosters:
+                yield f"Repairs to come are shared among the levels of {column} as so far."
+            elif column in groupings and column in given:
+                member = next(m for m in self.members if column in m.process.groupings)
+                if member.is_new(column, given[column]):
+                    yield (
+                        f"No {column} {given[column]!r} is on record, so it is drawn from the "
+                        "spread between those that are."
+                    )
+
+    def generator(self, random_seed: Any) -> np.random.Generator:
+        """Take the user's seed or else the source's, so that a saved result repeats itself."""
+        return follow_up(self.seed, random_seed)
+
+    def allot(self, draws: int) -> Iterator[tuple[Member, int]]:
+        """Share draws out by weight."""
+        edges = np.round(draws * np.cumsum([0, *(m.weight for m in self.members)])).astype(int)
+        return ((m, int(n)) for m, n in zip(self.members, np.diff(edges), strict=True) if n)
+
+    def interleaving(self, draws: int) -> np.ndarray:
+        """Order the draws of `allot` so that every batch has each model's share, as errors need."""
+        shares = [(np.arange(count) + 0.5) / count for _, count in self.allot(draws)]
+        return np.argsort(np.concatenate(shares), kind="stable")
+
+    def index_of(self, system: str | None) -> int | None:
+        """Find a system by its name."""
+        names = self.history.systems if self.history else ()
+        if system is not None and str(system) not in names:
+            way_out = suggest(system, names[:20]) if names else "The model has no history."
+            raise BayesMaintError(f"There is no system {system!r}. {way_out}")
+        return None if system is None else names.index(str(system))
+
+    def intervals(self, given: float | Mapping[str, float] | None) -> dict[int, float]:
+        """Check a user's ``pm_interval``; a plain number is for the stated PM, if there is one."""
+        if given is not None and not self.pm_types:
+            raise BayesMaintError(_NO_PM_EFFECT)
+        if given is not None and PLANNED in self.pm_types[-1:] and not isinstance(given, Mapping):
+            given = {PLANNED: given}
+        return pm_intervals(given, self.pm_types)
+
+    def pm_code(self, pm_type: str | None) -> int:
+        """Choose the PM of a policy: the one named, else the stated one, else the commonest."""
+        if not self.pm_types:
+            raise BayesMaintError(_NO_PM_EFFECT)
+        if pm_type is not None or PLANNED in self.pm_types[-1:]:
+            return pm_code(pm_type or PLANNED, self.pm_types)
+        actions = events_of(self.history).action if self.history else np.zeros(0, int)
+        return (
+            CORRECTIVE + 1 + int(np.bincount(actions[actions > CORRECTIVE] - 1, None, 1).argmax())
+        )
+
+    def assumptions(self) -> Iterator[AssumptionWarning]:
+        """Say what is drawn from a prior alone."""
+        if unseen := dict.fromkeys(name for member in self.members for name in member.unseen):
+            yield AssumptionWarning(
+                f"The history says nothing about {', '.join(unseen)}: no running time is on "
+                "record after such a repair. The prior is used as it stands; fix or narrow it if "
+                "you know more."
+            )
+
+
+def _stated_types(models: list[RepairModel]) -> tuple[str, ...]:
+    """Give the types of PM whose effect every model states, by values or priors of its own."""
+    effects = [preventive_by_type(model) for model in models]
+    stated = all(
+        parameter.setting is not None
+        for own in effects
+        for effect in own.values()
+        for parameter in Action(effect, "", "", ()).parameters
+    )
+    acts = all(any(Action(effect, "", "", ()).parts for effect in own.values()) for own in effects)
+    return tuple(effects[0]) if stated and acts and len(set(map(tuple, effects))) == 1 else ()
+
+
+def _with_planned(
+    process: Process, model: RepairModel, pm_types: tuple[str, ...], pm_effect: Effect | None
+) -> Process:
+    if pm_effect is None:
+        return process
+    if any(isinstance(x.setting, Varying) for x in Action(pm_effect, "", "", ()).parameters):
+        raise ModelError("pm_effect states what a PM does, so it cannot be Varying.")
+    # Building the model refuses an effect that cannot be paired with the others.
+    dataclasses.replace(model, preventive={**preventive_by_type(model), PLANNED: pm_effect})
+    planned = Action(pm_effect, f"{PLANNED}_", "PM", (CORRECTIVE + 1 + len(pm_types),))
+    return dataclasses.replace(process, actions=(*process.actions, planned))

@@ -1,0 +1,114 @@
+"""Simulating each system on from its state today."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bayes_maint.errors import BayesMaintError
+from bayes_maint.forecasting.ensemble import Ensemble
+from bayes_maint.forecasting.member import Member
+from bayes_maint.history.event_table import CORRECTIVE, SIZE
+from bayes_maint.history.table import events_of
+from bayes_maint.likelihood.marginal import PARTICLES, states_today
+from bayes_maint.simulation.design import Design, Schedule
+from bayes_maint.simulation.forward import Noise, Simulation, runaway_limit
+from bayes_maint.simulation.state import SystemState
+from bayes_maint.simulation.timetable import Timetable
+
+_UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
+_MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
+# Replaying is dearer than simulating, so a state may start several futures: half a second's
+# worth of rows are replayed, but no fewer states than make their own error small.
+_REPLAYED_ROWS, _FEWEST_STATES = 5_000_000, 200
+_GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
+
+
+def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterator[SystemState]:
+    """Give this many draws of the fleet's state, in chunks that are laid out copy by copy."""
+    assert member.bound is not None
+    events = events_of(member.bound.history)
+    size = events.systems
+    work = len(events) * (PARTICLES if member.process.latent_actions else 1)
+    states = min(count, max(_FEWEST_STATES, _REPLAYED_ROWS // work))
+    wanted, done = np.arange(count) * states // count, 0
+    for today in states_today(member.process, events, member.draws(states, rng), rng):
+        own = wanted[(wanted >= done) & (wanted < done + today.draws.count)] - done
+        for part in np.array_split(own, min(len(own), -(-len(own) * size // _UNITS_A_CHUNK))):
+            yield today.select((size * part[:, None] + np.arange(size)).ravel())
+        done += today.draws.count
+
+
+def fleet_of_new(member: Member, count: int, rng: np.random.Generator) -> SystemState:
+    """Start one new system at each of this many draws."""
+    state = member.new_systems(member.draws(count, rng), None, drifting=True)
+    state.draw_frailty(0, rng)
+    return state
+
+
+def schedules_from_today(ensemble: Ensemble, intervals: Mapping[int, float]) -> dict[int, Schedule]:
+    """Make each PM due an interval after the last of its type, or at once if that is past."""
+    assert ensemble.history is not None
+    events = events_of(ensemble.history)
+    seen = range(CORRECTIVE + 1, CORRECTIVE + 1 + len(ensemble.history.pm_types))
+    last = {code: events.last_time_of(code) for code in seen}
+    of_any = np.max([0 * events.ages, *last.values()], axis=0)
+    return {
+        code: Schedule(np.maximum(last.get(code, of_any) + period - events.ages, 0.0), period)
+        for code, period in intervals.items()
+    }
+
+
+def failure_limit(ensemble: Ensemble, length: float) -> float:
+    """Give the runaway limit for a time ahead, by the system that has failed most often."""
+    if ensemble.history is None:
+        # With no data to go by, allow for a rate that rises with age.
+        return runaway_limit(20 + (length / ensemble.mean_gap) ** 1.5)
+    events = events_of(ensemble.history)
+    # One more mean gap keeps a system that failed early in a short record from setting the rate.
+    at_risk = events.by_system(events.length * events.at_risk) + ensemble.mean_gap
+    return runaway_limit(length * ((events.by_system(events.failures) + 1) / at_risk).max())
+
+
+def count_failures(
+    state: SystemState, design: Design, limit: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run the fleet on; give its counts, and where they ran away and are cut off at the limit."""
+    # ARI's compensator is infinite where its intensity dies out, so its failures are drawn.
+    poisson = state.process.repairs_minimally and not state.process.reduces_intensity
+    timetable = Timetable(design.repeated(len(state) // design.systems))
+    run = Simulation(
+        state, timetable, Noise(rng), limit, draw_failures=not poisson, most_events=_MOST_EVENTS
+    ).finish()
+    if run.unfinished.any():
+        raise BayesMaintError(
+            "There would be too many events to simulate. Check the horizon and the PM interval "
+            "against the history's time unit, or lower draws."
+        )
+    counts = np.where(run.ran_away, limit, run.failures)
+    if poisson:
+        counts = 1.0 * rng.poisson(np.fmin(run.cumulative_intensity, _GREATEST_MEAN))
+    return counts.reshape(-1, design.systems), run.ran_away.reshape(-1, design.systems)
+
+
+def first_failures(state: SystemState, design: Design, rng: np.random.Generator) -> np.ndarray:
+    """Run the fleet to each system's next failure; infinity where the design ends first."""
+    timetable = Timetable(design.repeated(len(state) // design.systems))
+    run = Simulation(state, timetable, Noise(rng), most_events=np.inf).finish()
+    return np.where(run.failures > 0, run.time, np.inf).reshape(-1, design.systems)
+
+
+def as_parts(counts: np.ndarray, ensemble: Ensemble, rng: np.random.Generator) -> np.ndarray:
+    """Turn counts of stops, by draw and system, into counts of parts.
+
+    Each draw has its own distribution over the sizes that were seen, by the Bayesian bootstrap.
+    """
+    events = events_of(ensemble.history) if ensemble.history else None
+    if events is None or SIZE not in events.marks:
+        return counts
+    sizes, seen = np.unique(events.parts[events.failure], return_counts=True)
+    (draw, system), parts = np.nonzero(counts), np.zeros(counts.shape)
+    shares = rng.dirichlet(seen, len(counts))[draw]
+    parts[draw, system] = rng.multinomial(counts[draw, system].astype(np.int64), shares) @ sizes
+    return parts

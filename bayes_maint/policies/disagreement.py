@@ -1,0 +1,114 @@
+"""What each model would choose by itself, and what it costs to be wrong about the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayes_maint.display import duration, percent
+from bayes_maint.model.process import Process
+from bayes_maint.policies.criteria import Criterion
+from bayes_maint.policies.grids import NEAR_LIMIT
+from bayes_maint.policies.search import Found, policy_at
+from bayes_maint.policies.terms import Policy
+from bayes_maint.policies.triggers import AGE, FAILURES
+from bayes_maint.selection.candidates import plain_name
+from bayes_maint.selection.wording import SURE
+from bayes_maint.spec.catalogue import quoted_name
+
+_BEYOND_NOISE = 1.02  # A gain on the pilot's few draws must be larger than this to count.
+_MATERIAL = 0.05  # A smaller loss is within what costs are known to.
+_OTHER_INTERVAL = 1.25  # Intervals closer than this would tell the models apart too slowly.
+
+
+def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
+    """Tabulate each model's best among the fine grids or, if it lies elsewhere, the coarse one."""
+    fine, coarse, rows = found.rates, found.coarse, {}
+    # The coarse policies that the fine grids cover.
+    covered = np.array(
+        [
+            (own := fine.setting[fine.cycles == n]).min(initial=np.inf) <= x <= own.max(initial=0)
+            for x, n in zip(coarse.setting, coarse.cycles, strict=True)
+        ]
+    )
+    work = coarse.setting[np.isfinite(coarse.setting)]
+    for index, member in enumerate(found.cost_model.ensemble.members):
+        rates, own, wide = fine, fine.of_member(index), coarse.of_member(index)
+        best, scores, chosen = criterion.best(own), criterion.scores(wide), fine.mean[found.best]
+        rate = own.mean[best]
+        if covered.any() and _BEYOND_NOISE * scores.min() < scores[covered].min() < np.inf:
+            rates, best, chosen = coarse, int(scores.argmin()), coarse.mean[covered].min()
+            rate *= wide.mean[best] / wide.mean[covered].min()
+        setting, cycles = rates.setting[best], rates.cycles[best]
+        most = coarse.cycles[np.isfinite(coarse.cycles)].max(initial=1)
+        at_edge = (
+            1 < NEAR_LIMIT * most < cycles < math.inf
+            or work.min(initial=np.inf) < setting == work.max()
+        )
+        rows[member.name] = {
+            "probability": member.weight,
+            "setting": setting,
+            "cycles": cycles if setting < math.inf else 1,
+            "cost_rate": rate,
+            "at_edge": bool(at_edge and not found.cost_model.basis.horizon),
+            "regret": rates.mean[best] - chosen,
+            "loss": max(own.mean[found.best] - rate, 0.0),
+        }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    return table.sort_values("probability", ascending=False, kind="stable")
+
+
+def in_words(found: Found, table: pd.DataFrame) -> str:
+    """Say where probable models want another policy, what is at stake, and what would settle it."""
+    others = table[table["loss"] > _MATERIAL * table["cost_rate"]]
+    if len(table) == 1 or others["probability"].sum() < 1 - SURE:
+        return ""
+    rival, unit = others.iloc[others["probability"].argmax()], found.cost_model.ensemble.time_unit
+    theirs, ours = policy_at(found.trigger, rival["setting"], rival["cycles"]), found.policy
+    wanted = theirs._in_words(unit)
+    if rival["at_edge"]:
+        wanted = wanted.partition("replace")[0] + "replace much later, if ever"
+    experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
+    stake = rival["regret"] / found.rates.mean[found.best]
+    process = next(x.process for x in found.cost_model.ensemble.members if x.name == rival.name)
+    model = _pooled_name(rival.name, table.index, process)
+    return (
+        f"Models with {percent(others['probability'].sum())} of the probability want another "
+        f"policy. Under {model} ({percent(rival['probability'])}) it is best to {wanted}, and "
+        f"this advice costs {_more(rival['loss'] / rival['cost_rate'])}"
+        + f"; over all models, that policy costs {_more(stake)}" * bool(stake > 0)
+        + f". To settle it, {experiment}, and analyse again."
+    )
+
+
+def _pooled_name(name: str, rows: Iterable[str], process: Process) -> str:
+    """Name a row of `by_model`, where a model's first row may hold its improbable twins too."""
+    plain = plain_name(name)
+    first, *others = (row for row in rows if plain_name(row) == plain)
+    if name != first:
+        return quoted_name(name, process)
+    return "some forms of " * bool(others) + quoted_name(plain, process)
+
+
+def _more(share: float) -> str:
+    return (
+        f"{percent(share)} more"
+        if share < 0.99
+        else (f"{1 + share:.1f} times as much" if share < 9 else "over ten times as much")
+    )
+
+
+def _experiment(found: Found, ours: Policy, theirs: Policy, at_edge: bool, unit: str | None) -> str:
+    if theirs.interval and theirs.cycles > 1 and not at_edge:
+        ratio = theirs.interval / (ours.interval or math.inf)
+        if ours.cycles == 1 or not 1 / _OTHER_INTERVAL < ratio < _OTHER_INTERVAL:
+            return f"put a few systems on PM every {duration(theirs.interval, unit)}"
+    life, oldest = found.rates.life[found.best], found.cost_model.ensemble.horizon
+    if ours._replaces and life < oldest and theirs.interval != math.inf:
+        if found.trigger in (AGE, FAILURES) or theirs.cycles == 1:
+            return "keep a few systems in service with no PM, past their time for replacement"
+        return "keep a few systems on PM, past their time for replacement"
+    return f"keep a few systems in service well past the age of {duration(oldest, unit)}"

@@ -1,0 +1,300 @@
+"""Renewal cycles: one model's systems, run under many policies with common random numbers.
+
+By the renewal-reward theorem, the long-run cost rate is a cycle's mean cost over its mean length.
+A *stop* is a PM or, if it is the last, the replacement. One run records many stops, and so prices
+replacement at each of them. Over a planning horizon, the systems that follow are run as well.
+Where corrective repair is minimal no failure has to be drawn: the expected count is the
+compensator, and without random PMs the result is exact.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from bayes_maint.arrays import Array, Values
+from bayes_maint.history.event_table import NO_ACTION, ROUNDING
+from bayes_maint.model.process import FRAILTY_SHAPE
+from bayes_maint.policies.terms import Basis
+from bayes_maint.policies.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, Monitor
+from bayes_maint.simulation.forward import Noise, Simulation, Step, runaway_limit
+from bayes_maint.simulation.state import SystemState
+
+_USES_A_BLOCK = 16  # Of common random numbers; most lives need no more.
+# Gauss-Legendre nodes discount an interval's failures to 1e-4, as far as a factor of exp(-20).
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_DISCOUNTED_AWAY = 20.0
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Policies with one trigger.
+
+    Attributes
+    ----------
+    settings : ndarray
+        By policy and stop; the last column holds for all later stops.
+    cycles : ndarray
+        By policy, the stop that is the replacement; infinite if none is.
+    stops : int
+        How many stops a policy is followed for, if it never replaces. Within a horizon, a threshold
+        may go off four times as often.
+    usual_failures : float
+        About the most that a life of interest has. In one that runs away, failures are taken to go
+        on at their mean rate so far.
+    longest : float
+        The age at which a system is replaced in any case.
+    """
+
+    trigger: str
+    settings: np.ndarray
+    cycles: np.ndarray
+    stops: int
+    usual_failures: float
+    longest: float = math.inf
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The totals up to a stop, or to the horizon. All but the first are discounted.
+
+    Attributes
+    ----------
+    elapsed, time, failures, pms, replacements : ndarray
+    control : ndarray
+        The failures less their compensator. Its mean is 0, which makes it a control variate.
+    ran_away, cut_short : ndarray
+        Whether the failures ran away, and whether the longest life came before the stop.
+    survival : ndarray
+        The chance of no failure since the stop before.
+    """
+
+    elapsed: np.ndarray
+    time: np.ndarray
+    failures: np.ndarray
+    pms: np.ndarray
+    replacements: np.ndarray
+    control: np.ndarray
+    ran_away: np.ndarray
+    cut_short: np.ndarray
+    survival: np.ndarray
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter(vars(self).values())
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all the policies of a run share; `estimate` is the new system of a `Monitor`."""
+
+    basis: Basis
+    pm_code: int
+    draw_failures: bool
+    estimate: SystemState | None = None
+
+
+class Paths(Noise):
+    """Systems, each with the random numbers that it will use under every policy.
+
+    Each run of `repeats` paths shares one draw of the parameters. With `over_frailty`, no frailty
+    has been drawn, and chances are averaged over it.
+    """
+
+    def __init__(
+        self, start: SystemState, repeats: int, over_frailty: bool, rng: np.random.Generator
+    ) -> None:
+        self.start, self.repeats, self.count = start, repeats, len(start)
+        self._over_frailty = over_frailty and start.process.frailty is not None
+        self._gaps = _Stream(
+            lambda shape, own: {"gap": own.standard_exponential(shape)}, self.count, rng
+        )
+        self._latents = [
+            _Stream(functools.partial(start.draw_repairs, index, slice(None)), self.count, rng)
+            for index in range(len(start.process.actions))
+        ]
+
+    def exponential(self, units: np.ndarray, use: np.ndarray) -> np.ndarray:
+        """Give the cumulative intensity from one failure to the next."""
+        return self._gaps.at(use, units % self.count)["gap"]
+
+    def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Values:
+        """Give what the repairs of an action do."""
+        return self._latents[index].at(use, units % self.count)
+
+    def survival(self, state: SystemState, units: np.ndarray, length: np.ndarray) -> np.ndarray:
+        """Give the chance of no failure for so long."""
+        terms = state.terms(units, length)
+        if self._over_frailty:
+            terms = terms.over_frailty(np, state.values(units)[FRAILTY_SHAPE], 0, 0)
+        return np.where(length > 0, np.exp(-np.fmin(terms.compensator, np.inf)), 1.0)
+
+    def successors(self, units: np.ndarray, generation: np.ndarray) -> np.ndarray:
+        """Give the fields of new systems: other paths' at the same draw, for a fresh frailty."""
+        draw, repeat = np.divmod(units % self.count, self.repeats)
+        return self.start.fields[:, draw * self.repeats + (repeat + generation) % self.repeats]
+
+    def run(self, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array = 1.0) -> Totals:
+        """Give totals by policy, `recorded` stop and path; `scale` multiplies a path's settings."""
+        plan = _Stops(self, rule, setup, recorded, scale)
+        by_count = rule.trigger == FAILURES and not setup.basis.horizon
+        Simulation(
+            self.start.select(np.tile(np.arange(self.count), len(rule.settings))),
+            plan,
+            self,
+            math.inf if by_count else runaway_limit(rule.usual_failures),
+            draw_failures=setup.draw_failures,
+            most_events=math.inf,
+        ).finish()
+        record = plan.record
+        for later in range(1, len(recorded)):
+            np.copyto(record[:, later], record[:, later - 1], where=np.isnan(record[0, later]))
+        return Totals(*record.reshape(len(record), len(recorded), -1, self.count).swapaxes(1, 2))
+
+
+class _Stops:
+    """The `Plan` of a rule. It records the `Totals` of each unit, which is a path of a policy."""
+
+    def __init__(
+        self, paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array
+    ) -> None:
+        self._paths, self._rule, self._setup, self._recorded = paths, rule, setup, recorded
+        self._basis, count = setup.basis, len(rule.settings) * paths.count
+        self._policy = np.arange(count) // paths.count
+        self._scale = np.tile(np.broadcast_to(scale, paths.count), len(rule.settings))
+        self._monitor = Monitor(setup.estimate, count) if setup.estimate else None
+        self._pm_code = NO_ACTION if rule.trigger in (FAILURES, AGE) else setup.pm_code
+        self._stop, self._all_stops, self._generation = np.zeros((3, count), int)
+        self._born, self._last_stop, self._survival, self._onward_rate = np.zeros((4, count))
+        self._failures, self._pms, self._replaced, self._control, self._lost = np.zeros((5, count))
+        self._fresh = np.full(count, True)
+        self.record = np.full((len(fields(Totals)), len(recorded), count), np.nan)
+
+    def next_stop(self, run: Simulation, units: np.ndarray) -> tuple[Array, Array, Array]:
+        rule, now = self._rule, run.time[units]
+        end = np.minimum(self._born[units] + rule.longest, self._basis.horizon or np.inf)
+        column = np.minimum(self._stop[units], rule.settings.shape[1] - 1)
+        setting = rule.settings[self._policy[units], column] * self._scale[units]
+        due = self._last_stop[units] + (setting if rule.trigger in (INTERVAL, AGE) else np.inf)
+        if self._monitor and rule.trigger in THRESHOLDS:
+            due = now + self._monitor.time_to(rule.trigger, units, setting, end - now)
+        self._at_end, due = ~(due < end * (1 - ROUNDING)), np.fmax(now, np.fmin(due, end))
+        if (fresh := self._fresh[units]).any():
+            own = units[fresh]
+            self._survival[own] = self._paths.survival(run.state, own, (due - now)[fresh])
+        self._before = run.cumulative_intensity[units]
+        if self._basis.discount_rate and not self._setup.draw_failures:
+            expected = _discounted_failures(run.state, units, due - now, self._basis)
+            self._failures[units] += self._basis.discount(now) * expected
+        return due, True, self._pm_code
+
+    def advance(self, run: Simulation, step: Step) -> np.ndarray:
+        rule, horizon, units = self._rule, self._basis.horizon, step.units
+        self._count_failures(run, step)
+        if self._monitor:
+            self._monitor.follow(step)
+        stops = step.stopped | (rule.trigger in (FAILURES, AGE))
+        self._fresh[units], goes_on = stops, np.full(len(units), True)
+        if not stops.any():
+            return goes_on
+        own, at_end = units[stops], (self._at_end & step.stopped)[stops]
+        time, stop = run.time[own], self._stop[own] + 1
+        discount, cycles = self._basis.discount(time), rule.cycles[self._policy[own]]
+        replaces = at_end | (stop >= cycles)
+        self._all_stops[own] += 1
+        done = replaces
+        if horizon:
+            # A threshold that goes off again and again would never let the horizon come.
+            stuck = (self._all_stops[own] > 4 * rule.stops) & (rule.trigger in THRESHOLDS)
+            self._failures[own[stuck]], done = np.inf, stuck | (time >= horizon * (1 - ROUNDING))
+        self._note(own, stop, time, 0.0 if horizon else discount, at_end, done)
+        self._pms[own] += discount * ~replaces * (self._pm_code != NO_ACTION)
+        self._replaced[own] += discount * replaces
+        self._stop[own], self._last_stop[own] = stop * ~replaces, time
+        if len(new := own[replaces & ~done]):
+            self._generation[new] += 1
+            self._born[new] = run.time[new]
+            run.state.fields[:, new] = self._paths.successors(new, self._generation[new])
+            if self._monitor:
+                self._monitor.replace(new)
+        goes_on[stops] = ~done
+        return goes_on
+
+    def _count_failures(self, run: Simulation, step: Step) -> None:
+        basis, units = self._basis, step.units
+        if not self._setup.draw_failures:
+            if not basis.discount_rate:
+                self._failures[units] = run.cumulative_intensity[units]
+            return
+        now, compensator = run.time[units], run.cumulative_intensity[units] - self._before
+        self._failures[units] += step.failed * basis.discount(now)
+        self._control[units] += (step.failed - compensator) * basis.discount(now - step.length)
+        if (away := run.ran_away[units]).any():
+            own, now, then = units[away], now[away], (now - step.length)[away]
+            self._failures[own] += self._onward_rate[own] * (
+                basis.annuity(now) - basis.annuity(then)
+            )
+            new = own[step.failed[away]]
+            self._onward_rate[new] = run.failures[new] / run.time[new]
+            self._lost[new] = basis.discount(run.time[new])
+
+    def _note(
+        self,
+        units: np.ndarray,
+        stop: np.ndarray,
+        time: np.ndarray,
+        replacement: Array,
+        at_end: np.ndarray,
+        done: np.ndarray,
+    ) -> None:
+        """Write totals in the place of the next recorded stop, until that one overwrites them."""
+        place, survival = np.searchsorted(self._recorded, stop), self._survival[units]
+        if self._basis.horizon:
+            # The first life's cycles show the reliability, but not one that the horizon cuts off.
+            place = np.where(done, len(self._recorded) - 1, place)
+            before, later = self.record[-1, place, units], self._generation[units] > 0
+            survival = np.where(
+                later | at_end, np.fmin(before, np.where(later, 1, survival)), survival
+            )
+            at_end = at_end & ~done
+        self.record[:, place, units] = (
+            time,
+            self._basis.annuity(time),
+            self._failures[units],
+            self._pms[units],
+            self._replaced[units] + replacement,
+            self._control[units],
+            self._lost[units],
+            at_end,
+            survival,
+        )
+
+
+class _Stream:
+    """For each path, sequences of random numbers that grow on demand and never change."""
+
+    def __init__(self, make: Callable[..., Values], paths: int, rng: np.random.Generator) -> None:
+        self._make, self._rng, self._paths = make, rng.spawn(1)[0], paths
+        self._uses, self._tables = 0, make((0, paths), self._rng)
+
+    def at(self, use: np.ndarray, path: np.ndarray) -> Values:
+        while self._tables and use.max(initial=0) >= self._uses:
+            added = self._uses or _USES_A_BLOCK
+            more = self._make((added, self._paths), self._rng)
+            self._tables = {name: np.vstack([x, more[name]]) for name, x in self._tables.items()}
+            self._uses += added
+        return {name: x[use, path] for name, x in self._tables.items()}
+
+
+def _discounted_failures(
+    state: SystemState, units: np.ndarray, length: np.ndarray, basis: Basis
+) -> np.ndarray:
+    """Integrate the discount against the compensator over the next interval, by parts."""
+    rate = basis.discount_rate
+    span = np.minimum(length, _DISCOUNTED_AWAY / rate)
+    times = np.vstack([np.outer((_NODES + 1) / 2, span), span])
+    present = basis.discount(times) * state.terms(units, times).compensator
+    return np.where(length > 0, present[-1] + rate * span / 2 * (_WEIGHTS @ present[:-1]), 0.0)
