@@ -8,7 +8,7 @@ from typing import Any
 
 import bayes_maint as bm
 from bayes_maint.files import replacing, require_writable
-from bayes_maint.history.choices import CHOICES, MEANINGS, OPTIONS, ROLES
+from bayes_maint.history.choices import CHOICES, LISTS, MEANINGS, OPTIONS, ROLES, SWITCHES
 
 _FILE_HELP = (
     "a CSV, Excel or Parquet log, such as one with the columns system, time (operating time since "
@@ -53,13 +53,27 @@ def add_reading(command: argparse.ArgumentParser) -> None:
         help="a file of these options; `describe` writes it, with its guesses, if it is not there",
     )
     for name, (metavar, text) in OPTIONS.items():
-        group.add_argument(
-            f"--{name.replace('_', '-')}",
-            choices=CHOICES.get(name),
-            type=str.lower if name in CHOICES else str,
-            metavar=metavar,
-            help=text,
-        )
+        if name in LISTS:
+            kind: dict[str, Any] = {"action": "append", "metavar": metavar}
+            if name in SWITCHES:
+                kind |= {"nargs": "?", "const": True}
+            group.add_argument(_flag(name), help=f"{text}; repeatable", **kind)
+        elif name in SWITCHES:
+            group.add_argument(_flag(name), action="store_const", const=True, help=text)
+        else:
+            group.add_argument(
+                _flag(name),
+                choices=CHOICES.get(name),
+                type=str.lower if name in CHOICES else str,
+                metavar=metavar,
+                help=text,
+            )
+
+
+def given_options(arguments: argparse.Namespace) -> list[str]:
+    """List the flags for reading that were given, such as ``--as-of``."""
+    names = ("column", "event", "where", "recipe", *OPTIONS)
+    return [_flag(name) for name in names if getattr(arguments, name) not in (None, [])]
 
 
 def read(arguments: argparse.Namespace) -> bm.History:
@@ -113,6 +127,10 @@ def read_groups(
     return read_each(source, by=column, **options)
 
 
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
 def _pair(text: str) -> str:
     if "=" not in text:
         raise argparse.ArgumentTypeError(f"{text!r} needs an = between its two parts")
@@ -154,4 +172,6 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
     for heading, value in (pair.split("=", 1) for pair in arguments.where):
         where.setdefault(heading, []).append(value)
     plain = {name: getattr(arguments, name) for name in (*OPTIONS, "recipe")}
+    if True in (plain["pm_on_condition"] or ()):
+        plain["pm_on_condition"] = True
     return {"columns": columns, "events": events, "where": where, **plain}

@@ -25,7 +25,14 @@ from bayes_maint.history.event_table import (
     EventTable,
 )
 from bayes_maint.history.source import Problem, Sources, refuse
-from bayes_maint.history.table import DETAIL, RECORDED_MARKS, History, natural_order, pm_event
+from bayes_maint.history.table import (
+    DETAIL,
+    RECORDED_MARKS,
+    History,
+    Premises,
+    natural_order,
+    pm_event,
+)
 from bayes_maint.history.ties import Clock, TieRule, choose_rule, merge_stops, separate
 
 
@@ -42,6 +49,7 @@ def assemble(
     origins: pd.Series | None = None,
     unit_length: float = 1.0,
     downtime_unit: str | None = None,
+    premises: Premises | None = None,
     tie_remark: str = "",
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other.
@@ -114,6 +122,7 @@ def assemble(
         _calendar=calendar,
         _downtime_unit=downtime_unit,
         _readings=_sorted_readings(readings, systems),
+        _premises=premises or Premises(),
     )
 
 

@@ -35,7 +35,9 @@ OPTIONS = {
     "systems": ("FILE", "a table of all systems, with covariates and in-service dates"),
     "readings": ("FILE", "a table of values that change, by system and date or age"),
     "component": ("NAME", "read the events of this component only"),
+    "pm_on_condition": ("TYPE", "PM, or PM of these types, was done on a warning sign"),
     "in_service": ("DATE", "when the systems were new, or `first` for each one's first record"),
+    "unknown_ages": (None, "the systems were not new at time 0, which is only when the log began"),
     "before_service": (None, "what to do with events before installation (default: refuse)"),
     "watched_from": ("WHEN", "the date or age from which failures were recorded"),
     "as_of": ("WHEN", "the date or age until which failures were recorded"),
@@ -46,4 +48,8 @@ OPTIONS = {
     "encoding": ("NAME", "the encoding of text that is not Unicode, such as cp1250"),
     "sheet": ("NAME", "the sheet of the workbook that holds the log"),
 }
-"""The options that take one value: what to call it unless it is a choice, and what it says."""
+"""The plain options: what to call the value unless it is a choice, and what it says."""
+SWITCHES = ("unknown_ages", "pm_on_condition")
+"""Those that may be simply true."""
+LISTS = ("pm_on_condition",)
+"""Those that may have several values."""

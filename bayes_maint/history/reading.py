@@ -38,7 +38,9 @@ def read_history(
     systems: Table | None = None,
     readings: Table | None = None,
     component: str | None = None,
+    pm_on_condition: bool | Sequence[str] | None = None,
     in_service: Timestamp | None = None,
+    unknown_ages: bool | None = None,
     before_service: str | None = None,
     watched_from: Timestamp | None = None,
     as_of: Timestamp | None = None,
@@ -93,9 +95,15 @@ def read_history(
         Start-stop rows can carry such columns themselves.
     component : str, optional
         Read the events of this component only.
+    pm_on_condition : bool or list of str, optional
+        Whether PM was done on a warning sign and not to a plan, or the types of PM that were. The
+        log cannot show what such PM prevents.
     in_service : date or "first", optional
         When the systems without a date of their own were new; ``"first"`` is each system's first
         record, which is then no event.
+    unknown_ages : bool, optional
+        Whether time 0 is only when the log began, and the systems were not new then. That is
+        assumed of a dated log that does not say when they were new.
     before_service : {"refuse", "drop"}, optional
         What to do with events before their system was in service. By default they are refused.
     watched_from : date or float, optional

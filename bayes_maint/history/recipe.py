@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from bayes_maint.errors import HistoryError, suggest
-from bayes_maint.history.choices import CHOICES, MEANINGS, OPTIONS, ROLES
+from bayes_maint.history.choices import CHOICES, LISTS, MEANINGS, OPTIONS, ROLES, SWITCHES
 from bayes_maint.history.intake.options import Options
 from bayes_maint.history.source import Guess
 from bayes_maint.history.survey import Survey, survey
@@ -72,7 +72,8 @@ def _load(name: str | os.PathLike[str]) -> dict[str, Any]:
     for key, value in stored.items():
         if key not in (known := [*OPTIONS, *_TABLES]):
             raise HistoryError(f"{name}: no option is called {key!r}. {suggest(key, known)}")
-        if isinstance(value, dict) != (key in _TABLES) or isinstance(value, list):
+        is_stray_list = isinstance(value, list) and key not in LISTS
+        if isinstance(value, dict) != (key in _TABLES) or is_stray_list:
             wanted = f"a table, under the line [{key}]" if key in _TABLES else "one value"
             raise HistoryError(f"{name}: {key} must be {wanted}.")
     for key in stored.get("columns", {}).keys() - ROLES:
@@ -90,9 +91,10 @@ def recipe_text(source: object, found: Survey, folder: Path) -> str:
     if found.refusals and records and records.dated and options.in_service is None:
         is_busy = records.rows["system"].value_counts().median() >= _BUSY
         if is_busy and records.service["in_service"].empty:
-            options = replace(options, in_service="first")
+            options = replace(options, in_service="first", unknown_ages=True)
             remark = "the log does not say when its systems were new"
             guesses["in_service", None] = Guess("in_service", "first", None, True, remark)
+            guesses["unknown_ages", None] = Guess("unknown_ages", True, None, True, remark)
     lines = [
         "# How bayes-maint reads a log. Give it as --recipe, or in Python as recipe=.",
         f'# Replace each "{OPEN}", and check each guess. To set another option, remove its #.',
@@ -133,8 +135,10 @@ def _with_findings(source: object, found: Survey) -> Options:
 
 def _line(key: str, value: object, guess: Guess | None) -> str:
     name = key if key.isascii() and key.replace("_", "").isalnum() else _toml(key)
+    if guess is None and value is None:
+        return f"# {name} = {_toml(True if key in SWITCHES else '')}"
     if guess is None:
-        return f'# {name} = ""' if value is None else f"{name} = {_toml(value)}"
+        return f"{name} = {_toml(value)}"
     remark = guess.remark or f"perhaps {_toml(value)}"
     if guess.is_likely:
         return f"{name} = {_toml(value)}  # A guess: {remark}"
@@ -145,6 +149,8 @@ def _toml(value: object) -> str:
     if isinstance(value, list):
         many = ", ".join(map(_toml, value))
         return f"[{many}]" if len(value) > 1 else many or '""'
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         return f"{value:.15g}"
     # JSON's escapes are TOML's, but for this one character.

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,25 @@ RECORDED_MARKS = (COUNT, COST, DOWNTIME)
 DETAIL = "detail:"
 """Begins the name of any other such column: a label of the repair, such as its crew."""
 BLANK = "(blank)"
+
+
+@dataclass(frozen=True)
+class Premises:
+    """What a history's rows cannot show, and its analysis must heed.
+
+    Attributes
+    ----------
+    pm_on_condition : tuple of str
+        The types of PM that were done on a warning sign, and not to a plan.
+    true_ages : bool
+        Whether age 0 is when the systems were new, and not merely when the log began.
+    one_life : bool
+        Whether a unit's first failure is its end.
+    """
+
+    pm_on_condition: tuple[str, ...] = ()
+    true_ages: bool = True
+    one_life: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +82,7 @@ class History(Displayable):
     _calendar: Calendar | None
     _downtime_unit: str | None
     _readings: pd.DataFrame
+    _premises: Premises
 
     @property
     def n_failures(self) -> int:
@@ -180,6 +201,31 @@ def downtime_unit_of(history: History) -> str | None:
     return history._downtime_unit
 
 
+def cautions_of(history: History) -> tuple[str, ...]:
+    """Give those of the notices that may bias a result: the ones that reading warns of."""
+    return history._cautions
+
+
+def with_notices(history: History, notices: Iterable[str], cautions: Iterable[str]) -> History:
+    """Give a history other notices, and say which of them may bias a result."""
+    return replace(history, notices=tuple(notices), _cautions=tuple(cautions))
+
+
+def pm_on_condition_of(history: History) -> tuple[str, ...]:
+    """Give those of the history's types of PM that were done on a warning sign."""
+    return tuple(name for name in history.pm_types if name in history._premises.pm_on_condition)
+
+
+def has_true_ages(history: History) -> bool:
+    """Tell whether age 0 is when every system was new, and not merely when the log began."""
+    return history._premises.true_ages
+
+
+def has_one_life(history: History) -> bool:
+    """Tell whether the units are never repaired, so that each fails at most once."""
+    return history._premises.one_life
+
+
 def ingredients_of(history: History) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Give the rows and the keyword arguments of which `assemble` makes this history again."""
     calendar = history._calendar
@@ -192,6 +238,7 @@ def ingredients_of(history: History) -> tuple[pd.DataFrame, dict[str, Any]]:
         "origins": pd.Series(calendar.origins, history.systems) if calendar else None,
         "unit_length": calendar.unit_length if calendar else 1.0,
         "downtime_unit": history._downtime_unit,
+        "premises": history._premises,
     }
 
 

@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +17,33 @@ import bayes_maint
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.files import replacing
 from bayes_maint.history.assembly import assemble
-from bayes_maint.history.table import DETAIL, RECORDED_MARKS, History, ingredients_of
+from bayes_maint.history.table import (
+    DETAIL,
+    RECORDED_MARKS,
+    History,
+    Premises,
+    cautions_of,
+    ingredients_of,
+    with_notices,
+)
 from bayes_maint.history.ties import TieRule
 
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT = 3
+FORMAT = 4
 HISTORY = "constant_data"
 _FORMAT_KEY, _RECORD_KEY = "bayes_maint_format", "bayes_maint"
 _PLAIN_SETTINGS = ("retired", "unit_length", "downtime_unit")
+# Formats 1 to 3 hold these facts only in the words of their notices, which can no longer change.
+_OLD_ASSUMED_AGES = re.compile("No in-service date for|.* without a record to start from")
+_OLD_ONE_LIFE = re.compile("A unit that failed has ended its one life")
+_OLD_CAUTION = re.compile(
+    "comes out too high|biases every|running total|out of order|No in-service date"
+    "|without a record to start|outside the watched time|differ only in case|of systems lacks"
+    "|before installation|after the end of observation|not wholly in|Gaps were taken"
+    "|ends long before|^Tied times|that the log lacks|the last counts|if entered twice"
+)
 
 
 def write(
@@ -90,6 +108,8 @@ def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
         "systems": history.systems,
         "events": list(names),
         "notices": history.notices,
+        "cautions": cautions_of(history),
+        "premises": dataclasses.asdict(settings["premises"]),
         "time_unit": history.time_unit,
         "ties": dataclasses.asdict(settings["ties"]),
         "origins": None if origins is None else origins.tolist(),
@@ -147,9 +167,20 @@ def history_from(record: Mapping[str, Any], group: xr.Dataset) -> History:
         time_unit=record["time_unit"],
         ties=TieRule(**record.get("ties", {})),
         origins=pd.Series(record["origins"], record["systems"]) if record.get("origins") else None,
+        premises=_premises(record),
         **{name: record[name] for name in _PLAIN_SETTINGS if name in record},
     )
-    return dataclasses.replace(history, notices=tuple(record["notices"]))
+    cautions = record.get("cautions", filter(_OLD_CAUTION.search, record["notices"]))
+    return with_notices(history, record["notices"], cautions)
+
+
+def _premises(record: Mapping[str, Any]) -> Premises:
+    if stored := record.get("premises"):
+        return Premises(**stored | {"pm_on_condition": tuple(stored["pm_on_condition"])})
+    return Premises(
+        true_ages=not any(map(_OLD_ASSUMED_AGES.match, record["notices"])),
+        one_life=any(map(_OLD_ONE_LIFE.match, record["notices"])),
+    )
 
 
 def _coded(table: pd.DataFrame, prefix: str, dim: str) -> tuple[dict[str, Any], dict[str, Any]]:

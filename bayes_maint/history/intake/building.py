@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import HistoryError, counted
+from bayes_maint.errors import HistoryError, counted, suggest
 from bayes_maint.history.assembly import assemble
 from bayes_maint.history.intake import lives, shapes
 from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE, MARKERS, RENEWED
@@ -24,7 +24,7 @@ from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.units import length_of
 from bayes_maint.history.intake.window import bound, retired_systems
 from bayes_maint.history.source import Problem, refuse
-from bayes_maint.history.table import DETAIL, History
+from bayes_maint.history.table import DETAIL, History, Premises, pm_type_name
 
 
 def build(records: Records, selection: Selection) -> History:
@@ -56,6 +56,7 @@ def build(records: Records, selection: Selection) -> History:
     rows, units = _units(rows, retired, records, notes)
     # Counts between a start and a stop tie by being counted, which says nothing of stops.
     is_counted = {"start", "count"} <= set(records.rows)
+    premises = _premises(records, notes)
     history = assemble(
         _with_details(rows, records),
         records.sources,
@@ -68,9 +69,46 @@ def build(records: Records, selection: Selection) -> History:
         origins=units["parent"].map(origins) + units["born"] * length if records.dated else None,
         unit_length=length,
         downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
+        premises=premises,
         tie_remark=repeats,
     )
     return replace(history, _cautions=(*notes.cautions, *history._cautions))
+
+
+def _premises(records: Records, notes: Notes) -> Premises:
+    options = records.options
+    if options.unknown_ages:
+        notes.tell("Time 0 is when the log began, and the systems' true ages are unknown.")
+    if on_condition := _types_on_condition(records):
+        notes.tell(f"PM done on a warning sign, and not to a plan: {quoted(on_condition)}.")
+    return Premises(
+        pm_on_condition=on_condition,
+        true_ages=not (options.unknown_ages or notes.assumed_origins),
+        one_life=options.layout == "lives",
+    )
+
+
+def _types_on_condition(records: Records) -> tuple[str, ...]:
+    """Check the types against the whole log, since one of its groups may lack some."""
+    given = records.options.pm_on_condition
+    if not given:
+        return ()
+    events = records.rows["event"].unique()
+    known = sorted(event.removeprefix("pm:") for event in events if event.startswith("pm"))
+    if not known:
+        raise HistoryError(
+            f"{records.sources}: the log has no PM, so none was done on condition. Leave out "
+            "--pm-on-condition (pm_on_condition=), or give a code the meaning pm with --event "
+            "(events=)."
+        )
+    named = known if given is True else [pm_type_name(x).removeprefix("pm:") for x in given]
+    for name in named:
+        if name not in known:
+            raise HistoryError(
+                f"{records.sources}: --pm-on-condition (pm_on_condition=) names {name!r}, which is "
+                f"no type of PM in the log. {suggest(name, known)}"
+            )
+    return tuple(name for name in known if name in named)
 
 
 def _without_duplicates(

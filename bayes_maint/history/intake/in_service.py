@@ -98,6 +98,7 @@ def _first_records(
         f"counted as an event ({counted(failures, 'failure')} among them)."
     )
     if origins.isna().any():
+        notes.assumed_origins = True
         notes.warn(
             f"{counted(origins.isna().sum(), 'system')} without a record to start from: taken as "
             f"new on the log's first date, {date_text(_first_date(records))}."
@@ -107,6 +108,7 @@ def _first_records(
 
 
 def _assumed(stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Series:
+    notes.assumed_origins = True
     first = rows.groupby("system")["time"].min()
     starts = rows[(rows["event"] == "start").to_numpy()].groupby("system")["time"].min()
     origins = stated.fillna(first[first.index.isin(starts.index)])

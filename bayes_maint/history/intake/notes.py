@@ -15,6 +15,8 @@ class Notes:
     notices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     date_order: str | None = None
+    assumed_origins: bool = False
+    """Whether the start of a record stood in for the date on which a system was new."""
 
     def tell(self, text: str) -> None:
         """Record what was understood."""

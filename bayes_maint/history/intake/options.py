@@ -33,7 +33,9 @@ class Options:
     systems: Table | None = None
     readings: Table | None = None
     component: str | None = None
+    pm_on_condition: bool | str | Sequence[str] | None = None
     in_service: Timestamp | None = None
+    unknown_ages: bool | None = None
     before_service: str | None = None
     watched_from: Timestamp | None = None
     as_of: Timestamp | None = None
@@ -53,6 +55,10 @@ class Options:
                 raise HistoryError(f"{name} must be a dict, not {getattr(self, name)!r}.")
         for role in self.columns or ():
             _choose("the role of a column", role, ROLES)
+        if not isinstance(self.unknown_ages, bool | None):
+            raise HistoryError(f"unknown_ages must be true or false, not {self.unknown_ages!r}.")
+        if not isinstance(self.pm_on_condition, bool | None):
+            object.__setattr__(self, "pm_on_condition", _listed(self.pm_on_condition))
         if self.hours_per_day is not None:
             hours = float(pd.to_numeric(str(self.hours_per_day), errors="coerce"))
             if not 0 < hours <= 24:
@@ -77,8 +83,7 @@ class Options:
 
     def values_of(self, heading: str) -> list[Any]:
         """List the values that `where` keeps in a column."""
-        given = (self.where or {})[heading]
-        return list(given) if pd.api.types.is_list_like(given) else [given]
+        return _listed((self.where or {})[heading])
 
 
 def flag(name: str, value: str) -> str:
@@ -90,6 +95,10 @@ def column_flag(role: str, heading: str | None = "HEADING") -> str:
     """Spell the option that gives a column its role, or says that no column has it."""
     in_python = "None" if heading is None else f'"{heading}"'
     return f'--column {role}={heading or ""} (in Python, columns={{"{role}": {in_python}}})'
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) else [given]
 
 
 def _choose(name: str, value: str, choices: Iterable[str]) -> str:
