@@ -9,27 +9,30 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
 from bayes_maint.cli.choosing import is_saved, named_models
-from bayes_maint.cli.reading import input_files, read, read_groups
+from bayes_maint.cli.reading import given_options, input_files, read, read_groups
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count, suggest
 from bayes_maint.files import replacing, require_distinct, require_writable
+from bayes_maint.forecasting.modes import share_systems
 from bayes_maint.history.intake.cells import column_name
 from bayes_maint.parallel import run_tasks
-from bayes_maint.policies.costs import PartialCosts, logged_costs
+from bayes_maint.policies.costs import OF_PM, PartialCosts, logged_costs, require_pm_types
 from bayes_maint.policies.plans import checked_budgets
 from bayes_maint.policies.terms import Basis
-from bayes_maint.report.analysis import Analysis, Request, usual_horizon
+from bayes_maint.policies.textbook.families import BY_KIND
+from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total
 from bayes_maint.report.page import tagged, tags_for, write_page, write_total
 from bayes_maint.report.records import as_data, as_json
+from bayes_maint.report.request import Request
 from bayes_maint.report.spreadsheets import TABLES, as_csv, tables_of
 from bayes_maint.report.terminal import as_text, total_as_text
 from bayes_maint.simulation.design import pm_intervals
@@ -56,6 +59,11 @@ def run(arguments: Namespace) -> tuple[str, int]:
         for name in _OF_FITTING:
             if getattr(arguments, name):
                 raise BayesMaintError(f"--{name} needs a log; {arguments.file} is fitted already.")
+        for flag in given_options(arguments):
+            raise BayesMaintError(
+                f"{flag} says how to read a log, but {arguments.file} is read and fitted already. "
+                "Leave it out, or analyse the log again."
+            )
         output = _analyse(arguments, request, models, ("", bm.load(arguments.file)))[0]
     elif not arguments.by:
         history = read(arguments)
@@ -74,7 +82,8 @@ def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str,
     histories = [x for x in groups.values() if isinstance(x, bm.History)]
     horizon = request.horizon or (usual_horizon(*histories) if histories else 1.0)
     request = dataclasses.replace(request, horizon=horizon if request.plans else request.horizon)
-    alone = dataclasses.replace(request, progressbar=False, workers=1)
+    is_one_mode = len(histories) > 1 and share_systems(histories)
+    alone = dataclasses.replace(request, progressbar=False, workers=1, is_one_mode=is_one_mode)
     work = functools.partial(_try_group, arguments, alone, models, horizon)
     tasks = list(zip(tags, groups.values(), strict=True))
     outcomes = run_tasks(work, tasks, "Analysing groups", request.progressbar, request.workers)
@@ -123,9 +132,10 @@ def _analyse(
     tag, source = task
     _check_costs(arguments, source if isinstance(source, bm.History) else source.history)
     if isinstance(source, bm.History):
+        intervals = None if isinstance(request.pm_interval, str) else request.pm_interval
         if request.pm_effect is None and source.pm_types:
-            pm_intervals(request.pm_interval, source.pm_types)
-        elif request.pm_effect is None and request.pm_interval and not models:
+            pm_intervals(intervals, source.pm_types)
+        elif request.pm_effect is None and intervals and not models:
             raise BayesMaintError("The history has no PMs, so --pm-interval needs --pm-age-factor.")
         columns = arguments.covariates
         source = bm.compare(
@@ -203,16 +213,13 @@ def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
 def _request(arguments: Namespace) -> Request:
     if arguments.replicates:
         require_draw_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
-    costs = current = None
+    costs = None
     if arguments.costs:
-        _check_keys("--costs", arguments.costs, ("repair", "pm", "replacement"), ())
-        bm.Costs(**{"repair": 1.0, **arguments.costs})
+        plain = {name: x for name, x in arguments.costs.items() if not name.startswith(OF_PM)}
+        _check_keys("--costs", plain, ("repair", "pm", "replacement"), ())
+        bm.Costs(**{"repair": 1.0, **plain})
+        bm.Costs(1.0, _by_pm_type(arguments.costs))
         costs = PartialCosts(arguments.costs)
-    if arguments.current:
-        _check_keys("--current", arguments.current, ("interval", "cycles"), ("interval",))
-        cycles = arguments.current.get("cycles", 1.0)
-        whole = math.isfinite(cycles) and cycles == int(cycles)
-        current = bm.Policy(arguments.current["interval"], int(cycles) if whole else cycles)
     Basis(arguments.planning_horizon, arguments.discount_rate)
     checked_budgets(1.0, arguments.periods, arguments.budget)
     stated = arguments.pm_age_factor
@@ -222,7 +229,7 @@ def _request(arguments: Namespace) -> Request:
         arguments.pm_interval,
         None if stated is None else bm.Kijima2(stated),
         arguments.criterion,
-        current,
+        _current(arguments.current),
         arguments.replicates,
         not arguments.quiet,
         arguments.workers,
@@ -238,14 +245,31 @@ def _request(arguments: Namespace) -> Request:
     )
 
 
+def _by_pm_type(costs: Mapping[str, float]) -> dict[str, float]:
+    return {name.removeprefix(OF_PM): x for name, x in costs.items() if name.startswith(OF_PM)}
+
+
+def _current(given: dict[str, float] | None) -> bm.Policy | dict[str, float] | None:
+    """Read today's practice, either by its entries or as a periodic policy."""
+    if not given or not given.keys() & {"interval", "cycles"}:
+        return given
+    _check_keys("--current", given, ("interval", "cycles"), ("interval",))
+    cycles = given.get("cycles", 1.0)
+    is_whole = math.isfinite(cycles) and cycles == int(cycles)
+    return bm.Policy(given["interval"], int(cycles) if is_whole else cycles)
+
+
 def _check_costs(arguments: Namespace, history: bm.History) -> None:
     """Refuse, before the fitting, what the costs that are given or logged cannot answer."""
     known = {*(arguments.costs or ()), *logged_costs(history)}
+    if history.pm_types:
+        require_pm_types(_by_pm_type(arguments.costs or {}), history.pm_types)
     if arguments.costs and "repair" not in known:
         raise BayesMaintError("--costs needs repair=NUMBER too, since the log has no such costs.")
     if arguments.costs and known == {"repair"}:
         raise BayesMaintError("--costs needs replacement=NUMBER or pm=NUMBER too.")
-    if arguments.kind in ("age", "failures") and "replacement" not in known:
+    family = BY_KIND.get(arguments.kind)
+    if family and family.stops_at_failure and "replacement" not in known:
         raise BayesMaintError(f"--kind {arguments.kind} needs --costs with replacement=NUMBER.")
     for name in ("current", "plan", "budget", "planning_horizon", "discount_rate"):
         if getattr(arguments, name) and not known > {"repair"}:

@@ -26,9 +26,7 @@ def parser() -> argparse.ArgumentParser:
         description = summary[0].upper() + summary[1:] + "."
         return commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
 
-    _add_analysis(
-        command("analyze", "compare models, check them, forecast, and recommend a policy")
-    )
+    _add_analysis(command("analyze", "compare models, check them, forecast, and advise"))
     describe = command("describe", "show what was read from a file, and what was assumed")
     add_reading(describe)
     describe.add_argument("--csv", action="store_true", help="print it as system,time,event")
@@ -109,19 +107,21 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         "--costs",
         type=_numbers,
         metavar="repair=C,pm=C,replacement=C",
-        help="find the best policy; the log's own costs stand in for a repair's and a PM's",
+        help="advise what to change; pm:TYPE=C gives one type of PM its own cost, and the log's "
+        "costs stand in for a repair's and a PM's",
     )
     add(
         "--kind",
         choices=("any", "periodic", "sequential", "age", "failures", "virtual_age", "intensity"),
         default="any",
-        help="of policy (default: any that needs only a clock and a count of failures)",
+        help="periodic advises timetables only (default: any); the others ask for the textbook's "
+        "best policy of that kind",
     )
     add(
         "--planning-horizon",
         type=_positive,
         metavar="TIME",
-        help="compare policies over this time (default: the long run)",
+        help="count a new system's costs only up to this age",
     )
     add("--discount-rate", type=float, default=0.0, metavar="R", help="for each unit of time")
     add("--plan", metavar="FILE.csv", help="write each system's next action, and when it is due")
@@ -130,20 +130,21 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
     add(
         "--criterion",
         choices=("expectation", "robustness", "confidence"),
-        default="expectation",
-        help="minimise the mean cost (the default), it and its sd, or its 90%% quantile",
+        help="in place of the advice, give the textbook's policy for a new system: that with the "
+        "least mean cost, the least mean and sd, or the least 90%% quantile",
     )
     add(
         "--current",
         type=_numbers,
-        metavar="interval=T,cycles=N",
-        help="today's policy; inf for never",
+        metavar="pm=T,life=T",
+        help="today's practice, where the log does not show it: the interval of any type of PM, "
+        "and the life, with inf for never; or a periodic policy, as interval=T,cycles=N",
     )
     add(
         "--pm-interval",
-        type=_interval,
+        type=lambda text: text if text == "current" else _interval(text),
         metavar="TIME",
-        help="the forecast's time between PMs, or TYPE=TIME,... (default: the history's period)",
+        help="the forecast's time between PMs, or TYPE=TIME,... (default: current, as so far)",
     )
     add(
         "--pm-age-factor",

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, ROUNDING, EventTable
+from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, EventTable
 from bayes_maint.history.table import History, calendar_of, downtime_unit_of, events_of
 from bayes_maint.inference.summary import mean_error
-from bayes_maint.simulation.design import Schedule
 
 _MOST_VALUES = 300  # More are pooled with their neighbours, which hardly narrows their spread.
 
@@ -48,16 +47,17 @@ def summary(draws: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
 def ahead(
     history: History,
     failures: np.ndarray,
-    schedules: Mapping[int, Schedule],
+    pms: Mapping[int, np.ndarray],
     horizon: float,
     tails: tuple[float, float],
     rng: np.random.Generator,
 ) -> tuple[dict[str, pd.Series], tuple[str, ...]]:
-    """Forecast the fleet's cost, downtime and availability, given its failures in each future."""
-    events, counts, notes = events_of(history), {CORRECTIVE: failures}, []
-    for code, (first, period) in schedules.items():
-        each = np.ceil((horizon - first) / period - ROUNDING).clip(0) * ~events.retired
-        counts[code] = np.full(len(failures), each.sum())
+    """Forecast the fleet's cost, downtime and availability, given each future's events."""
+    events, counts, notes = (
+        events_of(history),
+        {CORRECTIVE: failures, **{c: x for c, x in pms.items() if x.any()}},
+        [],
+    )
     draws = {}
     for mark in (COST, DOWNTIME):
         known = {code: x for code in counts if len(x := recorded(events, mark, code))}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,14 +15,15 @@ from bayes_maint.errors import (
     require_positive,
 )
 from bayes_maint.forecasting import futures
-from bayes_maint.forecasting.ensemble import Ensemble, Source
+from bayes_maint.forecasting.ensemble import Ensemble, PmInterval, Source
+from bayes_maint.forecasting.practice import Practice
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.model.effects import Effect
 from bayes_maint.model.process import FRAILTY
-from bayes_maint.simulation.design import Design, Schedule
+from bayes_maint.simulation.design import Design
 from bayes_maint.simulation.forward import Noise, Simulation
 from bayes_maint.simulation.replay import replay
 from bayes_maint.simulation.state import SystemState
@@ -38,7 +38,7 @@ def intensity_curves(
     system: str | None = None,
     horizon: float | None = None,
     *,
-    pm_interval: float | Mapping[str, float] | None = None,
+    pm_interval: PmInterval = None,
     pm_effect: Effect | None = None,
     interval: float = 0.9,
     draws: int = 1000,
@@ -56,7 +56,7 @@ def intensity_curves(
         How far to go on beyond its last record; there the bands also cover the failures to come.
         For a new system it defaults to the greatest age observed.
     pm_interval, pm_effect, interval, random_seed
-        As in `forecast`.
+        As in `forecast`, but every PM comes at its mean interval, whatever fails.
     draws : int, default 1000
         The number of simulated paths behind the bands.
 
@@ -81,14 +81,11 @@ def intensity_curves(
         [0.5, *tail_probabilities(interval)],
     )
     index, rng = ensemble.index_of(system), ensemble.generator(random_seed)
-    intervals = ensemble.intervals(pm_interval)
-    past, schedules = None, {code: Schedule(x, x) for code, x in intervals.items()}
+    practice = ensemble.practice(pm_interval)
+    past = fleet = None
     if index is not None and ensemble.history:
-        past = events_of(ensemble.history).of_copies(np.array([index]), 1)
-        of_all = futures.schedules_from_today(ensemble, intervals)
-        schedules = {
-            code: Schedule(first[index], period) for code, (first, period) in of_all.items()
-        }
+        fleet = events_of(ensemble.history)
+        past = fleet.of_copies(np.array([index]), 1)
     today = float(past.stop[-1]) if past else 0.0
     horizon = horizon or (0.0 if past else ensemble.horizon)
     grid = np.linspace(0, today + horizon, _POINTS + 1)
@@ -96,7 +93,9 @@ def intensity_curves(
     if past and index is not None:
         changes = (m.process.of_system(index).split(past).stop for m in ensemble.members)
         past = _with_looks(past, np.unique(np.concatenate([grid, *changes])))
-    ahead = _with_looks(_plan(horizon, schedules), grid - today) if horizon else None
+    ahead = (
+        _with_looks(_plan(horizon, practice, fleet, index or 0), grid - today) if horizon else None
+    )
     limit, traces = futures.failure_limit(ensemble, horizon), []
     for member, count in ensemble.allot(draws):
         state = member.new_systems(member.draws(count, rng), index, drifting=True)
@@ -120,13 +119,20 @@ def intensity_curves(
     return table
 
 
-def _plan(horizon: float, schedules: Mapping[int, Schedule]) -> EventTable:
-    rows = [(horizon, NO_ACTION)]
-    for code, (first, period) in schedules.items():
-        if horizon / period > _MOST_PMS:
-            raise BayesMaintError(f"That plans over {_MOST_PMS} PMs. Check pm_interval's unit.")
-        rows += [(time, code) for time in np.arange(first, horizon, period)]
-    stop, action = map(np.array, zip(*sorted(rows), strict=True))
+def _plan(horizon: float, practice: Practice, fleet: EventTable | None, system: int) -> EventTable:
+    """List the PMs that one system of a fleet, or a new one, has within the horizon."""
+    if (horizon / practice.pms.settings > _MOST_PMS).any():
+        raise BayesMaintError(f"That plans over {_MOST_PMS} PMs. Check pm_interval's unit.")
+    clocks = practice.from_today(fleet, fleet.systems if fleet else 1)
+    unit, now = np.array([system]), np.zeros(1)
+    rows = []
+    while (task := clocks.next(unit, now))[0] < horizon:
+        due, action = task
+        rows.append((due[0], action[0]))
+        clocks.follow(unit, due, due - now, action)
+        now = due
+    rows.append((horizon, NO_ACTION))
+    stop, action = map(np.array, zip(*rows, strict=True))
     return EventTable.of_plan(np.zeros(len(rows), int), stop, np.full(len(rows), True), action)
 
 

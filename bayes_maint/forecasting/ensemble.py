@@ -5,15 +5,24 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, follow_up, suggest
+from bayes_maint.errors import (
+    AssumptionWarning,
+    BayesMaintError,
+    ModelError,
+    follow_up,
+    require_choice,
+    suggest,
+)
 from bayes_maint.forecasting.member import Member, at_levels
 from bayes_maint.forecasting.modes import FailureModes
+from bayes_maint.forecasting.practice import Practice
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import History, events_of
+from bayes_maint.history.table import UNTYPED_PM, History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.action import Action
@@ -28,7 +37,11 @@ from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, proce
 
 Source: TypeAlias = Fit | Comparison | RepairModel
 
+PmInterval: TypeAlias = float | Mapping[str, float] | str | None
+
 PLANNED = "planned"
+CURRENT = "current"
+"""The ``pm_interval`` under which every type of PM goes on as in the record."""
 _NEGLIGIBLE = 1e-3  # Four of the usual 4,000 futures.
 _NO_PM_EFFECT = (
     "The history has no PMs after age 0, so it cannot tell what one does. State that with "
@@ -133,13 +146,7 @@ class Ensemble:
                 f"The model leaves {', '.join(process.free)} free. Fit it to a history first, or "
                 "fix every parameter."
             )
-        with np.errstate(all="ignore"):
-            # A hazard that fades may never give one failure, so ever smaller shares are tried.
-            shares = 0.1 ** np.arange(12.0)
-            gaps = (
-                interval_length(process.baseline, process.fixed, State(0 * shares), shares) / shares
-            )
-        gap = float(gaps[np.isfinite(gaps).argmax()])
+        gap = known_gap(process)
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         return cls(
             (Member("model", 1.0, process, None, process.point({})),),
@@ -207,13 +214,21 @@ class Ensemble:
             raise BayesMaintError(f"There is no system {system!r}. {way_out}")
         return None if system is None else names.index(str(system))
 
-    def intervals(self, given: float | Mapping[str, float] | None) -> dict[int, float]:
+    @cached_property
+    def present(self) -> Practice:
+        """What the history shows the plant doing now."""
+        return Practice.of(events_of(self.history)) if self.history else Practice()
+
+    def practice(self, given: PmInterval) -> Practice:
         """Check a user's ``pm_interval``; a plain number is for the stated PM, if there is one."""
+        if isinstance(given, str):
+            require_choice("pm_interval", given, [CURRENT])
+            return self.present
         if given is not None and not self.pm_types:
             raise BayesMaintError(_NO_PM_EFFECT)
         if given is not None and PLANNED in self.pm_types[-1:] and not isinstance(given, Mapping):
             given = {PLANNED: given}
-        return pm_intervals(given, self.pm_types)
+        return Practice.regular(pm_intervals(given, self.pm_types))
 
     def pm_code(self, pm_type: str | None) -> int:
         """Choose the PM of a policy: the one named, else the stated one, else the commonest."""
@@ -226,6 +241,16 @@ class Ensemble:
             CORRECTIVE + 1 + int(np.bincount(actions[actions > CORRECTIVE] - 1, None, 1).argmax())
         )
 
+    def commonest_pm(self) -> str:
+        """Name the PM that a textbook policy would do, as the present practice calls it."""
+        name = self.pm_types[self.pm_code(None) - CORRECTIVE - 1]
+        if name != PLANNED:
+            return name
+        on_record = [
+            task.action for task in self.present.pms.tasks if task.action < len(self.pm_types)
+        ]
+        return self.pm_types[on_record[-1] - CORRECTIVE - 1] if on_record else UNTYPED_PM
+
     def assumptions(self) -> Iterator[AssumptionWarning]:
         """Say what is drawn from a prior alone."""
         if unseen := dict.fromkeys(name for member in self.members for name in member.unseen):
@@ -234,6 +259,16 @@ class Ensemble:
                 "record after such a repair. The prior is used as it stands; fix or narrow it if "
                 "you know more."
             )
+
+
+@np.errstate(all="ignore")
+def known_gap(process: Process) -> float:
+    """Give about the time to a first failure, under a model that fixes every parameter."""
+    # A hazard that fades may never give one failure, so ever smaller shares are tried.
+    shares = 0.1 ** np.arange(12.0)
+    values = process.typical(process.point({}))
+    gaps = interval_length(process.baseline, values, State(0 * shares), shares) / shares
+    return float(gaps[np.isfinite(gaps).argmax()])
 
 
 def _stated_types(models: list[RepairModel]) -> tuple[str, ...]:

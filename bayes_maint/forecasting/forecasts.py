@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -20,23 +22,23 @@ from bayes_maint.errors import (
     suggest,
 )
 from bayes_maint.forecasting import amounts, futures
-from bayes_maint.forecasting.ensemble import Ensemble, Source
+from bayes_maint.forecasting.ensemble import Ensemble, PmInterval, Source
+from bayes_maint.forecasting.futures import FEWEST_DRAWS, fleet_draws
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.forecasting.outlook import Forecast, Futures, ranked
+from bayes_maint.forecasting.practice import Practice
 from bayes_maint.forecasting.total_forecast import total_forecast
-from bayes_maint.history.event_table import SIZE
+from bayes_maint.history.event_table import SIZE, EventTable
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.model.effects import Effect
 from bayes_maint.progress import track
-from bayes_maint.simulation.design import Design, Schedule
+from bayes_maint.simulation.routine import Following, by_chance
 from bayes_maint.simulation.state import SystemState
 
-FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 FAR = 2.0
 """How many times the greatest observed age counts as far beyond the data."""
 _NOTABLE = 0.05  # As much as each tail of the interval.
-_MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
 _CELLS_FOR_WAITS = 2_500_000  # The next failures need a longer run, so a large fleet gets fewer.
 _PM_INTERVALS_AHEAD = 100  # Each is a step, and a wait beyond so many decides nothing.
 
@@ -45,7 +47,7 @@ def forecast(
     source: Source | FailureModes,
     horizon: float,
     *,
-    pm_interval: float | Mapping[str, float] | None = None,
+    pm_interval: PmInterval = None,
     pm_effect: Effect | None = None,
     covariates: Mapping[str, Any] | None = None,
     interval: float = 0.9,
@@ -65,9 +67,10 @@ def forecast(
         A model must fix every parameter, and gives the forecast of a new system.
     horizon : float
         The operating time ahead, in the history's unit.
-    pm_interval : float or mapping of str to float, optional
+    pm_interval : float, mapping of str to float or "current", optional
         The planned time between PMs, or that of each type; by default there are none. The next is
-        due that long after a system's last, or at once if it is overdue.
+        due that long after a system's last, or at once if it is overdue. With ``"current"``,
+        every type goes on as in the recent part of the log, however irregular or nested.
     pm_effect : effect, optional
         What a planned PM does, where the history cannot tell.
     covariates : mapping, optional
@@ -110,9 +113,9 @@ def forecast(
     rng = None if random_seed is None else generator(random_seed)
     parts, found = {}, {}
     for name, own in ensembles.items():
-        intervals = own.intervals(pm_interval) if any(own is x for x in with_pm) else {}
+        practice = own.practice(pm_interval if any(own is x for x in with_pm) else None)
         options = interval, draws, own.generator(rng), progressbar
-        parts[name], found[name] = _forecast(own, horizon, intervals, given, *options)
+        parts[name], found[name] = _forecast(own, horizon, practice, given, *options)
     if not isinstance(source, FailureModes):
         emit(found[""])
         return parts[""]
@@ -123,7 +126,7 @@ def forecast(
 def _forecast(
     ensemble: Ensemble,
     horizon: float,
-    intervals: Mapping[int, float],
+    practice: Practice,
     given: Mapping[str, Any],
     interval: float,
     draws: int,
@@ -132,63 +135,38 @@ def _forecast(
 ) -> tuple[Forecast, list[BayesMaintWarning]]:
     history, tails = ensemble.history, tail_probabilities(interval)
     limit = futures.failure_limit(ensemble, horizon)
-
-    def run(fleets: Iterable[SystemState], size: int, schedules: Mapping[int, Schedule]) -> Any:
-        ahead = horizon + _PM_INTERVALS_AHEAD * min(intervals.values(), default=np.inf)
-        to_horizon = Design.periodic(np.full(size, float(horizon)), schedules)
-        to_failure = Design.periodic(np.full(size, ahead), schedules, 1)
-        every, done, firsts, parts = (
-            -(-fleet_draws(draws, size) * size // _CELLS_FOR_WAITS),
-            0,
-            [],
-            [],
-        )
-        for fleet in fleets:
-            copy = done + np.arange(len(fleet)) // size
-            if len(units := np.flatnonzero(copy % every == 0)):
-                firsts.append(futures.first_failures(fleet.select(units), to_failure, rng))
-            parts.append(futures.count_failures(fleet, to_horizon, limit, rng))
-            done = copy[-1] + 1
-        counts, ran_away = (
-            np.concatenate(x)[ensemble.interleaving(done)] for x in zip(*parts, strict=True)
-        )
-        return np.vstack(firsts), futures.as_parts(counts, ensemble, rng), ran_away, counts
-
+    futures.require_few_events(practice.pms.settings, horizon)
+    run = functools.partial(_simulated, ensemble, horizon, practice, draws, rng)
     new = (futures.fleet_of_new(m.of_new(given), n, rng) for m, n in ensemble.allot(draws))
-    first, counts, ran_away, stops = run(
-        new, 1, {code: Schedule(x, x) for code, x in intervals.items()}
-    )
-    ages, retired = np.zeros(1), np.full(1, False)
-    new_system = Futures(first, counts, stops[:, 0], retired)
-    names = history.systems if history else ("new",)
+    new_system, ran_away, pms = run(new, None)
+    fleet = new_system
+    names: tuple[str, ...] = ("new",)
+    ages = np.zeros(1)
     if history:
-        ages, retired = events_of(history).ages, events_of(history).retired
+        names, ages = history.systems, events_of(history).ages
         shares = list(ensemble.allot(fleet_draws(draws, len(names))))
         today = (
             fleet
             for member, count in track(shares, len(shares), "Forecasting", progressbar)
             for fleet in futures.fleets_today(member, count, rng)
         )
-        schedules = futures.schedules_from_today(ensemble, intervals)
-        first, counts, ran_away, stops = run(today, len(names), schedules)
-    first[:, retired], counts[:, retired], ran_away[:, retired] = np.inf, 0, False
-    fleet = Futures(first, counts, stops[:, ~retired].sum(axis=1), retired)
+        fleet, ran_away, pms = run(today, events_of(history))
     table = fleet.table(tails).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
-    unstable = list(_instabilities(counts, ran_away.any(axis=1), limit))
+    unstable = list(_instabilities(fleet.counts, ran_away, limit))
 
     found = [*ensemble.assumptions(), *unstable, *_extrapolations(ensemble, horizon)]
     notes = (*ensemble.notes, *ensemble.about_columns(given))
-    if history and history.n_pms and not intervals:
-        notes += ("No further PM is assumed. Give a PM interval to plan some.",)
+    if history and history.n_pms and not practice.pms.tasks:
+        notes += ('No further PM is assumed. Give a PM interval, or "current", to plan some.',)
     if history and SIZE in events_of(history).marks:
         notes += ("The counts are of parts; each stop's number is drawn from those on record.",)
     sums: dict[str, Any] = {}
     if history:
-        sums, more = amounts.ahead(history, fleet.stops, schedules, horizon, tails, rng)
+        sums, more = amounts.ahead(history, fleet.stops, pms, horizon, tails, rng)
         notes += more
     result = Forecast(
-        ranked(table, not unstable, retired),
+        ranked(table, not unstable, fleet.retired),
         fleet.pooled().table(tails).iloc[0].rename("fleet"),
         new_system.table(tails).iloc[0].rename("new system"),
         float(horizon),
@@ -203,9 +181,45 @@ def _forecast(
     return result, found
 
 
-def fleet_draws(draws: int, systems: int) -> int:
-    """Limit the futures of a large fleet to what memory holds easily."""
-    return min(draws, max(2 * FEWEST_DRAWS, _MOST_CELLS // systems))
+def _simulated(
+    ensemble: Ensemble,
+    horizon: float,
+    practice: Practice,
+    draws: int,
+    rng: np.random.Generator,
+    fleets: Iterable[SystemState],
+    events: EventTable | None,
+) -> tuple[Futures, np.ndarray, dict[int, np.ndarray]]:
+    """Run copies of a fleet, or without `events` new systems.
+
+    Give the futures and, for each, whether it ran away and the fleet's PMs by their code.
+    """
+    retired = events.retired if events else np.full(1, False)
+    size = len(retired)
+    limit = futures.failure_limit(ensemble, horizon)
+    latest = horizon + _PM_INTERVALS_AHEAD * practice.pms.settings.min(initial=np.inf)
+    every = math.ceil(fleet_draws(draws, size) * size / _CELLS_FOR_WAITS)
+    done = 0
+    firsts, parts = [], []
+
+    def following(count: int, until: float, most_failures: float) -> Following:
+        return Following(practice.from_today(events, count, by_chance(rng)), until, most_failures)
+
+    for fleet in fleets:
+        copy = done + np.arange(len(fleet)) // size
+        if len(units := np.flatnonzero(copy % every == 0)):
+            to_failure = following(len(units), latest, 1)
+            firsts.append(futures.first_failures(fleet.select(units), to_failure, rng))
+        plan = following(len(fleet), horizon, math.inf)
+        found = futures.failures_under(fleet, plan, limit, rng, practice.pms.heeds_failures)
+        parts.append(np.array([*found, *plan.pms.values()]))
+        done = copy[-1] + 1
+    by_future = np.hstack(parts).reshape(-1, done, size)[:, ensemble.interleaving(done)]
+    stops, ran_away, *pms = np.where(retired, 0.0, by_future)
+    first = np.where(retired, np.inf, np.concatenate(firsts).reshape(-1, size))
+    result = Futures(first, futures.as_parts(stops, ensemble, rng), stops.sum(axis=1), retired)
+    totals = {code: x.sum(axis=1) for code, x in zip(plan.pms, pms, strict=True)}
+    return result, ran_away.any(axis=1), totals
 
 
 def rests_on_extremes(total: np.ndarray) -> bool:

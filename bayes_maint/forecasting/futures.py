@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.forecasting.member import Member
-from bayes_maint.history.event_table import CORRECTIVE, SIZE
+from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
 from bayes_maint.likelihood.marginal import PARTICLES, states_today
-from bayes_maint.simulation.design import Design, Schedule
-from bayes_maint.simulation.forward import Noise, Simulation, runaway_limit
+from bayes_maint.simulation.design import Design
+from bayes_maint.simulation.forward import MOST_STEPS, Noise, Plan, Simulation, runaway_limit
 from bayes_maint.simulation.state import SystemState
 from bayes_maint.simulation.timetable import Timetable
 
+FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
+_MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
 _UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
 _MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
 # Replaying is dearer than simulating, so a state may start several futures: half a second's
 # worth of rows are replayed, but no fewer states than make their own error small.
 _REPLAYED_ROWS, _FEWEST_STATES = 5_000_000, 200
 _GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
+_TOO_MANY_EVENTS = (
+    "There would be too many events to simulate. Check the horizon and the PM interval against "
+    "the history's time unit, or lower draws."
+)
+
+
+def fleet_draws(draws: int, systems: int) -> int:
+    """Limit the futures of a large fleet to what memory holds easily."""
+    return min(draws, max(2 * FEWEST_DRAWS, _MOST_CELLS // systems))
 
 
 def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterator[SystemState]:
@@ -47,19 +58,6 @@ def fleet_of_new(member: Member, count: int, rng: np.random.Generator) -> System
     return state
 
 
-def schedules_from_today(ensemble: Ensemble, intervals: Mapping[int, float]) -> dict[int, Schedule]:
-    """Make each PM due an interval after the last of its type, or at once if that is past."""
-    assert ensemble.history is not None
-    events = events_of(ensemble.history)
-    seen = range(CORRECTIVE + 1, CORRECTIVE + 1 + len(ensemble.history.pm_types))
-    last = {code: events.last_time_of(code) for code in seen}
-    of_any = np.max([0 * events.ages, *last.values()], axis=0)
-    return {
-        code: Schedule(np.maximum(last.get(code, of_any) + period - events.ages, 0.0), period)
-        for code, period in intervals.items()
-    }
-
-
 def failure_limit(ensemble: Ensemble, length: float) -> float:
     """Give the runaway limit for a time ahead, by the system that has failed most often."""
     if ensemble.history is None:
@@ -74,29 +72,39 @@ def failure_limit(ensemble: Ensemble, length: float) -> float:
 def count_failures(
     state: SystemState, design: Design, limit: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run the fleet on; give its counts, and where they ran away and are cut off at the limit."""
+    """Run copies of a fleet through a design; give what `failures_under` does, by copy."""
+    timetable = Timetable(design.repeated(len(state) // design.systems))
+    counts, ran_away = failures_under(state, timetable, limit, rng)
+    return counts.reshape(-1, design.systems), ran_away.reshape(-1, design.systems)
+
+
+def failures_under(
+    state: SystemState, plan: Plan, limit: float, rng: np.random.Generator, draw: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run units on; give their counts, and where they ran away and are cut off at the limit.
+
+    A plan that heeds failures needs them to be `draw`n, whatever the model.
+    """
     # ARI's compensator is infinite where its intensity dies out, so its failures are drawn.
-    poisson = state.process.repairs_minimally and not state.process.reduces_intensity
-    timetable = Timetable(design.repeated(len(state) // design.systems))
-    run = Simulation(
-        state, timetable, Noise(rng), limit, draw_failures=not poisson, most_events=_MOST_EVENTS
-    ).finish()
-    if run.unfinished.any():
-        raise BayesMaintError(
-            "There would be too many events to simulate. Check the horizon and the PM interval "
-            "against the history's time unit, or lower draws."
-        )
-    counts = np.where(run.ran_away, limit, run.failures)
-    if poisson:
-        counts = 1.0 * rng.poisson(np.fmin(run.cumulative_intensity, _GREATEST_MEAN))
-    return counts.reshape(-1, design.systems), run.ran_away.reshape(-1, design.systems)
+    draw = draw or not state.process.repairs_minimally or state.process.reduces_intensity
+    run = Simulation(state, plan, Noise(rng), limit, draw_failures=draw, most_events=_MOST_EVENTS)
+    if run.finish().unfinished.any():
+        raise BayesMaintError(_TOO_MANY_EVENTS)
+    if draw:
+        return np.where(run.ran_away, limit, run.failures), run.ran_away
+    return 1.0 * rng.poisson(np.fmin(run.cumulative_intensity, _GREATEST_MEAN)), run.ran_away
 
 
-def first_failures(state: SystemState, design: Design, rng: np.random.Generator) -> np.ndarray:
-    """Run the fleet to each system's next failure; infinity where the design ends first."""
-    timetable = Timetable(design.repeated(len(state) // design.systems))
-    run = Simulation(state, timetable, Noise(rng), most_events=np.inf).finish()
-    return np.where(run.failures > 0, run.time, np.inf).reshape(-1, design.systems)
+def first_failures(state: SystemState, plan: Plan, rng: np.random.Generator) -> np.ndarray:
+    """Run units under a plan that ends at a failure; give its time, or infinity if none came."""
+    run = Simulation(state, plan, Noise(rng), most_events=np.inf).finish()
+    return np.where(run.failures > 0, run.time, np.inf)
+
+
+def require_few_events(intervals: np.ndarray, horizon: float) -> None:
+    """Refuse at once work that is too frequent to be followed to the horizon."""
+    if (horizon / intervals).sum() > MOST_STEPS:
+        raise BayesMaintError(_TOO_MANY_EVENTS)
 
 
 def as_parts(counts: np.ndarray, ensemble: Ensemble, rng: np.random.Generator) -> np.ndarray:

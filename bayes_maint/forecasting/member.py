@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import ModelError
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.covariates import like
 from bayes_maint.model.layout import Draws
@@ -33,6 +35,12 @@ class Member:
     def unseen(self) -> list[str]:
         """The free parameters that the data say nothing about."""
         return [name for name in self.process.free if name not in self.posterior.free]
+
+    @property
+    def repairs_cut_age(self) -> bool:
+        """Whether a repair is seen to lower the virtual age, so that a limit on it is no clock."""
+        index = self.process.action_of(CORRECTIVE)
+        return bool(index >= 0 and self.process.actions[index].parts & {"age_factor", "renews"})
 
     def draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Give this many values of each free parameter."""
@@ -59,6 +67,21 @@ class Member:
         else:
             state = SystemState.new(self.process, draws, draw, np.full(draws.count, like))
         return state if drifting or not self.process.paths else state.held()
+
+    def with_compounding_pms(self) -> Member:
+        """Lift the bound on what PMs compound to: a search would take later PMs for harmless."""
+        actions = tuple(
+            x if CORRECTIVE in x.codes else dataclasses.replace(x, most_uses=math.inf)
+            for x in self.process.actions
+        )
+        return dataclasses.replace(self, process=dataclasses.replace(self.process, actions=actions))
+
+    def estimated_system(self, like: int | None = None) -> SystemState:
+        """Start one system at the posterior medians."""
+        # A threshold must mean the same under every seed.
+        draws = self.draws(self.posterior.count, np.random.default_rng(0))
+        medians = {name: np.median(x, axis=0, keepdims=True) for name, x in draws.free.items()}
+        return self.new_systems(dataclasses.replace(draws, count=1, free=medians), like)
 
     def is_new(self, column: str, level: Any) -> bool:
         """Tell whether a level is none of those that were fitted."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_maint.display import Displayable
 from bayes_maint.errors import BayesMaintError, counted, require_positive, suggest
+from bayes_maint.history.table import History
 from bayes_maint.inference.result import Fit
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.spec.repair_model import RepairModel
@@ -44,14 +45,28 @@ class FailureModes(Displayable):
         return [title, *[table.rename_axis("mode")] * bool(histories), INDEPENDENT]
 
 
+def share_systems(histories: list[History]) -> bool:
+    """Tell whether these are modes of the same systems, and not groups of different ones."""
+    return not histories or bool(set.intersection(*(set(x.systems) for x in histories)))
+
+
+def require_same_systems(histories: list[History]) -> None:
+    """Refuse groups of different systems, for which no one policy is wanted."""
+    if not share_systems(histories):
+        raise BayesMaintError(
+            "These are groups of different systems, not modes of the same ones, so each needs a "
+            "policy of its own. Take each source apart."
+        )
+
+
 def combine(
     sources: Mapping[str, Fit | Comparison | RepairModel],
     repair_costs: Mapping[str, float] | None = None,
 ) -> FailureModes:
     """Make one source of several failure modes' results, taken as independent.
 
-    `forecast` then gives the total and each mode's share, and `optimize_policy` and
-    `evaluate_policy` one PM interval and life for all. A PM and a replacement are paid for once.
+    `forecast` then gives the total and each mode's share, and `advise`, `optimize_policy` and
+    `evaluate_policy` one timetable for all. A PM and a replacement are paid for once.
 
     Parameters
     ----------

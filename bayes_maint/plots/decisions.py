@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_maint.display import duration, per
+from bayes_maint.display import duration, figure, per
 from bayes_maint.errors import counted, require_choice
 from bayes_maint.forecasting.forecasts import Forecast
 from bayes_maint.plots import style
-from bayes_maint.policies.optimum import OptimalPolicy
+from bayes_maint.policies.advice import Advice
+from bayes_maint.policies.textbook.families import BY_KIND
+from bayes_maint.policies.textbook.optimum import OptimalPolicy
 
 _QUANTITIES = {"intensity": "Failure rate", "virtual_age": "Virtual age", "mtbf": "MTBF"}
 
@@ -112,13 +114,13 @@ def plot_intensity(curves: pd.DataFrame, quantity: str = "intensity", ax: Any = 
     return ax
 
 
-def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
-    """Draw the cost rate against the policy's setting, for the best numbers of cycles.
+def plot_costs(policy: Advice | OptimalPolicy, ax: Any = None) -> Any:
+    """Draw how advice depends on the cost of a failure, or a policy's cost on its setting.
 
     Parameters
     ----------
-    policy : OptimalPolicy
-        From `optimize_policy`.
+    policy : Advice or OptimalPolicy
+        From `advise`, or from `optimize_policy`, for which the best numbers of cycles are drawn.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default on a new figure.
 
@@ -132,12 +134,14 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     >>> model = bm.RepairModel(bm.Weibull(100, 2), preventive=bm.Perfect())
     >>> ax = bm.plot_costs(bm.optimize_policy(model, bm.Costs(1, 0.3), progressbar=False))
     """
-    style.require(policy, OptimalPolicy)
+    style.require(policy, Advice, OptimalPolicy)
+    if isinstance(policy, Advice):
+        return _plot_savings(policy, ax)
     chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
     along, best, label = _axis(policy)
     ax = style.prepared(ax, label, f"Cost {per(unit)}")
     curves = [("mean", surface)]
-    if policy.kind not in ("age", "failures") and len(surface):
+    if BY_KIND[policy.kind].may_do_pm and len(surface):
         least = surface.groupby("cycles")["cost_rate"].min().sort_values().index
         shown = sorted(least, key=lambda n: n != chosen.cycles)[:3]
         curves = [(_pms(n), surface[surface["cycles"] == n]) for n in shown]
@@ -164,6 +168,29 @@ def plot_costs(policy: OptimalPolicy, ax: Any = None) -> Any:
     return ax
 
 
+def _plot_savings(advice: Advice, ax: Any) -> Any:
+    """Draw the saving against the cost of a failure, with the range in which the advice holds."""
+    table, change = advice.by_repair_cost, "the change" if advice.changes else "the best change"
+    ax = style.prepared(ax, "Cost of a failure", f"Saving by {change}")
+    ax.set_xscale("log")
+    ax.axvspan(*advice.repair_cost_range, color=style.GREEN, alpha=0.15, label="advice holds")
+    style.band(ax, table.index, table["lower"], table["upper"], "90%")
+    ax.plot(table.index, table["saving"], color=style.BLUE, label="median")
+    given = table.index[len(table) // 2]
+    ax.axvline(given, color=style.INK, linestyle=":", label="given")
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    # A loss has no bound, and would flatten the savings.
+    top = max(1.1 * table["upper"].max(), 0.05)
+    bottom = max(min(1.1 * table["lower"].min(), -0.05), -max(top, 0.25))
+    ax.set(xlim=(table.index[0], table.index[-1]), ylim=(bottom, top))
+    ax.set_xticks(np.geomspace(table.index[0], table.index[-1], 7))
+    ax.set_xticks([], minor=True)
+    ax.xaxis.set_major_formatter(lambda value, _: figure(value, 3))
+    style.percentages(ax.yaxis)
+    style.legend(ax, 4)
+    return ax
+
+
 def _pms(cycles: float) -> str:
     if cycles == np.inf:
         return "PM without end"
@@ -172,24 +199,11 @@ def _pms(cycles: float) -> str:
 
 def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
     """Give the surface's column to plot against, the chosen value in it, and the axis's label."""
-    chosen, unit = policy.policy, policy.time_unit
-    if policy.kind == "age":
-        return "setting", policy.interval, style.in_unit("Age at replacement", unit)
-    if policy.kind == "failures":
-        return "cycles", chosen.failures or np.inf, "Failure at which to replace"
-    if policy.kind == "virtual_age":
-        return "setting", chosen.virtual_age or np.inf, style.in_unit("Virtual age at a stop", unit)
-    if policy.kind == "intensity":
-        return (
-            "setting",
-            chosen.intensity or np.inf,
-            style.in_unit("Failure rate at a stop", per(unit)),
-        )
+    chosen, family = policy.policy, BY_KIND[policy.kind]
+    along, unit = family.axis(policy.time_unit)
     if isinstance(chosen.interval, tuple):
-        return "setting", chosen.interval[0], style.in_unit("First interval", unit)
-    plans_pm = policy.surface["cycles"].max() > 1
-    return (
-        "setting",
-        chosen.interval,
-        style.in_unit("Time between stops" if plans_pm else "Age at replacement", unit),
-    )
+        return along, chosen.interval[0], style.in_unit("First interval", unit)
+    only_replaces = family.by_the_clock and policy.surface["cycles"].max() <= 1
+    label = "Age at replacement" if only_replaces else family.label
+    best = chosen.failures if along == "cycles" else family.setting_of(chosen)
+    return along, best or np.inf, f"{label} ({unit})" if unit else label

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,29 +20,30 @@ from bayes_maint.errors import (
     emit,
     is_number,
     require_count,
+    require_draw_count,
     require_positive,
 )
 from bayes_maint.forecasting import amounts
-from bayes_maint.forecasting.ensemble import Source
-from bayes_maint.forecasting.forecasts import FEWEST_DRAWS, fleet_draws
+from bayes_maint.forecasting.ensemble import Ensemble, Source
+from bayes_maint.forecasting.futures import FEWEST_DRAWS
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.forecasting.outlook import count_table
-from bayes_maint.history.event_table import SIZE
-from bayes_maint.history.table import History, calendar_of, events_of
+from bayes_maint.history.event_table import NO_ACTION, SIZE
+from bayes_maint.history.table import calendar_of
 from bayes_maint.model.effects import Effect
-from bayes_maint.policies.costs import Costs, logged_costs
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.evaluation import TAILS
-from bayes_maint.policies.next_actions import NextActions, next_actions
-from bayes_maint.policies.optimizing import Choice, choose
-from bayes_maint.policies.optimum import OptimalPolicy
-from bayes_maint.policies.pricing import make_cost_model
-from bayes_maint.policies.schedules import Schedule, failures_under, schedule
-from bayes_maint.policies.terms import Basis
+from bayes_maint.policies import schedules
+from bayes_maint.policies.advice import advice_from, assumptions_of
+from bayes_maint.policies.as_policy import as_policy
+from bayes_maint.policies.costs import Costs, logged_costs, pm_in_words
+from bayes_maint.policies.instructions import Instructions
+from bayes_maint.policies.terms import TAILS, Basis
+from bayes_maint.policies.textbook.optimum import OptimalPolicy
+from bayes_maint.policies.weighing import Weighing
+from bayes_maint.simulation.routine import REPLACEMENT
 
+_FUTURES = 4000  # As for a forecast.
 PERIODS = 4  # The quarters of a year.
 _MOST_PERIODS = 1000  # Days of nearly three years; each is a column of every draw.
-_EVENTS = 5_000_000  # Of all futures together: about two seconds.
 _NOTABLE = 0.05  # Of futures that run away: as much as each tail of the interval.
 
 
@@ -55,17 +55,20 @@ class MaintenancePlan(Displayable):
     ----------
     table : pandas.DataFrame
         By system: its ``age``; the ``action``, which is ``"pm"``, ``"replace"`` or ``"none"``;
-        ``due_in``, the time from its last record, with its Monte Carlo error ``due_error`` and,
-        for a dated log, the ``due_date``; how long the budget has ``deferred`` it; and
-        ``delay_cost``, what doing it one period later would add to the expected cost.
+        ``due_in``, the time from its last record if nothing fails, with its Monte Carlo error
+        ``due_error`` and, for a dated log, the ``due_date``; how long the budget has ``deferred``
+        it; ``delay_cost``, about what doing it one period later would add to the expected cost;
+        and the ``pm_type``, where there are several.
     by_period : pandas.DataFrame
         Each period's ``start`` and ``end``; its ``pms``, ``replacements`` and their
-        ``planned_cost``; ``expected_failures`` with ``mcse`` and the 90 % interval from ``lower``
-        to ``upper``; and the whole ``cost``, with ``cost_mcse``, ``cost_lower`` and ``cost_upper``.
+        ``planned_cost``, which are means if failures move them; ``expected_failures`` with ``mcse``
+        and the 90 % interval from ``lower`` to ``upper``; and the whole ``cost``, with
+        ``cost_mcse``, ``cost_lower`` and ``cost_upper``.
     total : pandas.Series
         The same for the whole horizon.
     policy : OptimalPolicy
-        The best periodic policy for a new system, on which the plan improves.
+        What the plan carries out. Advice is given in this form with its commonest PM alone, the
+        criterion ``"advice"``, and medians in place of means.
     time_unit : str or None
     notes, warnings : tuple of str
     """
@@ -83,13 +86,9 @@ class MaintenancePlan(Displayable):
         """The plan in plain words."""
         total, table = self.total, self.table
         failures = figure(total["expected_failures"], 3)
-        pms, replacements = int(total["pms"]), int(total["replacements"])
-        work = [counted(pms, "PM")] * bool(pms) + [counted(replacements, "replacement")] * bool(
-            replacements
-        )
         text = (
             f"In the next {duration(total['end'], self.time_unit)}, plan "
-            f"{' and '.join(work) or 'no work'}, and expect {failures} failures. "
+            f"{work_in_words(self)}, and expect {failures} failures. "
             f"That should cost {figure(total['cost'], 3)} in all (90% interval "
             f"{figure(total['cost_lower'], 3)} to {figure(total['cost_upper'], 3)})."
         )
@@ -103,6 +102,15 @@ class MaintenancePlan(Displayable):
         return ["Plan", self.summary, ordered, self.by_period, *self.notes, *self.warnings]
 
 
+def work_in_words(plan: MaintenancePlan) -> str:
+    """Count a plan's PMs and replacements."""
+    counts = {"PM": plan.total["pms"], "replacement": plan.total["replacements"]}
+    work = " and ".join(counted(round(x), noun) for noun, x in counts.items() if round(x))
+    if work and any(x % 1 for x in counts.values()):
+        return f"about {work}"
+    return work or "no work"
+
+
 def plan(
     source: Source,
     costs: Costs | None,
@@ -110,18 +118,19 @@ def plan(
     *,
     periods: int = PERIODS,
     budget: float | Sequence[float] | None = None,
+    kind: str = "any",
+    current: Mapping[str, float] | None = None,
     discount_rate: float = 0.0,
     pm_effect: Effect | None = None,
     pm_type: str | None = None,
-    draws: int = 4000,
+    draws: int = _FUTURES,
     random_seed: int | np.random.Generator | None = None,
     progressbar: bool = True,
 ) -> MaintenancePlan:
-    """Plan each system's next action from its own state, covariates and frailty.
+    """Carry out what `advise` says, for each system from its own record.
 
-    A system's next stop, and the number of PMs that it has left, minimise its expected cost less
-    g times its remaining life, where g is the long-run cost rate of the best periodic policy.
-    Plan again as failures come in.
+    Where a new life is advised, a system that fails more than most is replaced sooner, and one that
+    fails less is kept longer. Plan again as failures come in.
 
     Parameters
     ----------
@@ -136,8 +145,12 @@ def plan(
     budget : float or sequence of float, optional
         The most to spend on PMs and replacements in each period. The actions whose delay costs
         most for their price go first. What is left over is not carried forward.
-    discount_rate, pm_effect, pm_type, draws, random_seed, progressbar
-        As in `optimize_policy`. The amounts by period are not discounted.
+    kind, current, discount_rate, pm_effect, random_seed, progressbar
+        As in `advise`. The amounts by period are not discounted.
+    pm_type : str, optional
+        The only type of PM whose interval may change.
+    draws : int, default 4000
+        The most futures to simulate.
 
     Returns
     -------
@@ -153,24 +166,27 @@ def plan(
     ['age', 'action', 'due_in']
     """
     budgets = checked_budgets(horizon, periods, budget)
+    require_draw_count("draws", draws, FEWEST_DRAWS)
     if isinstance(source, FailureModes):
-        raise BayesMaintError("A plan is for one mode. For all together, use optimize_policy.")
-    cost_model = make_cost_model(
+        raise BayesMaintError("A plan is for one mode. For all together, use advise.")
+    ensemble = Ensemble.of(source, pm_effect, horizon)
+    if ensemble.history is None:
+        raise BayesMaintError("A plan needs a fleet's history. Give a Fit or a Comparison.")
+    weighing = Weighing.of(
         source,
         costs,
         Basis(None, discount_rate),
-        pm_effect,
-        pm_type,
-        None,
-        draws,
-        random_seed,
-        horizon,
+        kind=kind,
+        current=current,
+        pm_effect=pm_effect,
+        pm_type=pm_type,
+        random_seed=random_seed,
+        progressbar=progressbar,
     )
-    if cost_model.ensemble.history is None:
-        raise BayesMaintError("A plan needs a fleet's history. Give a Fit or a Comparison.")
-    choice = choose(cost_model, Criterion(), "periodic", None, progressbar)
-    result, found = plan_from(choice, horizon, budgets, costs is None)
-    emit(found)
+    policy = as_policy(weighing, advice_from(weighing))
+    instructions = Instructions.of_advice(weighing, ensemble)
+    result, found = plan_from(instructions, policy, horizon, budgets, costs is None, draws)
+    emit([*assumptions_of(weighing), *found])
     return result
 
 
@@ -188,88 +204,108 @@ def checked_budgets(horizon: float, periods: int, budget: Any) -> np.ndarray:
 
 
 def plan_from(
-    choice: Choice, horizon: float, budgets: np.ndarray, logged_repairs: bool
+    instructions: Instructions,
+    policy: OptimalPolicy,
+    horizon: float,
+    budgets: np.ndarray,
+    logged_repairs: bool,
+    draws: int = _FUTURES,
 ) -> tuple[MaintenancePlan, list[BayesMaintWarning]]:
-    """Make the plan that improves on a periodic policy, and collect its warnings."""
-    cost_model, policy = choice.cost_model, choice.result
-    ensemble, costs = cost_model.ensemble, cost_model.costs
-    history = ensemble.history
+    """Make the plan that follows some instructions, and give the warnings that it adds."""
+    history, edges = instructions.ensemble.history, np.linspace(0, horizon, len(budgets) + 1)
     assert history is not None
-    events, rng = events_of(history), np.random.default_rng([cost_model.seed, len(budgets), 0, 1])
-    edges, actions = np.linspace(0, horizon, len(budgets) + 1), NextActions.none(events.systems)
-    if policy.pays:
-        every_model = dataclasses.replace(choice.found, cost_model=cost_model)
-        actions = next_actions(every_model, horizon, cost_model.draws, rng)
-    actions.due[events.retired] = np.inf
-    planned = schedule(actions, costs, edges, budgets)
-
-    usual = len(planned.time) + events.systems * (1 + horizon / ensemble.mean_gap)
-    draws = min(cost_model.draws, max(2 * FEWEST_DRAWS, int(_EVENTS / usual)))
-    failures, ran_away = failures_under(
-        planned, cost_model, edges, fleet_draws(draws, events.systems), rng
-    )
-    repairs = costs.repair * failures
+    events = schedules.usual_events(instructions, horizon)
+    draws = schedules.affordable_draws(draws, len(history.systems), events)
+    planned = None
+    if np.isfinite(budgets).any():
+        planned = schedules.schedule(instructions, edges, budgets)
+    outcomes = schedules.outcomes(instructions, planned, edges, draws)
+    repairs = instructions.repair * outcomes.failures
     if logged_repairs:
-        repairs = amounts.totals(failures, logged_costs(history)["repair"], rng)
-    by_period = _by_period(planned, costs, edges, failures, repairs)
-    table = _by_system(history, actions, planned, edges)
+        rng = np.random.default_rng([instructions.seed, 0, 4])
+        repairs = amounts.totals(outcomes.failures, logged_costs(history)["repair"], rng)
+    by_period = _by_period(outcomes, edges, repairs)
+    table = _by_system(instructions, planned, edges)
 
-    found, notes = list(choice.diagnostics), policy.notes
-    if ran_away > _NOTABLE:
+    found: list[BayesMaintWarning] = []
+    if (ran_away := outcomes.ran_away) > _NOTABLE:
         text = f"In {ran_away:.0%} of the futures a system's failures ran away, and were cut off."
         found.append(InferenceWarning(f"{text} The costs are too low: shorten the horizon."))
     if late := int(((table["deferred"] > 0) & (table["due_in"] >= horizon)).sum()):
         text = f"The budget leaves {counted(late, 'system')} waiting at the end of the horizon."
         found.append(AssumptionWarning(f"{text} Raise it, or plan further ahead."))
-    if SIZE in events.marks:
-        notes += ("The plan counts a stop as one failure, whatever its number of parts.",)
-    total = by_period.iloc[-1].rename("total")
-    by_period = by_period.iloc[:-1].set_axis(pd.RangeIndex(1, len(edges), name="period"))
     result = MaintenancePlan(
-        table, by_period, total, policy, history.time_unit, notes, tuple(map(str, found))
+        table,
+        by_period.iloc[:-1].set_axis(pd.RangeIndex(1, len(edges), name="period")),
+        by_period.iloc[-1].rename("total"),
+        policy,
+        history.time_unit,
+        (*policy.notes, *_notes(instructions)),
+        (*policy.warnings, *map(str, found)),
     )
     return result, found
 
 
+def _notes(instructions: Instructions) -> Iterator[str]:
+    if instructions.wear > 1 and np.ptp(instructions.lives[0]):
+        yield "A system that fails more than most is replaced sooner, and a sound one later."
+    if instructions.routine.heeds_failures:
+        yield "A failure moves a system's next action, so the counts of planned work are means."
+    for code in sorted(instructions.unplanned):
+        yield (
+            f"{pm_in_words(instructions.pm_types[code])} has no timetable, so it has no due date. "
+            "It is counted as going on as so far."
+        )
+    if SIZE in instructions.events.marks:
+        yield "The plan counts a stop as one failure, whatever its number of parts."
+
+
 def _by_system(
-    history: History, actions: NextActions, planned: Schedule, edges: np.ndarray
+    instructions: Instructions, planned: schedules.Schedule | None, edges: np.ndarray
 ) -> pd.DataFrame:
-    events, system = events_of(history), np.arange(len(actions.due))
-    due, acts = np.maximum(actions.due, edges[-1]), np.isfinite(actions.due)
-    np.minimum.at(due, planned.system, planned.time)
-    deferred = np.subtract(due, actions.due, out=np.zeros(len(due)), where=acts)
+    history, events = instructions.ensemble.history, instructions.events
+    assert history is not None
+    wanted, action = schedules.first_actions(instructions)
+    acts, replaces = action != NO_ACTION, action == REPLACEMENT
+    due = wanted.copy()
+    if planned:
+        due = np.maximum(wanted, edges[-1])
+        np.minimum.at(due, planned.system, planned.time)
+    life, error, _ = instructions.lives
+    delay = schedules.delay_costs(instructions, np.column_stack([due, due + edges[1]]), action)
     table = pd.DataFrame(
         {
             "age": events.ages,
-            "action": np.where(acts, np.where(actions.stops > 1, "pm", "replace"), "none"),
+            "action": np.where(acts, np.where(replaces, "replace", "pm"), "none"),
             "due_in": due,
-            "due_error": actions.error,
-            "deferred": deferred,
-            "delay_cost": actions.cost_of_delay(system, deferred + edges[1])
-            - actions.cost_of_delay(system, deferred),
+            "due_error": np.where(replaces & (life > events.ages), error, 0.0),
+            "deferred": np.subtract(due, wanted, out=np.zeros(len(due)), where=acts),
+            "delay_cost": delay[:, 0],
         },
         pd.Index(history.systems, name="system"),
     )
     if calendar := calendar_of(history):
-        table.insert(4, "due_date", calendar.dates(system, events.ages + due))
+        table.insert(4, "due_date", calendar.dates(np.arange(len(due)), events.ages + due))
+    if len(history.pm_types) > 1:
+        table["pm_type"] = [instructions.pm_types.get(code, "") for code in action]
     return table[~events.retired]
 
 
 def _by_period(
-    planned: Schedule, costs: Costs, edges: np.ndarray, failures: np.ndarray, repairs: np.ndarray
+    outcomes: schedules.Outcomes, edges: np.ndarray, repairs: np.ndarray
 ) -> pd.DataFrame:
     """Tabulate the periods and then, in a last row, all of them together."""
 
     def with_total(x: np.ndarray) -> np.ndarray:
         return np.concatenate([x, x.sum(axis=-1, keepdims=True)], axis=-1)
 
-    pms, replacements = (
-        with_total(np.histogram(planned.time[own], edges)[0])
-        for own in (~planned.replaces, planned.replaces)
-    )
-    work = (costs.pm or 0.0) * pms + (costs.replacement or 0.0) * replacements
-    cost = amounts.summary(with_total(repairs) + work, TAILS).drop(columns="median")
     table = pd.DataFrame({"start": [*edges[:-1], 0.0], "end": [*edges[1:], edges[-1]]})
-    table = table.assign(pms=pms, replacements=replacements, planned_cost=work)
-    table = table.join(count_table(with_total(failures), TAILS).drop(columns="median"))
+    for name in ("pms", "replacements"):
+        counts = with_total(getattr(outcomes, name))
+        table[name] = counts.mean(axis=0) if np.ptp(counts, axis=0).any() else counts[0].astype(int)
+    table["planned_cost"] = with_total(outcomes.planned_cost).mean(axis=0)
+    table = table.join(count_table(with_total(outcomes.failures), TAILS).drop(columns="median"))
+    cost = amounts.summary(with_total(repairs + outcomes.planned_cost), TAILS).drop(
+        columns="median"
+    )
     return table.join(cost.add_prefix("cost_").rename(columns={"cost_mean": "cost"}))

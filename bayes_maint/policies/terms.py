@@ -13,6 +13,8 @@ from bayes_maint.arrays import Array
 from bayes_maint.display import duration, figure, per
 from bayes_maint.errors import BayesMaintError, is_number, require_count, require_positive
 
+TAILS = (0.05, 0.95)  # Of the 90 % interval.
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -115,7 +117,7 @@ class Policy:
         if self.failures is not None:
             when = f"failure number {self.failures}" if self.failures > 1 else "the first failure"
             latest = f", or else at the age of {duration(self.life, unit)}" if self.life else ""
-            return f"do no PM, and replace at {when}{latest}"
+            return f"replace at {when}{latest}, and plan nothing else"
         if isinstance(self.interval, tuple):
             *ages, last = np.cumsum(self.interval)
             listed = ", ".join(figure(x, 3) for x in ages)
@@ -132,7 +134,7 @@ class Policy:
             )
             end = when if self.cycles == 1 else f"in place of PM number {self.cycles}"
         if self.cycles == 1:
-            return f"do no PM, and replace {end}"
+            return f"replace {end}, and plan nothing else"
         return f"do PM {when}, and " + (f"replace {end}" if self._replaces else "do not replace")
 
 

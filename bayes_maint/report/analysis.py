@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,62 +13,30 @@ import pandas as pd
 
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit, joint_verdict
-from bayes_maint.checks.replicates import usual_intervals
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
 from bayes_maint.forecasting.backtests import TrackRecord, track_record
+from bayes_maint.forecasting.ensemble import CURRENT
 from bayes_maint.forecasting.forecasts import Forecast, forecast
-from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
-from bayes_maint.model.effects import Effect
-from bayes_maint.parallel import Workers, run_tasks
-from bayes_maint.policies.cost_rates import CostModel
-from bayes_maint.policies.costs import Costs, PartialCosts, logged_costs
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.optimizing import choose
-from bayes_maint.policies.optimum import OptimalPolicy, advice_of
-from bayes_maint.policies.plans import PERIODS, MaintenancePlan, checked_budgets, plan_from
-from bayes_maint.policies.pricing import basis_for, make_cost_model
-from bayes_maint.policies.terms import Policy
+from bayes_maint.parallel import run_tasks
+from bayes_maint.policies.advice import Advice
+from bayes_maint.policies.costs import pm_in_words
+from bayes_maint.policies.plans import MaintenancePlan
+from bayes_maint.policies.textbook.optimum import OptimalPolicy, policy_in_words
+from bayes_maint.report.decisions import Decision
+from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.comparison import Comparison, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 from bayes_maint.spec.catalogue import human_name, quoted_name
 
-REPLICATES = 500  # A p-value near 0.05 is then good to 0.01.
-_DRAWS = 4000  # As `optimize_policy` takes by default.
 # A long history gets fewer by default: a quarter of a minute's worth, and enough to reject at 5 %.
 _REPLICATED_ROWS, _FEWEST_REPLICATES = 1_500_000, 39
 # What each part takes, roughly, to judge whether other processes would pay.
 _SECONDS_A_MODEL, _SECONDS_A_ROW, _MODELS_THAT_COUNT = 0.1, 2e-4, 10
 _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
-
-
-@dataclass(frozen=True)
-class Request:
-    """What is wanted beyond the comparison; see `write_report`."""
-
-    costs: Costs | PartialCosts | None = None
-    horizon: float | None = None
-    pm_interval: float | Mapping[str, float] | None = None
-    pm_effect: Effect | None = None
-    criterion: str = "expectation"
-    current: Policy | None = None
-    replicates: int = REPLICATES
-    progressbar: bool = True
-    workers: Workers = None
-    kind: str = "any"
-    planning_horizon: float | None = None
-    discount_rate: float = 0.0
-    periods: int = PERIODS
-    budget: float | Sequence[float] | None = None
-    plans: bool = True
-    other_priors: bool = True
-
-    def intervals(self, history: History) -> float | Mapping[str, float] | None:
-        """Give the forecast's PM: that asked for, else the history's own."""
-        return usual_intervals(history) or None if self.pm_interval is None else self.pm_interval
 
 
 @dataclass(frozen=True)
@@ -83,10 +51,8 @@ class Analysis:
         Why a leading model has no check.
     plan : str
         The PM that the forecast assumes, in words.
-    costs : Costs or None
-        Those of the policy, of which some may come from the log.
-    cautious_policy : OptimalPolicy or None
-        The best by a quantile, where rare draws make the mean cost unstable.
+    decision : Decision or None
+        Where costs are known.
     track_record : TrackRecord or None
         Where there is a forecast, and enough data.
     sensitivity : pandas.DataFrame or None
@@ -100,17 +66,14 @@ class Analysis:
     trend: pd.DataFrame | None
     forecast: Forecast | None
     plan: str
-    costs: Costs | None
-    policy: OptimalPolicy | None
-    cautious_policy: OptimalPolicy | None
-    fleet_plan: MaintenancePlan | None
+    decision: Decision | None
     track_record: TrackRecord | None
     sensitivity: pd.DataFrame | None
 
     @classmethod
     def of(cls, source: Fit | Comparison, request: Request) -> Analysis:
         """Do the work. Its warnings are kept in the results, not given."""
-        parts: dict[str, Any] = {"policy": _decisions, "checks": _checks, "forecast": forecast_for}
+        parts: dict[str, Any] = {"policy": _decision, "checks": _checks, "forecast": forecast_for}
         parts |= {"track record": _track_record, "other priors": _sensitivity}
         # The parts share nothing but the source, and each follows from its seed.
         alone = replace(request, progressbar=False, workers=1)
@@ -121,18 +84,33 @@ class Analysis:
             (request.progressbar, request.workers),
         )
         done = run_tasks(work, list(parts.values()), "Analysing", *options, seconds, list(parts))
-        (costs, policy, cautious, fleet), (checks, unchecked), (ahead, plan), record, moved = done
+        decision, (checks, unchecked), (ahead, plan), record, moved = done
         try:
             trend = trend_tests(source.history)
         except FitError:
             trend = None
-        results = checks, unchecked, trend, ahead, plan, costs, policy, cautious, fleet
+        results = checks, unchecked, trend, ahead, plan, decision
         return cls(source, request, *results, record, moved)
 
     @property
     def history(self) -> History:
         """The data."""
         return self.source.history
+
+    @property
+    def advice(self) -> Advice | None:
+        """The advice, unless there are no costs or the textbook's answer was asked for."""
+        return self.decision.advice if self.decision else None
+
+    @property
+    def policy(self) -> OptimalPolicy | None:
+        """The textbook's answer, or the advice in its form."""
+        return self.decision.policy if self.decision else None
+
+    @property
+    def fleet_plan(self) -> MaintenancePlan | None:
+        """The plan that carries it out."""
+        return self.decision.plan if self.decision else None
 
     @property
     def comparison(self) -> Comparison | None:
@@ -190,7 +168,7 @@ class Analysis:
     @property
     def second_opinion(self) -> str:
         """What a high quantile of the cost advises, where the mean is unstable; else nothing."""
-        policy, cautious = self.policy, self.cautious_policy
+        policy, cautious = self.policy, self.decision and self.decision.cautious
         if not (policy and cautious):
             return ""
         low, high = policy.near_optimal
@@ -199,7 +177,7 @@ class Analysis:
             and isinstance(cautious.interval, float)
             and low <= cautious.interval <= high
         )
-        action, cost, _ = advice_of(cautious)
+        action, cost, _ = policy_in_words(cautious)
         return (
             "Rare, extreme futures sway that mean cost. Going by a high quantile of the cost "
             + ("gives about the same." if agree else f"gives this. {action} {cost}")
@@ -207,10 +185,17 @@ class Analysis:
 
     @property
     def other_plan(self) -> MaintenancePlan | None:
-        """The plan, unless it does no work and the forecast assumes none either."""
+        """The plan, unless it does just what the forecast assumes."""
         plan = self.fleet_plan
-        works = plan and plan.total[["pms", "replacements"]].any()
-        return plan if works or self.request.intervals(self.history) else None
+        if plan is None or (
+            self.request.intervals != CURRENT or (self.advice and self.advice.changes)
+        ):
+            return plan
+        # A forecast replaces no system, and goes on with the PM that a textbook policy may not do.
+        differs = plan.total["replacements"] or (
+            not self.advice and (plan.total["pms"] or self.history.n_pms)
+        )
+        return plan if differs else None
 
     @property
     def notes(self) -> list[str]:
@@ -254,15 +239,6 @@ def usual_horizon(*histories: History) -> float:
 def levels_of(fit: Fit) -> pd.DataFrame:
     """Give a fit's table of levels, which is empty if nothing varies."""
     return fit.levels() if posterior_of(fit).bound.process.poolings else pd.DataFrame()
-
-
-def cost_model_for(source: Fit | Comparison | FailureModes, request: Request) -> CostModel:
-    """Set up the pricing of the policies that are asked for."""
-    current, ahead = filter(None, [request.current]), request.horizon or 0.0
-    basis = basis_for(request.planning_horizon, request.discount_rate, *current)
-    return make_cost_model(
-        source, request.costs, basis, request.pm_effect, None, None, _DRAWS, None, ahead
-    )
 
 
 def _fits(source: Fit | Comparison) -> dict[str, Fit]:
@@ -312,43 +288,20 @@ def forecast_for(source: Fit | Comparison, request: Request) -> tuple[Forecast |
     """Give the forecast that is asked for, and the PM that it assumes in words."""
     if request.horizon is None:
         return None, ""
-    history, intervals = source.history, request.intervals(source.history)
     result = forecast(
         source,
         request.horizon,
-        pm_interval=intervals,
+        pm_interval=request.intervals,
         pm_effect=request.pm_effect,
         progressbar=request.progressbar,
     )
-    if intervals is None:
-        return result, "This assumes no further PM." * bool(history.n_pms)
+    history, intervals = source.history, request.intervals
+    if isinstance(intervals, str | None):
+        return result, "This assumes that PM goes on as so far." if history.n_pms else ""
     named = intervals if isinstance(intervals, Mapping) else {"pm": intervals}
-    plans = (
-        f"PM{'' if name == 'pm' else f' ({name})'} every {duration(x, history.time_unit)}"
-        for name, x in named.items()
-    )
-    as_so_far = ", as so far" * (request.pm_interval is None)
-    return result, f"This assumes {' and '.join(plans)}{as_so_far}."
+    plans = [f"{pm_in_words(n)} every {duration(x, history.time_unit)}" for n, x in named.items()]
+    return result, f"This assumes {' and '.join(plans) or 'no further PM'}."
 
 
-def _decisions(
-    source: Fit | Comparison, request: Request
-) -> tuple[Costs | None, OptimalPolicy | None, OptimalPolicy | None, MaintenancePlan | None]:
-    """Give the costs, the policy, a cautious one and the plan, from as few searches as can be."""
-    if request.costs is None and logged_costs(source.history).keys() != {"repair", "pm"}:
-        return None, None, None, None
-    current, horizon = request.current, request.horizon
-    cost_model = cost_model_for(source, request)
-    basis = cost_model.basis
-    criterion, cautious, fleet_plan = Criterion(request.criterion), None, None
-    choice = choose(cost_model, criterion, request.kind, current, request.progressbar)
-    if choice.result.pays and not (choice.result.stable or criterion.name == "confidence"):
-        cautious = choice.by(Criterion("confidence"), current)
-    if request.plans and horizon:
-        periodic = choice.periodic or choice
-        if (periodic.result.kind, criterion, basis.horizon) != ("periodic", Criterion(), None):
-            periodic = choose(cost_model.over(None), Criterion(), "periodic", None, False)
-        budgets = checked_budgets(horizon, request.periods, request.budget)
-        logged = not isinstance(request.costs, Costs) and "repair" not in (request.costs or {})
-        fleet_plan = plan_from(periodic, horizon, budgets, logged)[0]
-    return cost_model.costs, choice.result, cautious, fleet_plan
+def _decision(source: Fit | Comparison, request: Request) -> Decision | None:
+    return Decision.of(source, request) if request.has_costs(source.history) else None

@@ -10,23 +10,22 @@ from typing import Any, NamedTuple
 
 from bayes_maint.display import figure, percent
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning
-from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes
+from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes, share_systems
 from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.forecasting.total_forecast import total_forecast
 from bayes_maint.inference.result import Fit
-from bayes_maint.policies.costs import logged_costs
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.joint_costs import share_systems
-from bayes_maint.policies.optimizing import choose
-from bayes_maint.policies.optimum import OptimalPolicy
+from bayes_maint.policies.advice import words_of
+from bayes_maint.policies.textbook.optimum import OptimalPolicy
 from bayes_maint.report import tables
-from bayes_maint.report.analysis import Analysis, Request, cost_model_for, forecast_for
-from bayes_maint.report.records import policy_data, public_fields
+from bayes_maint.report.analysis import Analysis, forecast_for
+from bayes_maint.report.decisions import Decision
+from bayes_maint.report.records import decision_data, public_fields
+from bayes_maint.report.request import Request
 from bayes_maint.report.summary import (
     Answer,
     Summary,
-    advice_per_system,
     amounts_in_words,
+    decision_answer,
     headline_of,
     most_at_risk,
 )
@@ -62,7 +61,7 @@ class Total:
     modes: Mapping[str, Mode]
     left_out: Mapping[str, str]
     forecast: Forecast
-    policy: OptimalPolicy | None
+    decision: Decision | None
     no_policy: str
 
     @classmethod
@@ -74,23 +73,27 @@ class Total:
         request: Request,
         repair_costs: Mapping[str, float] | None = None,
     ) -> Total:
-        """Add up the modes' own forecasts, and search one policy if costs are known."""
+        """Add up the modes' own forecasts, and decide for all together if costs are known."""
         together = FailureModes({n: x.source for n, x in modes.items()}, dict(repair_costs or {}))
         ahead = total_forecast(together, {name: x.forecast for name, x in modes.items()})
-        histories, policy, no_policy = [x.source.history for x in modes.values()], None, ""
+        histories = [x.source.history for x in modes.values()]
+        decision, no_policy = None, ""
         if not share_systems(histories):
             no_policy = "These are different systems, so each group has a policy of its own."
-        elif request.costs or all(logged_costs(x).keys() == {"repair", "pm"} for x in histories):
-            kind_of_policy = "sequential" if request.kind == "sequential" else "periodic"
+        elif request.has_costs(*histories):
             try:
                 with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
-                    asked = Criterion(request.criterion), kind_of_policy, request.current
-                    policy = choose(cost_model_for(together, request), *asked, False).result
+                    decision = Decision.of(together, request)
             except BayesMaintError as error:
                 no_policy = str(error)
         else:
             no_policy = "For one PM interval for all, add --costs repair=C,pm=C,replacement=C"
-        return cls(kind, modes, left_out, ahead, policy, no_policy)
+        return cls(kind, modes, left_out, ahead, decision, no_policy)
+
+    @property
+    def policy(self) -> OptimalPolicy | None:
+        """The one policy for all."""
+        return self.decision.policy if self.decision else None
 
     @property
     def answers(self) -> list[Answer]:
@@ -108,16 +111,17 @@ class Total:
         found = [
             Answer("What should we expect in all?", headline_of(ahead), list(filter(None, lines)))
         ]
-        if not self.policy:
+        if not self.decision:
             return found
-        action, *lines = advice_per_system(self.policy)
-        return [Answer("What should we do for all?", action, list(filter(None, lines))), *found]
+        return [decision_answer("What should we do for all?", self.decision), *found]
 
     @property
     def cautions(self) -> list[str]:
         """What limits the total."""
         found = [f"The total leaves out {self.kind} {n}. {x}" for n, x in self.left_out.items()]
         found += [*self.forecast.warnings, *(self.policy.warnings if self.policy else ())]
+        if self.decision and self.decision.advice:
+            found += words_of(self.decision.advice).limits
         return [*found, INDEPENDENT]
 
     def columns(self) -> tables.Columns:
@@ -142,5 +146,4 @@ class Total:
 
     def as_data(self) -> dict[str, Any]:
         """Give every figure."""
-        policy = self.policy and policy_data(self.policy)
-        return {"forecast": public_fields(self.forecast, "outlook"), "policy": policy}
+        return {"forecast": public_fields(self.forecast, "outlook"), **decision_data(self.decision)}

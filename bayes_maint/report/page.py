@@ -23,21 +23,23 @@ from bayes_maint.display import duration, figure, percent
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count
 from bayes_maint.files import replacing, require_writable
 from bayes_maint.forecasting.curves import intensity_curves
-from bayes_maint.forecasting.modes import FailureModes
+from bayes_maint.forecasting.ensemble import PmInterval
+from bayes_maint.forecasting.modes import FailureModes, share_systems
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
 from bayes_maint.parallel import Workers
-from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.optimum import advice_of
+from bayes_maint.policies.advice import words_of
+from bayes_maint.policies.costs import Costs, with_repair
 from bayes_maint.policies.plans import PERIODS
-from bayes_maint.policies.pricing import with_repair
 from bayes_maint.policies.terms import Policy
+from bayes_maint.policies.textbook.optimum import policy_in_words
 from bayes_maint.report import tables
-from bayes_maint.report.analysis import REPLICATES, Analysis, Request, usual_horizon
+from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total
 from bayes_maint.report.pictures import drawn, plot_modes, plot_outlook
+from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.report.spreadsheets import as_csv, tables_of
 from bayes_maint.report.summary import Summary
 from bayes_maint.selection.comparison import Comparison
@@ -59,10 +61,10 @@ def write_report(
     *,
     costs: Costs | None = None,
     horizon: float | None = None,
-    pm_interval: float | Mapping[str, float] | None = None,
+    pm_interval: PmInterval = None,
     pm_effect: Effect | None = None,
-    criterion: str = "expectation",
-    current: Policy | None = None,
+    criterion: str | None = None,
+    current: Policy | Mapping[str, float] | None = None,
     kind: str = "any",
     planning_horizon: float | None = None,
     discount_rate: float = 0.0,
@@ -73,7 +75,7 @@ def write_report(
     progressbar: bool = True,
     workers: Workers = None,
 ) -> Path:
-    """Check, forecast and optimise, and write it all as one HTML page that needs no network.
+    """Check, forecast and advise, and write it all as one HTML page that needs no network.
 
     The first screen gives the decision, the forecast and how far to trust them. The statistics are
     folded away below, and the tables can be saved as CSV.
@@ -87,13 +89,18 @@ def write_report(
     path : path
         An existing file is replaced only once the new one is whole.
     costs : Costs, optional
-        Without them, or the log's own costs of repairs and PMs, the page has no policy or plan.
+        Without them, or the log's own costs of repairs and PMs, the page has no advice or plan.
     horizon : float, optional
         Of the forecast and the plan; by default about a quarter of the systems' median age.
     pm_interval : float or mapping of str to float, optional
-        The forecast's PM; by default the history's own period, if it has one.
-    pm_effect, criterion, current, kind, planning_horizon, discount_rate
-        As in `optimize_policy`, which calls the planning horizon ``horizon``.
+        The forecast's PM; by default it goes on as so far.
+    criterion : str, optional
+        Left out, the page gives what `advise` does. Named, it gives the answer of
+        `optimize_policy`, as it does for any `kind` but ``"any"`` and ``"periodic"``.
+    current : mapping of str to float or Policy, optional
+        Today's practice, as the function that answers takes it; the advice takes either form.
+    pm_effect, kind, planning_horizon, discount_rate
+        As in those functions, which call the planning horizon ``horizon``.
     periods, budget
         As in `plan`.
     replicates : int, default 500
@@ -138,9 +145,12 @@ def write_report(
         write_page(analysis := Analysis.of(source, request), path, title, _call(analysis))
         return Path(path)
     modes = {}
+    is_one_mode = share_systems([x.history for x in sources.values()])
     for (name, own), tag in zip(sources.items(), tags_for(sources), strict=True):
         own_costs = with_repair(costs, source.repair_costs.get(name)) if costs else None
-        analysis = Analysis.of(own, dataclasses.replace(request, costs=own_costs))
+        analysis = Analysis.of(
+            own, dataclasses.replace(request, costs=own_costs, is_one_mode=is_one_mode)
+        )
         write_page(analysis, page := tagged(path, tag), f"{title}, {name}", _call(analysis))
         modes[name] = Mode.of(analysis, horizon, page.name)
     write_total(Total.of("mode", modes, {}, request, source.repair_costs), path, title)
@@ -206,7 +216,8 @@ def render(template: str, path: str | os.PathLike[str], **values: Any) -> None:
         plot_outlook=plot_outlook,
         plot_modes=plot_modes,
         headline=headline,
-        advice_of=advice_of,
+        policy_in_words=policy_in_words,
+        words_of=words_of,
         title_of=title_of,
         number=figure,
         percent=percent,
@@ -247,7 +258,7 @@ def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:
         analysis.source,
         name,
         request.horizon,
-        pm_interval=request.intervals(history),
+        pm_interval=request.intervals,
         pm_effect=request.pm_effect,
         draws=400,
     )
@@ -269,6 +280,6 @@ def _call(analysis: Analysis) -> str:
     options = "".join(
         f", {name}={value!r}"
         for name, value in vars(analysis.request).items()
-        if value != getattr(usual, name) and name not in ("progressbar", "workers")
+        if value != getattr(usual, name) and name not in ("progressbar", "workers", "is_one_mode")
     )
     return f"{first}\nbm.write_report(result, path{options})"

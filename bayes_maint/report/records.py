@@ -13,6 +13,7 @@ import pandas as pd
 import bayes_maint
 from bayes_maint.inference.loo import left_out_unit
 from bayes_maint.report.analysis import Analysis, levels_of
+from bayes_maint.report.decisions import Decision
 from bayes_maint.report.description import facts
 from bayes_maint.selection.verdict import rivals
 
@@ -64,14 +65,15 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         }
         for name, check in analysis.checks.items()
     }
-    forecast, policy, cautious = analysis.forecast, analysis.policy, analysis.cautious_policy
+    forecast, decision = analysis.forecast, analysis.decision
+    cautious = decision and decision.cautious
     record = analysis.track_record
     return data | {
         "trend_tests": analysis.trend,
         "forecast": forecast and public_fields(forecast, "outlook"),
         "track_record": record
         and {n: {"score": x.score, "fleet": x.fleet} for n, x in vars(record).items()},
-        "policy": policy and policy_data(policy),
+        **decision_data(decision),
         "cautious_policy": cautious and policy_data(cautious),
         "plan": (plan := analysis.fleet_plan)
         and public_fields(plan, "summary") | {"policy": vars(plan.policy.policy)},
@@ -83,6 +85,16 @@ def public_fields(result: Any, *more: str) -> dict[str, Any]:
     """Give a result's public fields, and some of its properties."""
     names = [field.name for field in dataclasses.fields(result) if field.name[0] != "_"]
     return {name: getattr(result, name) for name in [*names, *more]}
+
+
+def decision_data(decision: Decision | None) -> dict[str, Any]:
+    """Give the advice, and the policy."""
+    if decision is None:
+        return {"advice": None, "policy": None}
+    advice = public_fields(decision.advice, "recommendation") if decision.advice else None
+    if advice:
+        advice["by_repair_cost"] = advice["by_repair_cost"].reset_index().to_dict("records")
+    return {"advice": advice, "policy": policy_data(decision.policy)}
 
 
 def policy_data(policy: Any) -> dict[str, Any]:

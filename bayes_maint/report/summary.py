@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from bayes_maint.display import duration, per, percent
+from bayes_maint.display import duration, percent
 from bayes_maint.errors import counted
 from bayes_maint.forecasting.forecasts import Forecast
 from bayes_maint.forecasting.outlook import amounts_of
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
-from bayes_maint.policies.optimum import Advice, OptimalPolicy, advice_of, doubts_wear, why_no_work
-from bayes_maint.policies.plans import MaintenancePlan
+from bayes_maint.policies.advice import words_of
+from bayes_maint.policies.plans import MaintenancePlan, work_in_words
+from bayes_maint.policies.textbook.optimum import policy_in_words, why_no_work
 from bayes_maint.report import trust
 from bayes_maint.report.analysis import Analysis
-from bayes_maint.report.tables import count, plan_in_brief, span
+from bayes_maint.report.decisions import Decision
+from bayes_maint.report.tables import count, has_work, plan_in_brief, span
 from bayes_maint.selection.verdict import BY_LEVEL, WEARING_OUT
 from bayes_maint.selection.wording import Finding
 
@@ -23,8 +25,7 @@ _MOST_AT_RISK = 3  # As many names as a reader keeps in mind.
 _ALIKE = 1.25  # A system within this factor of the median one is not worth singling out.
 _LARGE_FLEET = 100  # From here a tenth of the fleet says more than three names.
 _NEARLY_SURE = 0.9  # Above it, chances of failing no longer tell systems apart.
-_WORK = {"pms": "PM", "replacements": "replacement"}
-_NO_COSTS = "For the best PM and replacement policy, add costs: --costs repair=C,pm=C,replacement=C"
+_NO_COSTS = "For advice on PM and replacement, add costs: --costs repair=C,pm=C,replacement=C"
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,8 @@ class Summary:
         lines = (line for own in analysis.findings.values() for line in own)
         gists = [line.gist for line in lines if isinstance(line, Finding)]
         assessed = trust.assess(analysis)
-        if analysis.policy:
-            decision = _decision(analysis, gists[0])
+        if analysis.decision:
+            decision = decision_answer("What should we do?", analysis.decision, gists[0])
             # What the user asked to vary is the point of the analysis.
             asked = [getattr(x, "gist", x) for x in analysis.findings.get(BY_LEVEL, ())]
             decision = replace(decision, lines=[*decision.lines, *asked])
@@ -80,38 +81,34 @@ class Summary:
         )
 
 
-def _decision(analysis: Analysis, wear: str) -> Answer:
-    policy, plan = analysis.policy, analysis.fleet_plan
-    assert policy is not None
-    action, cost, doubts = advice_per_system(policy)
-    wear = "" if doubts_wear(policy) else f"{wear} "
-    if not policy.pays:
+def decision_answer(question: str, decision: Decision, wear: str = "") -> Answer:
+    """Word a decision for a reader who has the whole fleet in mind."""
+    policy, plan = decision.policy, decision.plan
+    work = _work_ahead(plan) if plan and has_work(plan) else ""
+    if decision.advice:
+        words = words_of(decision.advice)
+        lines = [f"{words.grounds} {words.outlook}", f"{wear} {work}", words.costs]
+        return Answer(question, words.action, [x.strip() for x in lines if x.strip()])
+    action, cost, doubts = policy_in_words(policy, " per system")
+    if policy.pays:
+        lines = [f"{cost} {wear}", work, doubts]
+    else:
         # The cost of doing nothing is news only beside that of today's policy.
         lines = [
-            cost * (policy.saving is not None),
-            f"{wear}{why_no_work(policy)}. {doubts}".strip(),
+            cost if policy.saving is not None else "",
+            f"{wear} {why_no_work(policy)}. {doubts}",
         ]
-    else:
-        lines = [f"{cost} {wear}".strip(), doubts]
-    if plan and plan.policy.pays:
-        lines.insert(1, _work_ahead(plan, plan.policy.policy == policy.policy))
-    return Answer("What should we do?", action, list(filter(None, lines)))
+    return Answer(question, action, [x.strip() for x in lines if x.strip()])
 
 
-def _work_ahead(plan: MaintenancePlan, follows_policy: bool) -> str:
-    total, now = plan.total, int((plan.table["due_in"] == 0).sum())
-    ahead = f"In the next {duration(total['end'], plan.time_unit)},"
-    work = " and ".join(counted(int(total[x]), noun) for x, noun in _WORK.items() if total[x])
-    if not work and plan.table["deferred"].any():
+def _work_ahead(plan: MaintenancePlan) -> str:
+    ahead = f"In the next {duration(plan.total['end'], plan.time_unit)},"
+    if plan.table["deferred"].any() and not plan.total["planned_cost"]:
         return f"{ahead} the budget has room for no work."
-    # A plan is always a timetable, whatever the kind of the best policy.
-    text = f"{ahead} {'plan' if follows_policy else 'the best fixed timetable has'} "
-    return (
-        text
-        + (work or "no work")
-        + f"; work is due now on {counted(now, 'system')}" * bool(now)
-        + "."
-    )
+    text = f"{ahead} plan {work_in_words(plan)}"
+    if now := int((plan.table["due_in"] == 0).sum()):
+        text += f"; work is due now on {counted(now, 'system')}"
+    return f"{text}."
 
 
 def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
@@ -132,12 +129,6 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
         most_at_risk(forecast, events.retired.sum()),
     ]
     return Answer(question, headline_of(forecast, noun), list(filter(None, lines)))
-
-
-def advice_per_system(policy: OptimalPolicy) -> Advice:
-    """Word a policy for a reader who has the whole fleet in mind."""
-    (action, cost, doubts), unit = advice_of(policy), per(policy.time_unit)
-    return Advice(action, cost.replace(unit, f"per system {unit}", 1), doubts)
 
 
 def headline_of(forecast: Forecast, noun: str = "failure") -> str:

@@ -11,10 +11,14 @@ import pandas as pd
 from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.display import figure, percent
 from bayes_maint.forecasting.forecasts import Forecast
+from bayes_maint.history.table import UNTYPED_PM
 from bayes_maint.inference.loo import left_out_unit
 from bayes_maint.inference.result import Fit
-from bayes_maint.policies.optimum import OptimalPolicy
+from bayes_maint.policies.advice import Advice
+from bayes_maint.policies.costs import Costs, pm_in_words
 from bayes_maint.policies.plans import MaintenancePlan
+from bayes_maint.policies.textbook.families import BY_KIND, FAILURES
+from bayes_maint.policies.textbook.optimum import OptimalPolicy
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.spec.catalogue import human_name
@@ -144,10 +148,33 @@ def outlook(forecast: Forecast, most: int | None, errors: bool = True) -> Column
     }
 
 
+def practice(advice: Advice) -> Columns:
+    """Set the present practice beside the advised one."""
+    names = list(advice.current | advice.changes)
+
+    def values(entries: Mapping[str, float]) -> list[str]:
+        found = (entries.get(name, math.inf) for name in names)
+        return [figure(x, 3) if x < math.inf else "never" for x in found]
+
+    return {
+        _in_unit("interval or limit", advice.time_unit): names,
+        "today": values(advice.current),
+        "advised": values(advice.current | advice.changes),
+    }
+
+
+def costs_in_words(costs: Costs) -> str:
+    """List the costs that were used."""
+    pms = costs.pm if isinstance(costs.pm, Mapping) else {UNTYPED_PM: costs.pm}
+    others = {pm_in_words(name): x for name, x in pms.items()} | {"replacement": costs.replacement}
+    parts = [f", a {name} {figure(x)}" for name, x in others.items() if x is not None]
+    return f"A repair costs {figure(costs.repair)}{''.join(parts)}."
+
+
 def own_optima(policy: OptimalPolicy, comparison: Comparison) -> Columns:
     """Tabulate what each model would choose, and what trusting it would cost."""
-    table, kind = policy.by_model.head(_MOST_MODELS), policy.kind
-    by_count = kind == "failures"
+    table, family = policy.by_model.head(_MOST_MODELS), BY_KIND[policy.kind]
+    by_count = family is FAILURES
     settings = [
         "none"
         if r.setting == math.inf
@@ -168,8 +195,8 @@ def own_optima(policy: OptimalPolicy, comparison: Comparison) -> Columns:
     return {
         "model": names,
         "probability": [percent(p) for p in table["probability"]],
-        "interval" if kind in ("periodic", "sequential") else kind.replace("_", " "): settings,
-        **({} if by_count or kind == "age" else {"PMs": pms}),
+        "interval" if family.by_the_clock else family.kind.replace("_", " "): settings,
+        **({"PMs": pms} if family.may_do_pm else {}),
         "regret": _shares(table["regret"] / policy.cost_rate),
         "loss": _shares(table["loss"] / table["cost_rate"]),
     }
@@ -190,6 +217,8 @@ def next_actions(plan: MaintenancePlan, most: int | None, errors: bool = True) -
             for r in table.itertuples()
         ],
     }
+    if "pm_type" in table:
+        columns["type"] = list(table["pm_type"])
     if "due_date" in table:
         columns["date"] = list(table["due_date"].dt.strftime("%Y-%m-%d").fillna(""))
     if table["deferred"].any():
@@ -256,6 +285,11 @@ def count(failures: float) -> str:
 def span(row: pd.Series) -> str:
     """Write the interval of a count."""
     return f"{row['lower']:,.0f} to {row['upper']:,.0f}"
+
+
+def has_work(plan: MaintenancePlan) -> bool:
+    """Tell whether a plan has any PM or replacement, within its horizon or after."""
+    return bool((plan.table["action"] != "none").any() or plan.total[["pms", "replacements"]].any())
 
 
 def plan_in_brief(plan: MaintenancePlan) -> str:

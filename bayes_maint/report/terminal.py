@@ -75,12 +75,12 @@ def _tables(analysis: Analysis) -> Iterator[str]:
     if forecast := analysis.forecast:
         title = f"Forecast for the next {duration(forecast.horizon, forecast.time_unit)}"
         yield from _table(title, tables.outlook(forecast, _MOST_SYSTEMS))
-    if comparison and analysis.policy and len(analysis.policy.by_model) > 1:
+    if comparison and analysis.policy and not analysis.advice and len(analysis.policy.by_model) > 1:
         optima = tables.own_optima(analysis.policy, comparison)
         yield from _table("Each model's own best policy", optima)
     if plan := analysis.fleet_plan:
         yield from _table("Plan by period", tables.periods(plan))
-        if plan.policy.pays:
+        if tables.has_work(plan):
             yield from _table("Next actions", tables.next_actions(plan, _MOST_SYSTEMS))
 
 

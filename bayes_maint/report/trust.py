@@ -11,6 +11,7 @@ from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.display import duration, percent
 from bayes_maint.errors import counted
 from bayes_maint.history.table import History
+from bayes_maint.policies.advice import words_of
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.tables import span
 from bayes_maint.selection.candidates import plain_name
@@ -27,7 +28,7 @@ _MAY_BIAS = re.compile(
     "|ends long before|repeat the time of another|at the time of a failure or another PM"
 )
 _TIES = re.compile(r"Tied times: ([\d,]+) failures? at the time of another")
-# The notes that limit what a policy's advice can mean.
+# The notes that limit what a textbook policy can mean.
 _LIMITS_ADVICE = re.compile("a failure's consequences|is considered|what a PM does|what one does")
 _OMITTED = re.compile(r"With this many repairs, |Failures were counted by period, and ")
 
@@ -56,7 +57,15 @@ def assess(analysis: Analysis) -> Trust:
         for text in dict.fromkeys(text for part in parts if part for text in part.warnings)
         if not any(text in old for old in analysis.source.warnings)
     ]
-    cautions += filter(_LIMITS_ADVICE.search, analysis.policy.notes if analysis.policy else ())
+    if analysis.decision and analysis.request.is_one_mode:
+        cautions.append(
+            "This decision counts the failures of one mode only, though the work bears on all. "
+            "Follow the one for all the modes together."
+        )
+    if analysis.advice:
+        cautions += words_of(analysis.advice).limits
+    elif analysis.policy:
+        cautions += filter(_LIMITS_ADVICE.search, analysis.policy.notes)
     others += dict.fromkeys(text for check in analysis.checks.values() for text in check.warnings)
     if grave or (analysis.forecast and not analysis.forecast.stable):
         headline = "Only as a rough guide."

@@ -139,7 +139,7 @@ def test_a_saved_comparison_goes_on_to_the_same_decision(run):
     first = ["analyze", "liu_five_systems", "-m", "liu1,liu2", "--save", "liu.nc"]
     status, out, _ = run(*first, *asked)
     assert status == 0
-    for words in ('Fit of "only PM', "Forecast for the next 70", "PM every 70", "of today's cost"):
+    for words in ('Fit of "only PM', "Forecast for the next 70", "not every 70", "present cost"):
         assert words in " ".join(out.split())
     assert run("analyze", "liu.nc", *asked)[1] == out.replace("Wrote liu.nc.\n", "")
     data = json.loads(run("analyze", "liu.nc", "--json", *asked)[1])

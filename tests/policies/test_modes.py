@@ -68,14 +68,25 @@ def test_a_rare_mode_does_not_set_the_policy():
     assert bm.forecast(bm.combine(sources), 100, **QUIET).by_mode["share"]["rare"] < 0.05
 
 
+def test_advice_for_all_modes_matches_the_closed_form():
+    def rate(interval):
+        return (2 * (interval / 100) ** 3 + 5 * (interval / 150) ** 2 + 0.5) / interval
+
+    best = optimize.minimize_scalar(rate, bounds=(1, 300))
+    modes = bm.combine({"seal": SEAL, "gear": GEAR}, {"gear": 5})
+    advice = bm.advise(modes, bm.Costs(2, 0.5), current={"pm": 90}, **QUIET)
+    assert advice.changes == {"pm": pytest.approx(best.x, rel=0.015)}
+    assert advice.saving == pytest.approx(1 - best.fun / rate(90), abs=1e-4)
+
+
 def test_doubts_about_many_modes_do_not_add_up_to_advice():
     """Each mode may wear, with odds of about even; that one of eight does is nearly sure."""
     models = {str(shape): bm.RepairModel(bm.Weibull(100, shape)) for shape in (1, 1.15)}
     history, costs = history_of(("a", 100, "failure")), bm.Costs(1, None, 9)
     mode = bm.compare(models, history, random_seed=0, **QUIET)
     assert mode.table["probability"]["1.15"] == pytest.approx(1.15 / 2.15)
-    assert not bm.optimize_policy(mode, costs, **QUIET).pays
-    assert not bm.optimize_policy(bm.combine(dict.fromkeys("abcdefgh", mode)), costs, **QUIET).pays
+    assert bm.advise(mode, costs, **QUIET).changes == {}
+    assert bm.advise(bm.combine(dict.fromkeys("abcdefgh", mode)), costs, **QUIET).changes == {}
 
 
 def test_slips_are_named():

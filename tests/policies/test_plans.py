@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import history_of, ignore_assumptions, known_fit, shared_file
-from scipy import optimize, stats
+from scipy import stats
 
 import bayes_maint as bm
 
@@ -51,9 +51,12 @@ def test_under_minimal_repair_each_is_replaced_at_the_best_life_or_now():
 def test_simulated_and_discounted_plans_keep_to_the_best_life(rate):
     """A repair that keeps all the age is minimal, but its failures are drawn."""
     fit = known_fit(bm.RepairModel(WEAR.baseline, bm.Kijima2(1.0)), aged(50, 300))
-    life = bm.optimize_policy(WEAR, COSTS, discount_rate=rate, **QUIET).interval
-    due = bm.plan(fit, COSTS, 100, discount_rate=rate, **QUIET).table["due_in"]
-    assert list(due) == pytest.approx([life - 50, 0], rel=0.01)
+    asked = {"discount_rate": rate, **QUIET}
+    life = bm.advise(fit, COSTS, **asked).changes["life"]
+    assert list(bm.plan(fit, COSTS, 100, **asked).table["due_in"]) == [life - 50, 0]
+    # Simulated lives are 11 % apart, so it is their cost that is near the best.
+    ours = bm.evaluate_policy(WEAR, COSTS, bm.Policy(life), discount_rate=rate).cost_rate
+    assert ours == pytest.approx(bm.optimize_policy(WEAR, COSTS, **asked).cost_rate, rel=0.002)
 
 
 def test_a_system_that_has_failed_more_goes_sooner():
@@ -62,8 +65,7 @@ def test_a_system_that_has_failed_more_goes_sooner():
     table = bm.plan(fit, COSTS, 100, **QUIET).table
     for name, failures in (("good", 0), ("bad", 2)):
         due = LIFE * (2 + 0.8**2) / (2 + failures) - 80
-        assert table["due_in"][name] == pytest.approx(due, abs=4 * table["due_error"][name])
-    assert (table["due_error"] < 4).all()
+        assert table["due_in"][name] == pytest.approx(due, abs=0.005 * LIFE)
 
 
 def test_a_successor_has_its_places_covariates():
@@ -76,39 +78,59 @@ def test_a_successor_has_its_places_covariates():
 
 
 def test_a_perfect_pm_is_due_an_interval_after_the_last():
-    rows = [("a", 90, "pm"), ("a", 100, "end"), ("b", 20, "pm"), ("b", 100, "end")]
+    rows = [("a", 90, "pm"), ("a", 100, "end"), ("b", 90, "pm"), ("b", 170, "end")]
     fit = known_fit(bm.RepairModel(bm.Weibull(100, 3), preventive=bm.Perfect()), history_of(*rows))
     plan = bm.plan(fit, bm.Costs(1, 0.5), 130, **QUIET)
     assert list(plan.table["action"]) == ["pm", "pm"]
-    assert list(plan.table["due_in"]) == pytest.approx([53.0, 0], abs=0.2)
+    assert plan.policy.interval == pytest.approx(63.0, rel=0.01)
+    assert list(plan.table["due_in"]) == pytest.approx([plan.policy.interval - 10, 0])
     assert (plan.total["pms"], plan.total["replacements"]) == (5, 0)
 
 
-def test_pm_or_replacement_against_a_general_optimiser():
-    model, costs = (
-        bm.RepairModel(bm.Weibull(100, 2.5), preventive=bm.Kijima1(0.3)),
-        bm.Costs(1, 0.3, 3),
+def test_a_plan_does_each_type_of_pm_as_advised():
+    effects = {"major": bm.Perfect(), "minor": bm.Kijima2(0.5)}
+    rows = [("a", t, "pm:minor" if t % 400 else "pm:major") for t in range(100, 2001, 100)]
+    history = history_of(
+        *rows, ("a", 2310, "end"), *(("a", t, "pm:minor") for t in (2100, 2200, 2300))
     )
-    rows = [("old", t, "pm") for t in range(50, 300, 50)] + [
-        ("old", 260, "end"),
-        ("new", 10, "end"),
-    ]
-    plan = bm.plan(known_fit(model, history_of(*rows)), costs, 100, **QUIET)
-    interval, rate = plan.policy.interval, plan.policy.cost_rate
+    fit = known_fit(bm.RepairModel(bm.Weibull(300, 3), preventive=effects), history)
+    plan = bm.plan(fit, bm.Costs(1), 800, periods=2, **QUIET)
+    assert plan.table.loc["a", ["action", "pm_type", "due_in"]].tolist() == ["pm", "major", 90]
+    assert list(plan.by_period["pms"]) == [4, 4]
 
-    def value(time, kept, stops):
-        starts = kept + 0.3 * (10 + time + interval * np.arange(stops - 1))
-        failures = (kept + 10 + time) ** 2.5 + ((starts + interval) ** 2.5 - starts**2.5).sum()
-        return failures / 1e5 + (0.3 - rate * interval) * (stops - 1) - rate * time
 
-    for name, kept in (("old", 75), ("new", 0)):
-        best = [
-            optimize.minimize_scalar(value, bounds=(0, 200), args=(kept, n)) for n in range(1, 9)
-        ]
-        stops = 1 + np.argmin([x.fun for x in best])
-        assert plan.table["action"][name] == ("replace" if stops == 1 else "pm")
-        assert plan.table["due_in"][name] == pytest.approx(best[stops - 1].x, abs=0.3)
-    assert set(plan.table["action"]) == {"pm", "replace"}
+def test_a_limit_on_the_virtual_age_goes_by_each_systems_record():
+    rows = [("a", 50, "end"), ("b", 100, "failure"), ("b", 110, "end"), ("c", 300, "end")]
+    fit = known_fit(bm.RepairModel(bm.Weibull(100, 3), bm.Kijima2(0.3)), history_of(*rows))
+    costs = bm.Costs(1, None, 0.6)
+    limit = bm.advise(fit, costs, **QUIET).changes["virtual_age"]
+    plan = bm.plan(fit, costs, 5000, **QUIET)
+    assert list(plan.table["due_in"]) == pytest.approx([limit - 50, limit - 40, 0])
+    rate = bm.evaluate_policy(fit, costs, bm.Policy(virtual_age=limit)).cost_rate
+    assert plan.by_period["cost"][2:].sum() / (3 * 2500) == pytest.approx(rate, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("asked", "rate"),
+    [
+        (["--kind", "failures"], True),
+        (["--kind", "virtual_age"], True),
+        (["--kind", "intensity"], True),
+        (["--kind", "age"], True),
+        (["--kind", "sequential"], True),
+        (["--criterion", "expectation", "--planning-horizon", "150"], False),
+        (["--planning-horizon", "150"], False),
+    ],
+)
+def test_the_commands_plan_follows_its_policy(run, tmp_path, asked, rate):
+    """Over many lives it costs what the policy does; within a short horizon neither replaces."""
+    known_fit(bm.RepairModel(WEAR.baseline, bm.Kijima2(0.7)), aged(5, 60)).save(tmp_path / "a.nc")
+    asked = [*asked, "--costs", "repair=1,replacement=1.5", "--horizon", "8000", "--plan", "p.csv"]
+    data = json.loads(run("analyze", "a.nc", "--replicates", "0", "-q", "--json", *asked)[1])
+    total = data["plan"]["total"]
+    assert data["policy"]["pays"] == (total["replacements"] > 0) == rate
+    if rate:
+        assert total["cost"] / 16_000 == pytest.approx(data["policy"]["cost_rate"], rel=0.025)
 
 
 def test_under_a_budget_the_most_valuable_go_first():
@@ -121,7 +143,7 @@ def test_under_a_budget_the_most_valuable_go_first():
 
 
 def test_dates_and_retirements():
-    rows = [(name, "2020-01-01", "start") for name in "ab"] + [("a", "2020-02-01", "failure")]
+    rows = [(name, "2020-01-01", "installed") for name in "ab"] + [("a", "2020-02-01", "failure")]
     rows += [("a", "2020-04-10", "end"), ("b", "2020-04-10", "retired")]
     plan = bm.plan(known_fit(WEAR, log(rows, "system,date,event")), COSTS, 50, **QUIET)
     assert list(plan.table.index) == ["a"]
@@ -233,7 +255,7 @@ def test_the_logs_costs_stand_in(work_orders):
 
 
 def test_the_command_writes_the_plan(run, tmp_path):
-    rows = ["system,date,event,cost", "=a,2020-01-01,start,", "=a,2020-03-01,failure,1"]
+    rows = ["system,date,event,cost", "=a,2020-01-01,installed,", "=a,2020-03-01,failure,1"]
     (tmp_path / "log.csv").write_text("\n".join([*rows, "=a,2020-04-10,end,"]))
     (tmp_path / "m.toml").write_text(
         '[baseline]\nfamily = "weibull"\nscale = 100.0\nshape = 2.0\n'

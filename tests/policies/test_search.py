@@ -25,7 +25,6 @@ def test_the_readmes_example_pays_for_its_systems():
     best = bm.optimize_policy(comparison, costs, **QUIET)
     assert math.isfinite(best.interval * best.cycles)
     assert "in the long run" in best.recommendation
-    assert "Wear is likely but not sure" in best.recommendation
     with pytest.warns(bm.AssumptionWarning, match="no bound in the long run"):
         endless = bm.evaluate_policy(comparison, costs, bm.Policy(105, math.inf))
     assert endless.cost_rate == math.inf
@@ -312,32 +311,27 @@ def test_unseen_renewals_do_not_set_off_a_trigger():
 
 
 @ignore_diagnostics
-@pytest.mark.parametrize(
-    ("mu", "said"),
-    [(0.1, "Wear is in doubt (probability 6"), (-0.2, "little sign of wear-out (probability 2")],
-)
-def test_wear_in_doubt_advises_no_work(mu, said):
+@pytest.mark.parametrize(("mu", "in_the_long_run"), [(-0.2, False), (0.1, False), (0.5, True)])
+def test_draws_without_bound_decide_only_if_the_work_is_sure_to_save(mu, in_the_long_run):
+    """The record is too short to move the prior, which gives wear 0.25, 0.63 and 0.95."""
     model = bm.RepairModel(bm.Weibull(100, bm.Prior("LogNormal", mu=mu, sigma=0.3)))
     fit = bm.evidence(model, history_of((1, 0.001, "end")), random_seed=0).fit
     best = bm.optimize_policy(fit, bm.Costs(1, None, 0.5), **QUIET)
-    assert not best.pays
-    assert said in best.recommendation
+    assert (best.pays, best.horizon is None) == (in_the_long_run, in_the_long_run)
 
 
 @ignore_diagnostics
-@pytest.mark.parametrize(("spread", "is_kept"), [(0.7, True), (0.1, False)])
-def test_pm_in_place_is_dropped_on_a_doubt_only_if_little_is_at_stake(spread, is_kept):
-    """The records are too short to move the prior, under which wear has a probability of 0.6."""
-    shape = bm.Prior("LogNormal", mu=0.2533 * spread, sigma=spread)
-    model, costs = weibull(shape, preventive=bm.Perfect()), bm.Costs(1, 0.3, 3)
-    unwatched = [(1, 70, "pm"), (1, 299.99, "start"), (1, 300, "end")]
-    in_place, never_done = (
-        bm.optimize_policy(bm.evidence(model, history_of(*x), random_seed=0).fit, costs, **QUIET)
-        for x in (unwatched, unwatched[1:])
-    )
-    assert in_place.pays == is_kept
-    assert ("PM in place may be hiding wear" in in_place.recommendation) == is_kept
-    assert not never_done.pays
+@pytest.mark.parametrize("kind", ["periodic", "any"])
+def test_an_improbable_model_without_bound_does_not_end_a_pm_that_pays(kind):
+    models = {
+        "renews": weibull(3, bm.Perfect(), bm.Perfect()),
+        "worsens": weibull(3, bm.Geometric(0.97), bm.Geometric(0.97)),
+    }
+    history = history_of((1, 60, "pm"), (1, 100, "failure"), (1, 300, "start"), (1, 301, "end"))
+    weights = {"renews": 0.98, "worsens": 0.02}
+    comparison = bm.compare(models, history, prior_weights=weights, random_seed=0, **QUIET)
+    best = bm.optimize_policy(comparison, bm.Costs(10, 1), kind=kind, **QUIET)
+    assert best.interval == pytest.approx(38, rel=0.15)
 
 
 def test_doing_nothing_can_be_best_over_a_horizon():
@@ -358,9 +352,9 @@ def test_an_improbable_rise_does_not_send_the_search_after_endless_lives():
 
 
 def test_lives_that_were_cut_off_do_not_seem_cheap():
-    comparison, costs = renewal_or_a_rise(0.2), bm.Costs(1, None, 15)
+    comparison, costs = renewal_or_a_rise(0.8), bm.Costs(1, None, 15)
     best = bm.optimize_policy(comparison, costs, **QUIET)
-    lives = [1000, 1300, 1600, 1900, 2500]
+    lives = [600, 800, 1000, 1300, 1600]
     rates = [bm.evaluate_policy(comparison, costs, bm.Policy(x)).cost_rate for x in lives]
     assert lives[0] < best.interval < lives[-1]
     assert best.cost_rate == pytest.approx(min(rates), rel=0.01)

@@ -43,14 +43,8 @@ def test_a_users_model_keeps_its_name_even_if_the_catalogue_has_it():
     assert human_name("a+b", bm.catalog["liu2"]) == "a+b"
 
 
-def test_work_that_is_withheld_is_not_said_not_to_pay(valves):
-    costs = bm.Costs(1, None, 0.5)
-    best = bm.optimize_policy(valves, costs, progressbar=False)
-    work = bm.evaluate_policy(valves, costs, bm.Policy(600), horizon=best.horizon)
-    assert not best.pays
-    assert work.cost_rate < best.cost_rate
-    assert best.recommendation.startswith("Planned work would pay on average")
-
+def test_a_rival_is_named_with_the_forms_that_it_stands_for(valves):
+    best = bm.optimize_policy(valves, bm.Costs(1, None, 0.5), progressbar=False)
     pattern = r'Under (some forms of )?"(.*?)" \((\d+)%\)'
     some, name, chance = re.search(pattern, best.recommendation).groups()
     forms = [n for n, fit in valves.fits.items() if human_name(n, fit.model).startswith(name)]

@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_maint.display import figure, percent
-from bayes_maint.policies.cost_rates import CostRates
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.doubt import Doubt
-from bayes_maint.policies.evaluation import (
-    TAILS,
+from bayes_maint.display import figure
+from bayes_maint.policies.choosing import WORTHWHILE
+from bayes_maint.policies.terms import TAILS
+from bayes_maint.policies.textbook.cost_rates import CostRates
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.evaluation import (
     PolicyCost,
 )
-from bayes_maint.policies.search import Found
-from bayes_maint.policies.triggers import AGE, FAILURES
-from bayes_maint.selection.wording import UNLIKELY
+from bayes_maint.policies.textbook.families import (
+    AGE,
+    FAILURES,
+)
+from bayes_maint.policies.textbook.search import Found
 
-NEAR = 0.01  # Costs are never known as well as this.
 _MOSTLY_SIMULATED = 0.1  # With more runaways, a cost is too far below the truth to show.
 
 
@@ -66,12 +67,12 @@ class OptimalPolicy(PolicyCost):
     _confidence: float
     kind: str = field(default="periodic", kw_only=True)
     _disagreement: str = field(default="", kw_only=True)
-    _doubt: Doubt | None = field(default=None, kw_only=True)
+    _advice: str = field(default="", kw_only=True)
 
     @property
     def interval(self) -> Any:
         """T, or the age; infinite if nothing pays, a tuple if they differ, else None."""
-        return (self.policy.life or math.inf) if self.kind == AGE else self.policy.interval
+        return (self.policy.life or math.inf) if self.kind == AGE.kind else self.policy.interval
 
     @property
     def cycles(self) -> Any:
@@ -86,10 +87,13 @@ class OptimalPolicy(PolicyCost):
     @property
     def recommendation(self) -> str:
         """The policy, its cost and the doubts about it, in plain words."""
-        action, *rest = advice_of(self)
+        action, *rest = policy_in_words(self)
         if not self.pays:
             action = f"{why_no_work(self)}: {action[0].lower()}{action[1:]}"
-        return " ".join(filter(None, [action, *rest]))
+        return self._advice or " ".join(filter(None, [action, *rest]))
+
+    def _is_bounded(self) -> bool:
+        return self.criterion == "confidence" or super()._is_bounded()
 
     def _rate_in_words(self) -> str:
         if self.criterion == "confidence":
@@ -106,7 +110,7 @@ class OptimalPolicy(PolicyCost):
         return [title, self.recommendation, *tables, *self.notes, *self.warnings]
 
 
-class Advice(NamedTuple):
+class Words(NamedTuple):
     """The parts of a recommendation, each in whole sentences or empty."""
 
     action: str
@@ -114,56 +118,28 @@ class Advice(NamedTuple):
     doubts: str
 
 
-def advice_of(best: OptimalPolicy) -> Advice:
+def policy_in_words(best: OptimalPolicy, whose: str = "") -> Words:
     """Word what to do, what it costs, and the doubts about it."""
-    action, cost = best.policy._in_words(best.time_unit), best._cost_in_words()
+    action, cost = best.policy._in_words(best.time_unit), best._cost_in_words(whose)
     low, high = best.near_optimal
     if isinstance(best.interval, float) and high > low:
         ends = " to ".join(figure(float(f"{x:.3g}"), 3) for x in (low, high))
-        cost += (
-            f" Any {'age' if best.kind == AGE else 'interval'} from {ends} is within 1% of that."
-        )
-    return Advice(f"{action[0].upper()}{action[1:]}.", cost, _doubts_in_words(best))
-
-
-def doubts_wear(best: OptimalPolicy) -> bool:
-    """Tell whether the advice's doubts give the probability of wear."""
-    return best._doubt is not None
-
-
-def _doubts_in_words(best: OptimalPolicy) -> str:
-    if best._doubt is None:
-        return best._disagreement
-    chance = f"(probability {percent(best._doubt.wear)})"
-    if not best.pays and best._doubt.wear < UNLIKELY:
-        return f"There is little sign of wear-out {chance}. {best._disagreement}".strip()
-    if not best.pays:
-        wear = f"Wear is in doubt {chance}, so no work is advised."
-    elif best._doubt.keeps_pm:
-        wear = (
-            f"Wear is in doubt {chance}, and without it this work is wasted. But the PM in place "
-            "may be hiding wear, and to drop it could cost far more."
-        )
-    else:
-        wear = f"Wear is likely but not sure {chance}; without it, this work is wasted."
-    return f"{wear} {best._disagreement or 'Analyse again as the systems age.'}"
+        setting = "age" if best.kind == AGE.kind else "interval"
+        cost += f" Any {setting} from {ends} is within 1% of that."
+    return Words(f"{action[0].upper()}{action[1:]}.", cost, best._disagreement)
 
 
 def why_no_work(best: OptimalPolicy) -> str:
-    """Tell work that does not pay from work that is withheld because wear is in doubt."""
-    work = "planned replacement" if best.kind == AGE else "PM or replacement"
-    if not doubts_wear(best):
-        return f"No {work} pays, as far as is known"
-    if best.by_model["regret"].min() < -NEAR * best.cost_rate:
-        return "Planned work would pay on average, but is not sure enough to advise"
-    return f"No {work} is advised yet"
+    """Name the work that was tried, and does not pay."""
+    tried_pm = BY_KIND[best.kind].may_do_pm and best.surface["cycles"].max() > 1
+    return f"No {'PM or' if tried_pm else 'planned'} replacement pays, as far as is known"
 
 
 def near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
     """Give the range of settings that cost about as little as the best, at its cycles."""
     rates = found.rates
     setting, own = rates.setting[found.best], rates.cycles == rates.cycles[found.best]
-    if setting == math.inf or found.trigger == FAILURES:
+    if setting == math.inf or found.family is FAILURES:
         return math.inf, math.inf
     mean = np.where(judge.allowed(rates), rates.mean, np.inf)
     mean = judge.scores(rates) if judge.name == "confidence" else mean
@@ -174,7 +150,7 @@ def near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
     for side in (slice(row, None, -1), slice(row, None)):
         rising = np.maximum.accumulate(np.where(settings[side] < np.inf, excess[side], np.inf))
         logs = np.log(settings[side][np.isfinite(rising)])
-        ends.append(float(np.exp(np.interp(NEAR**0.5, rising[: len(logs)], logs))))
+        ends.append(float(np.exp(np.interp(WORTHWHILE**0.5, rising[: len(logs)], logs))))
     return ends[0], ends[1]
 
 

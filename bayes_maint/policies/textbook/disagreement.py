@@ -10,11 +10,10 @@ import pandas as pd
 
 from bayes_maint.display import duration, percent
 from bayes_maint.model.process import Process
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.grids import NEAR_LIMIT
-from bayes_maint.policies.search import Found, policy_at
-from bayes_maint.policies.terms import Policy
-from bayes_maint.policies.triggers import AGE, FAILURES
+from bayes_maint.policies.terms import Policy, replaces
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.grids import NEAR_LIMIT
+from bayes_maint.policies.textbook.search import Found
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.wording import SURE
 from bayes_maint.spec.catalogue import quoted_name
@@ -67,10 +66,8 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
     if len(table) == 1 or others["probability"].sum() < 1 - SURE:
         return ""
     rival, unit = others.iloc[others["probability"].argmax()], found.cost_model.ensemble.time_unit
-    theirs, ours = policy_at(found.trigger, rival["setting"], rival["cycles"]), found.policy
-    wanted = theirs._in_words(unit)
-    if rival["at_edge"]:
-        wanted = wanted.partition("replace")[0] + "replace much later, if ever"
+    theirs, ours = found.family.policy(rival["setting"], rival["cycles"]), found.policy
+    wanted = "replace much later, if ever" if rival["at_edge"] else theirs._in_words(unit)
     experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
     stake = rival["regret"] / found.rates.mean[found.best]
     process = next(x.process for x in found.cost_model.ensemble.members if x.name == rival.name)
@@ -107,8 +104,8 @@ def _experiment(found: Found, ours: Policy, theirs: Policy, at_edge: bool, unit:
         if ours.cycles == 1 or not 1 / _OTHER_INTERVAL < ratio < _OTHER_INTERVAL:
             return f"put a few systems on PM every {duration(theirs.interval, unit)}"
     life, oldest = found.rates.life[found.best], found.cost_model.ensemble.horizon
-    if ours._replaces and life < oldest and theirs.interval != math.inf:
-        if found.trigger in (AGE, FAILURES) or theirs.cycles == 1:
+    if replaces(ours) and life < oldest and theirs.interval != math.inf:
+        if found.family.stops_at_failure or theirs.cycles == 1:
             return "keep a few systems in service with no PM, past their time for replacement"
         return "keep a few systems on PM, past their time for replacement"
     return f"keep a few systems in service well past the age of {duration(oldest, unit)}"

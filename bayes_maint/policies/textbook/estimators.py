@@ -9,8 +9,9 @@ import numpy as np
 
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.renewal_cycles import Paths, Rule, Setup, Totals
+from bayes_maint.policies.paths import Paths
 from bayes_maint.policies.terms import Basis
+from bayes_maint.policies.textbook.renewal_cycles import Rule, Setup, Totals, run_policies
 
 HUGE = 1e100  # Its square is still finite.
 EVERY_STOP = 24  # Later, one stop more or less moves a cost rate by under 0.1 %.
@@ -75,7 +76,7 @@ def by_simulation(paths: Paths, rule: Rule, setup: Setup, costs: Costs) -> Figur
     for first in range(0, len(settings), step):
         rows = slice(first, first + step)
         chunk = dataclasses.replace(rule, settings=settings[rows], cycles=most[rows])
-        totals = paths.run(chunk, setup, recorded)
+        totals = run_policies(paths, chunk, setup, recorded)
         for endless in (False,) if setup.basis.horizon else (False, True):
             alike = bool(setup.basis.horizon) | (np.isinf(rule.cycles) == endless)
             if len(own := np.flatnonzero(alike & (run // step == first // step))):

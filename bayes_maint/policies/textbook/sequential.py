@@ -7,12 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_maint.policies.cost_rates import CostModel, CostRates
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.renewal_cycles import Rule
-from bayes_maint.policies.search import PILOT_DRAWS, Found
 from bayes_maint.policies.terms import Policy, replaces
-from bayes_maint.policies.triggers import INTERVAL
+from bayes_maint.policies.textbook.cost_rates import CostModel, CostRates
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.families import (
+    PERIODIC,
+)
+from bayes_maint.policies.textbook.renewal_cycles import Rule
+from bayes_maint.policies.textbook.search import PILOT_DRAWS, Found
 
 _KNOTS = 5  # The best intervals change smoothly from one to the next.
 # Steps of the log intervals: from that of the fine grid, to one that gains under 0.01 %.
@@ -29,7 +31,7 @@ def sequential(start: Found, criterion: Criterion) -> tuple[Found, Policy]:
 
     def price(by: CostModel, intervals: np.ndarray) -> CostRates:
         cycles = np.full(len(intervals), float(intervals.shape[1]))
-        return by.price(Rule(INTERVAL, intervals, cycles, 4 * by.most_stops, usual))
+        return by.price(Rule(PERIODIC, intervals, cycles, 4 * by.most_stops, usual))
 
     def score(by: CostModel, intervals: np.ndarray) -> np.ndarray:
         return criterion.scores(price(by, intervals), start.rates)

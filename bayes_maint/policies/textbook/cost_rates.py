@@ -15,19 +15,16 @@ from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.forecasting.member import Member
 from bayes_maint.history.event_table import NO_ACTION
 from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.estimators import Figures, by_quadrature, by_simulation
-from bayes_maint.policies.renewal_cycles import Paths, Rule, Setup
+from bayes_maint.policies.paths import Paths
 from bayes_maint.policies.terms import Basis
-from bayes_maint.policies.triggers import (
-    AGE,
+from bayes_maint.policies.textbook.estimators import Figures, by_quadrature, by_simulation
+from bayes_maint.policies.textbook.families import (
     FAILURES,
-    INTENSITY,
-    INTERVAL,
     NOTHING,
-    THRESHOLDS,
-    estimated_system,
+    PERIODIC,
+    Family,
 )
-from bayes_maint.selection.answers import hazard_trend
+from bayes_maint.policies.textbook.renewal_cycles import Rule, Setup
 from bayes_maint.selection.candidates import plain_name
 
 # Lives at each draw: enough to measure their noise. A ratio of means needs more against its bias.
@@ -40,7 +37,6 @@ _STOPS_IN_ALL = 4096  # Over all models, if exact: about a second.
 # A model takes a search 0.1 s whatever its weight, and twins give a new system much the same cost.
 _FEW_MODELS, _IMPROBABLE = 6, 0.1
 LONG_LIFE_SHARE = 0.25  # Of the draws: a life without end has many events, and so little noise.
-LIKELY = 2 / 3  # Twice as probable as not. To neglect real wear costs far more than needless work.
 WINDOW = 128
 """The stops that show a long-run rate at first: enough where a repair takes 15 % off the age."""
 
@@ -124,7 +120,7 @@ def smooth_quantiles(cost: np.ndarray, weights: np.ndarray, levels: Sequence[flo
 class CostModel:
     """Prices any policies on one basis, with the same draws and the same random numbers.
 
-    The draws are laid out so that policies with these `triggers` can be compared draw by draw.
+    The draws are laid out so that policies with these `families` can be compared draw by draw.
     Only a `share` of the usual lives are simulated at each.
     """
 
@@ -135,7 +131,7 @@ class CostModel:
     like: int | None
     seed: int
     draws: int
-    triggers: tuple[str, ...] = (INTERVAL,)
+    families: tuple[Family, ...] = (PERIODIC,)
     share: float = 1.0
 
     @cached_property
@@ -146,8 +142,7 @@ class CostModel:
     @property
     def most_stops(self) -> int:
         """The most stops for which a search follows a life."""
-        # Simulation takes four times as long, and finding an intensity's time four times again.
-        slow = 1 if self.is_exact else 16 if INTENSITY in self.triggers else 4
+        slow = 1 if self.is_exact else max(family.slowness for family in self.families)
         return max(WINDOW, _STOPS_IN_ALL // (slow * len(self.ensemble.members)))
 
     @property
@@ -155,28 +150,14 @@ class CostModel:
         """The cost models of its failure modes, if it has several."""
         return {}
 
-    @property
-    def wear(self) -> float:
-        """The probability that the hazard rises."""
-        scales = self.ensemble.mean_gap, self.ensemble.horizon
-        return sum(
-            member.weight
-            * float(np.mean(hazard_trend(member.process, member.posterior, *scales) > 0))
-            for member in self.ensemble.members
-        )
-
-    def chance_of_saving(self, rates: CostRates, best: int, nothing: Rule) -> float:
-        """Give the probability that a policy costs less than the first, which is `nothing`."""
-        return float((rates.cost[best] < rates.cost[0]) @ rates.weights)
-
-    def longest(self, trigger: str) -> float:
-        """Give the age at which a system is replaced if it still waits for its trigger."""
-        waits = trigger in (*THRESHOLDS, FAILURES) and not self.basis.horizon
+    def longest(self, family: Family) -> float:
+        """Give the age at which a system is replaced if it still waits for a stop."""
+        waits = family.waits and not self.basis.horizon
         return _LONGEST * self.ensemble.horizon if waits else math.inf
 
-    def for_triggers(self, *triggers: str) -> CostModel:
-        """Lay the draws out for these triggers."""
-        return self if triggers == self.triggers else dataclasses.replace(self, triggers=triggers)
+    def for_families(self, *families: Family) -> CostModel:
+        """Lay the draws out for these families."""
+        return self if families == self.families else dataclasses.replace(self, families=families)
 
     def with_draws(self, draws: float) -> CostModel:
         """Use no more than so many draws."""
@@ -219,22 +200,22 @@ class CostModel:
         )
 
     def _figures(self, paths: Paths, rule: Rule) -> Figures:
-        for_ever, trigger = _FOR_EVER * self.ensemble.horizon, rule.trigger
-        if trigger == AGE and not self.basis.horizon:
+        for_ever, family = _FOR_EVER * self.ensemble.horizon, rule.family
+        if family.has_closed_form(self.basis):
             ages = np.minimum(rule.settings[:, 0], for_ever)
             return by_quadrature(paths, ages, self.ensemble.mean_gap, self.basis, self.costs)
-        drawn = self._heeds_failures(trigger) or not paths.start.process.repairs_minimally
+        drawn = self._heeds_failures(family) or not paths.start.process.repairs_minimally
         setup = Setup(self.basis, self.pm_code or NO_ACTION, drawn)
-        if trigger in THRESHOLDS:
-            estimate = estimated_system(self.ensemble.members[0], self.like)
+        if family.needs_monitor:
+            estimate = self.ensemble.members[0].estimated_system(self.like)
             setup = dataclasses.replace(setup, estimate=estimate)
-        if trigger != NOTHING or self.basis.horizon:
+        if family is not NOTHING or self.basis.horizon:
             return by_simulation(paths, rule, setup, self.costs)
         # With no stops, the rate is read off at failures if they are drawn, and else at ages.
         if drawn:
-            rule = dataclasses.replace(rule, trigger=FAILURES, longest=for_ever)
+            rule = dataclasses.replace(rule, family=FAILURES, longest=for_ever)
         else:
-            rule = Rule(INTERVAL, np.full((1, 1), for_ever), rule.cycles, 4, 0)
+            rule = Rule(PERIODIC, np.full((1, 1), for_ever), rule.cycles, 4, 0)
         found = by_simulation(paths, rule, Setup(self.basis, NO_ACTION, drawn), self.costs)
         # Where failures die out, the rate is still falling.
         unsettled = np.maximum(found.unsettled, found.cut_short > 0)
@@ -242,18 +223,15 @@ class CostModel:
             found, reliability=np.zeros(1), cut_short=np.zeros(1), unsettled=unsettled
         )
 
-    def _heeds_failures(self, trigger: str) -> bool:
-        leader = self.ensemble.members[0].process
-        if trigger in THRESHOLDS:
-            return not leader.repairs_minimally or (trigger == INTENSITY and bool(leader.frailty))
-        return trigger == FAILURES or (trigger == AGE and bool(self.basis.horizon))
+    def _heeds_failures(self, family: Family) -> bool:
+        return family.heeds_failures(self.ensemble.members[0].process, self.basis)
 
     @property
     def _random_stops(self) -> bool:
-        return any(map(self._heeds_failures, self.triggers))
+        return any(map(self._heeds_failures, self.families))
 
     def _is_simulated(self, member: Member) -> bool:
-        if set(self.triggers) == {AGE} and not self.basis.horizon:
+        if all(family.has_closed_form(self.basis) for family in self.families):
             return False
         process = member.process
         random_pm = process.action_of(np.array([self.pm_code or -1]))[0] in process.latent_actions

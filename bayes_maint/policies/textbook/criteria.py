@@ -12,7 +12,7 @@ from bayes_maint.errors import (
     require_choice,
     require_probability,
 )
-from bayes_maint.policies.cost_rates import CostRates
+from bayes_maint.policies.textbook.cost_rates import CostRates
 
 CRITERIA = ("expectation", "robustness", "confidence")
 _AVERAGING = ("mixture", "costs")

@@ -1,7 +1,7 @@
-"""Searching for the best policy with one trigger.
+"""Searching for the best policy of one family.
 
-There are three families: doing nothing, PM without end, and replacement after some PMs or none.
-A pilot on few draws prices a coarse grid of each, and widens any limit that binds. Each family
+There are three groups: doing nothing, PM without end, and replacement after some PMs or none.
+A pilot on few draws prices a coarse grid of each, and widens any limit that binds. Each group
 that may be the best is then optimised by itself on more draws, and they are compared.
 """
 
@@ -13,13 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.policies.cost_rates import LONG_LIFE_SHARE, WINDOW, CostModel, CostRates
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.doubt import Doubt, doubt_about
-from bayes_maint.policies.grids import COARSE, Grid
+from bayes_maint.policies.choosing import SURE_ENOUGH
 from bayes_maint.policies.terms import Policy
-from bayes_maint.policies.triggers import AGE, FAILURES
-from bayes_maint.selection.wording import SURE
+from bayes_maint.policies.textbook.cost_rates import LONG_LIFE_SHARE, WINDOW, CostModel, CostRates
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.families import (
+    Family,
+)
+from bayes_maint.policies.textbook.grids import COARSE, Grid
 
 PILOT_DRAWS = 400  # They place an optimum well within a step of the coarse grid.
 PILOT_ERROR = 1.05  # And they seldom overstate its cost by more than this.
@@ -34,6 +35,10 @@ _REFINED = 3  # Numbers of cycles, and models' own optima: neighbours seldom cha
 _CORNER_REFINEMENTS, _CORNER_REFINED = 4, 8
 
 
+class NoLongRun(Exception):
+    """Costs without bound leave the long run unable to tell the policies apart."""
+
+
 @dataclass(frozen=True)
 class Found:
     """The best of some priced policies.
@@ -44,57 +49,38 @@ class Found:
         The fine grids, of which policy number `best` is chosen, and the pilot's.
     at_limit : bool
         Whether a limit that could be widened no further binds.
-    doubt : Doubt or None
-        If work is best on average, but neither wear nor a saving is sure.
     """
 
     cost_model: CostModel
-    trigger: str
+    family: Family
     rates: CostRates
     best: int
     coarse: CostRates
     at_limit: bool = False
-    doubt: Doubt | None = None
 
     @property
     def policy(self) -> Policy:
         """The chosen policy."""
-        return policy_at(self.trigger, self.rates.setting[self.best], self.rates.cycles[self.best])
-
-
-def policy_at(trigger: str, setting: float, cycles: float) -> Policy:
-    """Make the policy with this setting and number of cycles."""
-    count = int(cycles) if cycles < math.inf else math.inf
-    if trigger == AGE:
-        return Policy(failures=1, life=float(setting) if setting < math.inf else None)
-    if setting == math.inf:
-        return Policy(math.inf)
-    if trigger == FAILURES:
-        return Policy(failures=int(cycles))
-    return Policy(cycles=count, **{trigger: float(setting)})  # type: ignore[arg-type]
+        return self.family.policy(self.rates.setting[self.best], self.rates.cycles[self.best])
 
 
 def search(
-    cost_model: CostModel, criterion: Criterion, trigger: str, to_beat: float = math.inf
+    cost_model: CostModel, criterion: Criterion, family: Family, to_beat: float = math.inf
 ) -> Found | None:
     """Find the best policy, or None if the pilot shows that none beats a given cost rate."""
-    cost_model = cost_model.pooling_twins().for_triggers(trigger)
+    cost_model = cost_model.pooling_twins().for_families(family)
     pilot = replace(cost_model.with_draws(PILOT_DRAWS), share=_PILOT_SHARE)
-    grid = Grid.of(cost_model, trigger)
+    grid = Grid.of(cost_model, family)
     if not len(grid.cycles):
-        return Found(cost_model, trigger, nothing := pilot.price(grid.nothing()), 0, nothing)
+        return Found(cost_model, family, nothing := pilot.price(grid.nothing()), 0, nothing)
     idle_rates: dict[tuple[int, float], CostRates] = {}
     for tries in range(_MOST_WIDENINGS + 1):
         if (key := (grid.nothing().stops, grid.usual_failures)) not in idle_rates:
             idle_rates[key] = pilot.price(grid.nothing())
         coarse, too_long = _without_runaways(idle_rates[key] + pilot.price(grid.rule()))
         best, limits = criterion.best(coarse), grid.binding(criterion, coarse)
-        is_optional = best and not criterion.min_reliability and coarse.mean[best] < math.inf
-        doubt = doubt_about(pilot, coarse, best, grid.nothing()) if is_optional else None
-        if doubt and doubt.withholds:
-            return Found(cost_model, trigger, coarse, 0, coarse, doubt=doubt)
-        if is_optional and _saves_nothing(coarse, best):
-            return Found(cost_model, trigger, coarse, 0, coarse)
+        if not pilot.basis.horizon and _rests_on_unbounded_draws(criterion, coarse):
+            raise NoLongRun
         # PM without end may win only once it has been followed as far as an evaluation does.
         is_early = best and coarse.cycles[best] == math.inf and grid.stops < WINDOW
         wider = grid.widened(limits | {"stops"} if is_early and not pilot.basis.horizon else limits)
@@ -111,14 +97,14 @@ def search(
     is_next = too_long & (coarse.cycles == coarse.cycles[best])
     if coarse.setting[is_next].min(initial=np.inf) < COARSE**1.5 * coarse.setting[best]:
         limits |= {"high"}
-    idle, families = _contenders(cost_model, criterion, coarse)
-    if not families:
-        return Found(cost_model, trigger, coarse, 0, coarse)
-    grids = [grid.around(family) for family in families]
+    idle, groups = _contenders(cost_model, criterion, coarse)
+    if not groups:
+        return _if_bounded(Found(cost_model, family, coarse, 0, coarse), criterion)
+    grids = [grid.around(group) for group in groups]
     # A floor is met on the draws that will price the result, so it needs them all.
     if not criterion.min_reliability:
-        steps = sum(map(_steps, grids, families))
-        endless = all(np.isinf(family.cycles).all() for family in families)
+        steps = sum(map(_steps, grids, groups))
+        endless = all(np.isinf(group.cycles).all() for group in groups)
         fewest = PILOT_DRAWS * (LONG_LIFE_SHARE if endless else 1)
         cost_model = cost_model.with_draws(max(_STEPS / steps, fewest))
     parts = [cost_model.price(grid.nothing())] if idle else []
@@ -129,7 +115,13 @@ def search(
     if idle and criterion.name == "expectation":
         best *= bool(rates.mean[0] - rates.mean[best] > 2 * math.hypot(*rates.error[[0, best]]))
     at_limit = bool(limits) and rates.setting[best] < math.inf
-    return Found(cost_model, trigger, rates, best, coarse, at_limit, doubt)
+    return _if_bounded(Found(cost_model, family, rates, best, coarse, at_limit), criterion)
+
+
+def _if_bounded(found: Found, criterion: Criterion) -> Found:
+    if criterion.scores(found.rates).min() == math.inf and not found.cost_model.basis.horizon:
+        raise NoLongRun
+    return found
 
 
 def _without_runaways(rates: CostRates) -> tuple[CostRates, np.ndarray]:
@@ -144,10 +136,16 @@ def _without_runaways(rates: CostRates) -> tuple[CostRates, np.ndarray]:
     return replace(rates, cost=np.where(ruled_out, np.inf, rates.cost)), ruled_out.any(axis=1)
 
 
-def _saves_nothing(rates: CostRates, best: int) -> bool:
-    """Tell whether the best work wins only because a few draws give doing nothing no bound."""
-    unbounded = np.isinf(rates.cost[0]) @ rates.weights
-    return bool(0 < unbounded < 1 - SURE and PILOT_ERROR * rates.mean[best] > rates.least[0])
+def _rests_on_unbounded_draws(criterion: Criterion, rates: CostRates) -> bool:
+    """Tell whether the best work wins only because some draws give doing nothing no bound.
+
+    However few those are, they make its mean infinite, so the work must be sure to save as well.
+    """
+    if criterion.scores(rates)[0] < math.inf or not criterion.allowed(rates)[0]:
+        return False
+    best = rates.cost[criterion.best(rates)]
+    saves = (best < rates.cost[0]) | np.isinf(rates.cost[0])
+    return bool(saves @ rates.weights < SURE_ENOUGH)
 
 
 def _has_corner(cost_model: CostModel, criterion: Criterion) -> bool:
@@ -163,7 +161,7 @@ def _grid_error(ratio: float, corner: bool) -> float:
 def _contenders(
     cost_model: CostModel, criterion: Criterion, rates: CostRates
 ) -> tuple[bool, list[CostRates]]:
-    """Tell whether doing nothing may be best, and give each other family's policies that may be."""
+    """Tell whether doing nothing may be best, and give each other group's policies that may be."""
     scores, endless = criterion.scores(rates), np.isinf(rates.cycles)
     # Simulating a fine grid is dear, so only what may well win gets one.
     is_strict = criterion.name == "expectation" and not (
@@ -173,15 +171,15 @@ def _contenders(
     work = close & np.isfinite(rates.setting)
     if np.isfinite(scores[0]):
         work &= (rates.repairs < _FEWER_FAILURES * rates.repairs[0]) | (scores == scores.min())
-    families = [rates.take(own) for own in (work & ~endless, work & endless) if own.any()]
+    groups = [rates.take(own) for own in (work & ~endless, work & endless) if own.any()]
     if is_strict:
-        families = [x for x in families if x.mean.min() < PILOT_ERROR * rates.mean[0]]
+        groups = [x for x in groups if x.mean.min() < PILOT_ERROR * rates.mean[0]]
         # Replacing at the last stop that was tried only comes ever closer to PM without end.
-        if len(families) == 2 and endless[scores.argmin()]:
-            replacing, never_replacing = families
+        if len(groups) == 2 and endless[scores.argmin()]:
+            replacing, never_replacing = groups
             if replacing.cycles[replacing.mean.argmin()] == rates.cycles[~endless].max():
-                families = [never_replacing]
-    return close[0], families
+                groups = [never_replacing]
+    return close[0], groups
 
 
 def _steps(grid: Grid, contenders: CostRates) -> float:

@@ -10,16 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from bayes_maint.errors import BayesMaintError
-from bayes_maint.forecasting.modes import INDEPENDENT
+from bayes_maint.forecasting.ensemble import Ensemble
+from bayes_maint.forecasting.modes import INDEPENDENT, require_same_systems
 from bayes_maint.forecasting.total_forecast import by_text
-from bayes_maint.history.table import History
-from bayes_maint.policies.cost_rates import LIKELY, CostModel, CostRates
+from bayes_maint.policies.choosing import SURE_ENOUGH
 from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.renewal_cycles import Rule
-from bayes_maint.policies.triggers import INTERVAL, NOTHING
+from bayes_maint.policies.textbook.cost_rates import CostModel, CostRates
+from bayes_maint.policies.textbook.renewal_cycles import Rule
+from bayes_maint.selection.answers import hazard_trend
 from bayes_maint.selection.candidates import CONSTANT, plain_name
-
-_RARE = 10  # Failures. With fewer, how steeply a mode may wear is all the prior's.
+from bayes_maint.selection.verdict import FEW_FAILURES
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,7 @@ class JointCostModel(CostModel):
     @classmethod
     def of(cls, modes: Mapping[str, CostModel]) -> JointCostModel:
         """Join cost models that have one basis."""
-        if not share_systems([x.ensemble.history for x in modes.values() if x.ensemble.history]):
-            raise BayesMaintError(
-                "These are groups of different systems, not modes of the same ones, so each needs "
-                "a policy of its own. Optimise each source apart."
-            )
+        require_same_systems([x.ensemble.history for x in modes.values() if x.ensemble.history])
         modes = {name: _without_imagined_wear(x) for name, x in modes.items()}
         payer, *others = sorted(modes, key=lambda name: not modes[name].pm_code)
         lead, ensembles = modes[payer], [x.ensemble for x in modes.values()]
@@ -65,7 +61,7 @@ class JointCostModel(CostModel):
     @cached_property
     def parts(self) -> dict[str, CostModel]:
         """Each mode's cost model, with random numbers of its own."""
-        shared = {name: getattr(self, name) for name in ("basis", "draws", "triggers", "share")}
+        shared = {name: getattr(self, name) for name in ("basis", "draws", "families", "share")}
         return {
             name: dataclasses.replace(mode, seed=self.seed + index, **shared)
             for index, (name, mode) in enumerate(self.modes.items())
@@ -81,24 +77,6 @@ class JointCostModel(CostModel):
         """The most stops for which a search follows a life."""
         return min(part.most_stops for part in self.parts.values())
 
-    @property
-    def wear(self) -> float:
-        """The greatest probability of wear among the modes."""
-        return max(mode.wear for mode in self.modes.values())
-
-    def chance_of_saving(self, rates: CostRates, best: int, nothing: Rule) -> float:
-        """Count only the mode whose cost is likeliest to have no bound, as for `wear`.
-
-        The priors leave each mode some chance of that, so enough modes would make a saving sure.
-        """
-        weights = rates.weights * np.isfinite(rates.cost[0])
-        if weights.sum() == rates.weights.sum():
-            return super().chance_of_saving(rates, best, nothing)
-        idle = (part.price(nothing) for part in self.parts.values())
-        unbounded = max(float(np.isinf(x.cost[0]) @ x.weights) for x in idle)
-        saves = (rates.cost[best] < rates.cost[0]) @ weights / (weights.sum() or 1)
-        return unbounded + (1 - unbounded) * float(saves)
-
     def pooling_twins(self) -> CostModel:
         """Pool each mode's twins."""
         return dataclasses.replace(
@@ -107,7 +85,7 @@ class JointCostModel(CostModel):
 
     def price(self, rule: Rule) -> CostRates:
         """Add up draws of the modes' costs, paired at random but alike for every rule."""
-        if rule.trigger not in (INTERVAL, NOTHING):
+        if not rule.family.by_the_clock:
             raise BayesMaintError(
                 "Failure modes together are planned by the clock alone. Use a periodic or a "
                 "sequential policy."
@@ -135,9 +113,13 @@ class JointCostModel(CostModel):
         )
 
 
-def share_systems(histories: list[History]) -> bool:
-    """Tell whether these are modes of the same systems, and not groups of different ones."""
-    return not histories or bool(set.intersection(*(set(x.systems) for x in histories)))
+def _wear(ensemble: Ensemble) -> float:
+    """Give the probability that the hazard rises."""
+    scales = ensemble.mean_gap, ensemble.horizon
+    return sum(
+        x.weight * float(np.mean(hazard_trend(x.process, x.posterior, *scales) > 0))
+        for x in ensemble.members
+    )
 
 
 def _without_imagined_wear(mode: CostModel) -> CostModel:
@@ -145,8 +127,8 @@ def _without_imagined_wear(mode: CostModel) -> CostModel:
     ensemble = mode.ensemble
     constant = [member for member in ensemble.members if plain_name(member.name) == CONSTANT]
     if (
-        not (constant and ensemble.history and ensemble.history.n_failures < _RARE)
-        or mode.wear >= LIKELY
+        not (constant and ensemble.history and ensemble.history.n_failures < FEW_FAILURES)
+        or _wear(ensemble) >= SURE_ENOUGH
     ):
         return mode
     total = sum(member.weight for member in constant)

@@ -1,7 +1,7 @@
 """Renewal cycles: one model's systems, run under many policies with common random numbers.
 
 By the renewal-reward theorem, the long-run cost rate is a cycle's mean cost over its mean length.
-A *stop* is a PM or, if it is the last, the replacement. One run records many stops, and so prices
+One run records many stops, and so prices
 replacement at each of them. Over a planning horizon, the systems that follow are run as well.
 Where corrective repair is minimal no failure has to be drawn: the expected count is the
 compensator, and without random PMs the result is exact.
@@ -9,22 +9,23 @@ compensator, and without random PMs the result is exact.
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
 
-from bayes_maint.arrays import Array, Values
+from bayes_maint.arrays import Array
 from bayes_maint.history.event_table import NO_ACTION, ROUNDING
-from bayes_maint.model.process import FRAILTY_SHAPE
+from bayes_maint.policies.paths import Paths
 from bayes_maint.policies.terms import Basis
-from bayes_maint.policies.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, Monitor
-from bayes_maint.simulation.forward import Noise, Simulation, Step, runaway_limit
+from bayes_maint.policies.textbook.families import (
+    Family,
+)
+from bayes_maint.simulation.forward import Simulation, Step, runaway_limit
+from bayes_maint.simulation.monitor import Monitor
 from bayes_maint.simulation.state import SystemState
 
-_USES_A_BLOCK = 16  # Of common random numbers; most lives need no more.
 # Gauss-Legendre nodes discount an interval's failures to 1e-4, as far as a factor of exp(-20).
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _DISCOUNTED_AWAY = 20.0
@@ -32,7 +33,7 @@ _DISCOUNTED_AWAY = 20.0
 
 @dataclass(frozen=True)
 class Rule:
-    """Policies with one trigger.
+    """Policies of one family.
 
     Attributes
     ----------
@@ -50,7 +51,7 @@ class Rule:
         The age at which a system is replaced in any case.
     """
 
-    trigger: str
+    family: Family
     settings: np.ndarray
     cycles: np.ndarray
     stops: int
@@ -97,76 +98,33 @@ class Setup:
     estimate: SystemState | None = None
 
 
-class Paths(Noise):
-    """Systems, each with the random numbers that it will use under every policy.
-
-    Each run of `repeats` paths shares one draw of the parameters. With `over_frailty`, no frailty
-    has been drawn, and chances are averaged over it.
-    """
-
-    def __init__(
-        self, start: SystemState, repeats: int, over_frailty: bool, rng: np.random.Generator
-    ) -> None:
-        self.start, self.repeats, self.count = start, repeats, len(start)
-        self._over_frailty = over_frailty and start.process.frailty is not None
-        self._gaps = _Stream(
-            lambda shape, own: {"gap": own.standard_exponential(shape)}, self.count, rng
-        )
-        self._latents = [
-            _Stream(functools.partial(start.draw_repairs, index, slice(None)), self.count, rng)
-            for index in range(len(start.process.actions))
-        ]
-
-    def exponential(self, units: np.ndarray, use: np.ndarray) -> np.ndarray:
-        """Give the cumulative intensity from one failure to the next."""
-        return self._gaps.at(use, units % self.count)["gap"]
-
-    def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Values:
-        """Give what the repairs of an action do."""
-        return self._latents[index].at(use, units % self.count)
-
-    def survival(self, state: SystemState, units: np.ndarray, length: np.ndarray) -> np.ndarray:
-        """Give the chance of no failure for so long."""
-        terms = state.terms(units, length)
-        if self._over_frailty:
-            terms = terms.over_frailty(np, state.values(units)[FRAILTY_SHAPE], 0, 0)
-        return np.where(length > 0, np.exp(-np.fmin(terms.compensator, np.inf)), 1.0)
-
-    def successors(self, units: np.ndarray, generation: np.ndarray) -> np.ndarray:
-        """Give the fields of new systems: other paths' at the same draw, for a fresh frailty."""
-        draw, repeat = np.divmod(units % self.count, self.repeats)
-        return self.start.fields[:, draw * self.repeats + (repeat + generation) % self.repeats]
-
-    def run(self, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array = 1.0) -> Totals:
-        """Give totals by policy, `recorded` stop and path; `scale` multiplies a path's settings."""
-        plan = _Stops(self, rule, setup, recorded, scale)
-        by_count = rule.trigger == FAILURES and not setup.basis.horizon
-        Simulation(
-            self.start.select(np.tile(np.arange(self.count), len(rule.settings))),
-            plan,
-            self,
-            math.inf if by_count else runaway_limit(rule.usual_failures),
-            draw_failures=setup.draw_failures,
-            most_events=math.inf,
-        ).finish()
-        record = plan.record
-        for later in range(1, len(recorded)):
-            np.copyto(record[:, later], record[:, later - 1], where=np.isnan(record[0, later]))
-        return Totals(*record.reshape(len(record), len(recorded), -1, self.count).swapaxes(1, 2))
+def run_policies(paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray) -> Totals:
+    """Give totals by policy, `recorded` stop and path."""
+    plan = _Stops(paths, rule, setup, recorded)
+    ends_by_count = rule.family.stops_at_failure and not setup.basis.horizon
+    Simulation(
+        paths.start.select(np.tile(np.arange(paths.count), len(rule.settings))),
+        plan,
+        paths,
+        math.inf if ends_by_count else runaway_limit(rule.usual_failures),
+        draw_failures=setup.draw_failures,
+        most_events=math.inf,
+    ).finish()
+    record = plan.record
+    for later in range(1, len(recorded)):
+        np.copyto(record[:, later], record[:, later - 1], where=np.isnan(record[0, later]))
+    return Totals(*record.reshape(len(record), len(recorded), -1, paths.count).swapaxes(1, 2))
 
 
 class _Stops:
     """The `Plan` of a rule. It records the `Totals` of each unit, which is a path of a policy."""
 
-    def __init__(
-        self, paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray, scale: Array
-    ) -> None:
+    def __init__(self, paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray) -> None:
         self._paths, self._rule, self._setup, self._recorded = paths, rule, setup, recorded
         self._basis, count = setup.basis, len(rule.settings) * paths.count
         self._policy = np.arange(count) // paths.count
-        self._scale = np.tile(np.broadcast_to(scale, paths.count), len(rule.settings))
         self._monitor = Monitor(setup.estimate, count) if setup.estimate else None
-        self._pm_code = NO_ACTION if rule.trigger in (FAILURES, AGE) else setup.pm_code
+        self._pm_code = setup.pm_code if rule.family.may_do_pm else NO_ACTION
         self._stop, self._all_stops, self._generation = np.zeros((3, count), int)
         self._born, self._last_stop, self._survival, self._onward_rate = np.zeros((4, count))
         self._failures, self._pms, self._replaced, self._control, self._lost = np.zeros((5, count))
@@ -177,10 +135,8 @@ class _Stops:
         rule, now = self._rule, run.time[units]
         end = np.minimum(self._born[units] + rule.longest, self._basis.horizon or np.inf)
         column = np.minimum(self._stop[units], rule.settings.shape[1] - 1)
-        setting = rule.settings[self._policy[units], column] * self._scale[units]
-        due = self._last_stop[units] + (setting if rule.trigger in (INTERVAL, AGE) else np.inf)
-        if self._monitor and rule.trigger in THRESHOLDS:
-            due = now + self._monitor.time_to(rule.trigger, units, setting, end - now)
+        setting = rule.settings[self._policy[units], column]
+        due = rule.family.due(self._last_stop[units], now, end, setting, self._monitor, units)
         self._at_end, due = ~(due < end * (1 - ROUNDING)), np.fmax(now, np.fmin(due, end))
         if (fresh := self._fresh[units]).any():
             own = units[fresh]
@@ -195,8 +151,8 @@ class _Stops:
         rule, horizon, units = self._rule, self._basis.horizon, step.units
         self._count_failures(run, step)
         if self._monitor:
-            self._monitor.follow(step)
-        stops = step.stopped | (rule.trigger in (FAILURES, AGE))
+            self._monitor.follow(units, step.length, step.failed, step.action)
+        stops = step.stopped | rule.family.stops_at_failure
         self._fresh[units], goes_on = stops, np.full(len(units), True)
         if not stops.any():
             return goes_on
@@ -208,7 +164,7 @@ class _Stops:
         done = replaces
         if horizon:
             # A threshold that goes off again and again would never let the horizon come.
-            stuck = (self._all_stops[own] > 4 * rule.stops) & (rule.trigger in THRESHOLDS)
+            stuck = (self._all_stops[own] > 4 * rule.stops) & rule.family.needs_monitor
             self._failures[own[stuck]], done = np.inf, stuck | (time >= horizon * (1 - ROUNDING))
         self._note(own, stop, time, 0.0 if horizon else discount, at_end, done)
         self._pms[own] += discount * ~replaces * (self._pm_code != NO_ACTION)
@@ -271,22 +227,6 @@ class _Stops:
             at_end,
             survival,
         )
-
-
-class _Stream:
-    """For each path, sequences of random numbers that grow on demand and never change."""
-
-    def __init__(self, make: Callable[..., Values], paths: int, rng: np.random.Generator) -> None:
-        self._make, self._rng, self._paths = make, rng.spawn(1)[0], paths
-        self._uses, self._tables = 0, make((0, paths), self._rng)
-
-    def at(self, use: np.ndarray, path: np.ndarray) -> Values:
-        while self._tables and use.max(initial=0) >= self._uses:
-            added = self._uses or _USES_A_BLOCK
-            more = self._make((added, self._paths), self._rng)
-            self._tables = {name: np.vstack([x, more[name]]) for name, x in self._tables.items()}
-            self._uses += added
-        return {name: x[use, path] for name, x in self._tables.items()}
 
 
 def _discounted_failures(

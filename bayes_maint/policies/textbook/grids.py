@@ -1,4 +1,4 @@
-"""Grids of policies with one trigger: their limits, which of those bind, and how they widen."""
+"""Grids of policies of one family: their limits, which of those bind, and how they widen."""
 
 from __future__ import annotations
 
@@ -8,17 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_maint.history.event_table import ROUNDING
-from bayes_maint.policies.cost_rates import WINDOW, CostModel, CostRates
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.estimators import EVERY_STOP, SETTLED
-from bayes_maint.policies.renewal_cycles import Rule
-from bayes_maint.policies.triggers import AGE, FAILURES, INTENSITY, INTERVAL, NOTHING, THRESHOLDS
+from bayes_maint.policies.textbook.cost_rates import WINDOW, CostModel, CostRates
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.estimators import EVERY_STOP, SETTLED
+from bayes_maint.policies.textbook.families import (
+    SPAN,
+    Family,
+)
+from bayes_maint.policies.textbook.renewal_cycles import Rule
 
 COARSE = 1.4  # A pilot's step. A cost falls no faster than 1 / setting, so no finer one gains more.
 NEAR_LIMIT = 0.75  # Of the most stops. The cost is so flat there that more may be better yet.
 _FINE_SETTINGS = 12  # Enough for a smooth curve.
-_SPAN = 30  # The first grid starts so far below the mean gap, and a limit is widened by as much.
-_OLDEST = 10  # Times the greatest age observed: few lives worth advising are longer.
 _FIRST_STOPS = 32  # Few policies in use have more PMs in a life.
 # The runaway limit is 20 times what is usual, so this lets a life have five times an optimum's.
 _USUAL_SHARE = 0.25
@@ -36,7 +37,7 @@ class Grid:
     """Settings from `low` to `high`, each with these `cycles`, of which infinity never replaces."""
 
     cost_model: CostModel
-    trigger: str
+    family: Family
     low: float
     high: float
     stops: int
@@ -49,7 +50,7 @@ class Grid:
     def of(
         cls,
         cost_model: CostModel,
-        trigger: str,
+        family: Family,
         stops: int = _FIRST_STOPS,
         span: tuple[float, float] | None = None,
     ) -> Grid:
@@ -59,16 +60,12 @@ class Grid:
             cost_model.basis.horizon,
             cost_model.ensemble.mean_gap,
         )
-        low, high = span or (gap / _SPAN, _OLDEST * max(gap, cost_model.ensemble.horizon))
-        if trigger == FAILURES:
-            low = high = 1.0
-        elif trigger == INTENSITY:
-            low, high = span or (1 / (_SPAN * gap), _SPAN / gap)
-        elif horizon:
+        low, high = span or family.limits(gap, cost_model.ensemble.horizon)
+        if horizon and family.is_timed(cost_model.basis):
             low, high = horizon / stops, horizon
-        has_pm = bool(cost_model.pm_code) and trigger not in (AGE, FAILURES)
-        counts = cycles_up_to(stops if has_pm or trigger == FAILURES else 1)
-        if horizon and trigger in THRESHOLDS:
+        has_pm = bool(cost_model.pm_code) and family.may_do_pm
+        counts = cycles_up_to(stops if has_pm or low == high else 1)
+        if horizon and family.needs_monitor:
             # Each number of cycles then needs a slow run of its own.
             counts = counts[np.unique(np.round(np.log(counts) / np.log(COARSE)), True)[1]]
         cycles = np.append(counts if costs.replacement else [], [np.inf] * has_pm)
@@ -76,7 +73,7 @@ class Grid:
         planned = (costs.replacement or 0.0) + has_pm * (costs.pm or 0.0) * stops
         affordable = _FAILURES_IN_ALL / len(cost_model.ensemble.members)
         usual = _USUAL_SHARE * min(planned / costs.repair, affordable)
-        return cls(cost_model, trigger, low, high, stops, cycles, max(usual, (horizon or 0) / gap))
+        return cls(cost_model, family, low, high, stops, cycles, max(usual, (horizon or 0) / gap))
 
     def around(self, contenders: CostRates) -> Grid:
         """Make a fine grid that reaches one coarse step beyond some policies of one family."""
@@ -101,25 +98,23 @@ class Grid:
         if settings is None:
             steps = self.low < self.high and math.ceil(math.log(self.high / self.low, self.ratio))
             settings = np.geomspace(self.low, self.high, 1 + steps)[:, None]
-            if horizon and self.trigger == INTERVAL:
+            if horizon and self.family.by_the_clock:
                 # A stop just before the horizon is wasted, so intervals or lives should divide it.
                 counts = [n * np.round(horizon / (n * settings)).clip(1) for n in (1, in_life)]
                 settings = horizon / np.stack(np.broadcast_arrays(*counts))
         table = np.column_stack([x.ravel() for x in np.broadcast_arrays(settings, cycles, in_life)])
-        if self.trigger == INTERVAL:
+        if self.family.by_the_clock:
             longest = min(self.longest_life, (horizon or math.inf) * (1 - ROUNDING))
             table = table[table[:, 0] * table[:, 2] < longest]
         table = np.unique(table, axis=0)
-        latest = self.cost_model.longest(self.trigger)
-        return Rule(
-            self.trigger, table[:, :1], table[:, 1], self.stops, self.usual_failures, latest
-        )
+        latest = self.cost_model.longest(self.family)
+        return Rule(self.family, table[:, :1], table[:, 1], self.stops, self.usual_failures, latest)
 
     def nothing(self) -> Rule:
         """Make the rule of doing nothing; under age replacement, that is to replace at failure."""
-        trigger, cycles = (AGE, 1.0) if self.trigger == AGE else (NOTHING, np.inf)
+        family, cycles = self.family.idle()
         never, stops = np.full((1, 1), np.inf), max(WINDOW, self.stops)
-        return Rule(trigger, never, np.array([cycles]), stops, self.usual_failures)
+        return Rule(family, never, np.array([cycles]), stops, self.usual_failures)
 
     def binding(self, criterion: Criterion, rates: CostRates) -> set[str]:
         """Name the limits beyond which a better policy may lie, given the grid's prices."""
@@ -144,11 +139,10 @@ class Grid:
 
     def widened(self, limits: set[str]) -> Grid | None:
         """Move these limits out; None if none of them can be."""
-        is_timed = self.cost_model.basis.horizon and self.trigger != INTENSITY
-        if is_timed:
+        if self.family.is_timed(self.cost_model.basis):
             limits = {"stops"} if limits & {"low", "stops"} else set()
         if 4 * self.stops > self.cost_model.most_stops:
             limits = limits - {"stops"}
-        span = self.low / _SPAN ** ("low" in limits), self.high * _SPAN ** ("high" in limits)
+        span = self.low / SPAN ** ("low" in limits), self.high * SPAN ** ("high" in limits)
         stops = self.stops * 4 ** ("stops" in limits)
-        return Grid.of(self.cost_model, self.trigger, stops, span) if limits else None
+        return Grid.of(self.cost_model, self.family, stops, span) if limits else None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -21,28 +22,35 @@ from bayes_maint.errors import (
 )
 from bayes_maint.forecasting.ensemble import Source
 from bayes_maint.forecasting.modes import FailureModes
-from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.model.effects import Effect
-from bayes_maint.policies import disagreement
-from bayes_maint.policies.cost_rates import CostModel
+from bayes_maint.policies.choosing import WORTHWHILE
 from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.criteria import Criterion
-from bayes_maint.policies.doubt import USUAL_HORIZON
-from bayes_maint.policies.evaluation import (
+from bayes_maint.policies.present import USUAL_HORIZON
+from bayes_maint.policies.terms import Policy, replaces
+from bayes_maint.policies.textbook import disagreement
+from bayes_maint.policies.textbook.cost_rates import CostModel
+from bayes_maint.policies.textbook.criteria import Criterion
+from bayes_maint.policies.textbook.evaluation import (
     GIVE_HORIZON,
     assess,
     instabilities,
 )
-from bayes_maint.policies.optimum import NEAR, OptimalPolicy, near_optimal, surface
-from bayes_maint.policies.pricing import basis_for, make_cost_model
-from bayes_maint.policies.renewal_cycles import Rule
-from bayes_maint.policies.search import PILOT_DRAWS, Found, search
-from bayes_maint.policies.sequential import sequential
-from bayes_maint.policies.terms import Policy
-from bayes_maint.policies.triggers import AGE, FAILURES, INTERVAL, THRESHOLDS, VIRTUAL_AGE
+from bayes_maint.policies.textbook.families import (
+    AGE,
+    BY_KIND,
+    FAILURES,
+    PERIODIC,
+    VIRTUAL_AGE,
+    Family,
+)
+from bayes_maint.policies.textbook.optimum import OptimalPolicy, near_optimal, surface
+from bayes_maint.policies.textbook.pricing import basis_for, make_cost_model
+from bayes_maint.policies.textbook.renewal_cycles import Rule
+from bayes_maint.policies.textbook.search import PILOT_DRAWS, Found, NoLongRun, search
+from bayes_maint.policies.textbook.sequential import sequential
 from bayes_maint.progress import track
 
-KINDS = ("periodic", "sequential", AGE, *THRESHOLDS, FAILURES, "any")
+KINDS = (*BY_KIND, "any")
 _STEADY_FAILURES = 400  # Over so many, a rate that settles is within 0.5 % of its long-run value.
 
 
@@ -68,10 +76,12 @@ def optimize_policy(
 ) -> OptimalPolicy:
     """Find the policy for a new system with the least cost rate, over parameters and models.
 
+    This is the textbook's question, which ignores what is done today and how far the data reach.
+    For what to change in a plant, see `advise`.
+
     Doing nothing, PM without end, and replacement after some PMs or none are each optimised, and
-    then compared. No work is advised unless wear or a saving has a probability of 0.9, or of 2/3
-    for a life within three times the greatest age observed. PM that is in place is kept from a
-    probability of 1/2, if its life is as short or doing nothing would cost twice as much by then.
+    then compared. Where costs without bound keep the long run from deciding, they are compared over
+    three times the greatest age observed, with a warning.
 
     Parameters
     ----------
@@ -85,8 +95,8 @@ def optimize_policy(
     kind : str, default "periodic"
         ``"periodic"`` or ``"sequential"`` stops at equal or unequal intervals, and
         ``"virtual_age"`` or ``"intensity"`` at a threshold. ``"age"`` replaces at an age or at the
-        first failure, and ``"failures"`` at the n-th. ``"any"`` takes the best of those that need
-        only a clock and a count of failures.
+        first failure, and ``"failures"`` at the n-th. ``"any"`` takes the best of ``"periodic"``,
+        ``"age"``, ``"failures"`` and, where repairs cut the age, ``"virtual_age"``.
     horizon : float, optional
         A planning horizon, after which nothing counts; by default the long run.
     discount_rate : float, default 0
@@ -141,74 +151,78 @@ def optimize_policy(
     judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
     basis = basis_for(horizon, discount_rate, *[current] * (current is not None))
     cost_model = make_cost_model(source, costs, basis, pm_effect, pm_type, like, draws, random_seed)
-    choice = choose(cost_model, judge, kind, current, progressbar)
+    choice = optimum(cost_model, judge, kind, current, progressbar)
     emit(choice.diagnostics)
     return choice.result
 
 
 @dataclass(frozen=True)
-class Choice:
+class Optimum:
     """An optimal policy, with the search behind it so that its prices can be used again."""
 
     result: OptimalPolicy
     found: Found
     cost_model: CostModel
     diagnostics: list[BayesMaintWarning]
-    periodic: Choice | None = None
-    """The best periodic policy, where another kind has beaten it."""
 
-    def by(self, criterion: Criterion, current: Policy | None) -> OptimalPolicy:
-        """Choose among the same prices by another criterion."""
+    def by(self, criterion: Criterion, current: Policy | None) -> OptimalPolicy | None:
+        """Choose among the same prices by another criterion, if that can decide."""
         found = dataclasses.replace(self.found, best=criterion.best(self.found.rates))
         kind = "periodic" if self.result.kind == "sequential" else self.result.kind
-        return _concluded(self.cost_model, found, criterion, kind, current).result
+        try:
+            return _concluded(self.cost_model, found, criterion, kind, current).result
+        except NoLongRun:
+            return None
 
 
-def choose(
+def optimum(
     cost_model: CostModel, criterion: Criterion, kind: str, current: Policy | None, progress: bool
-) -> Choice:
-    """Search one kind of policy or, for ``"any"``, each that a clock and a count can follow."""
+) -> Optimum:
+    """Search one kind of policy or, for ``"any"``, each that a system's own record can follow."""
     require_choice("kind", kind, KINDS)
-    kinds = ["periodic" if kind == "any" else kind]
-    if cost_model.costs.replacement is None and kind in (AGE, FAILURES):
+    first, others = (PERIODIC.kind, _rivals(cost_model)) if kind == "any" else (kind, [])
+    if cost_model.costs.replacement is None and BY_KIND[first].stops_at_failure:
         raise BayesMaintError(f"A policy of the kind {kind!r} needs the cost of a replacement.")
-    if kind == "any" and not cost_model.parts:
-        kinds += [AGE, FAILURES] * bool(cost_model.costs.replacement)
-        # Where a repair renews, the virtual age is just the time since the last one.
-        leader = cost_model.ensemble.members[0].process
-        repair = leader.action_of(CORRECTIVE)
-        kinds += [VIRTUAL_AGE] * bool(repair >= 0 and "renews" in leader.actions[repair].parts)
-    choices: list[Choice] = []
-    for each in track(kinds, len(kinds), "Searching policies", progress):
-        if not choices:
-            choices.append(_of_kind(cost_model, criterion, each, current))
-            continue
-        first, best = choices[0], choices[-1]
-        in_doubt = first.found.doubt is not None and not first.result.pays
-        if in_doubt or first.result.horizon != cost_model.basis.horizon:
-            break
+    best = _of_kind(cost_model, criterion, first, current)
+    if best.result.horizon != cost_model.basis.horizon:
+        return best
+    # The robustness score is relative to the policies of its own search.
+    score = "cost_rate" if criterion.name == "robustness" else "criterion_value"
+    for family in track(others, len(others), "Searching policies", progress):
         # A policy that is harder to plan for must gain enough to be seen.
-        score = "cost_rate" if criterion.name == "robustness" else "criterion_value"
-        to_beat = (1 - NEAR) * getattr(best.result, score) - 2 * best.result.cost_rate_error
-        found = search(cost_model, criterion, each, best.result.cost_rate)
+        to_beat = (1 - WORTHWHILE) * getattr(best.result, score) - 2 * best.result.cost_rate_error
+        try:
+            found = search(cost_model, criterion, family, best.result.cost_rate)
+        except NoLongRun:
+            continue
         if found and (criterion.name != "expectation" or found.rates.mean[found.best] < to_beat):
-            other = _concluded(cost_model, found, criterion, each, current)
+            other = _concluded(cost_model, found, criterion, family.kind, current)
             gains = getattr(other.result, score) + 2 * other.result.cost_rate_error < to_beat
-            choices += [other] * (gains and other.result.horizon == best.result.horizon)
-    return dataclasses.replace(choices[-1], periodic=choices[0] if len(choices) > 1 else None)
+            if gains and other.result.horizon == best.result.horizon:
+                best = other
+    return best
 
 
-def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy | None) -> Choice:
-    found = search(cost_model, judge, INTERVAL if kind in ("periodic", "sequential") else kind)
-    assert found
-    if judge.scores(found.rates).min() < math.inf or cost_model.basis.horizon:
+def _rivals(cost_model: CostModel) -> list[Family]:
+    """List the families that may beat a timetable."""
+    if cost_model.parts:
+        return []
+    found: list[Family] = [AGE, FAILURES] if cost_model.costs.replacement else []
+    return [*found, VIRTUAL_AGE] if cost_model.ensemble.members[0].repairs_cut_age else found
+
+
+def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy | None) -> Optimum:
+    """Search on the basis that is asked for or, if the long run cannot decide, over a horizon."""
+    with contextlib.suppress(NoLongRun):
+        found = search(cost_model, judge, BY_KIND[kind])
+        assert found
         return _concluded(cost_model, found, judge, kind, current)
     horizon = USUAL_HORIZON * cost_model.ensemble.horizon
     choice = _of_kind(cost_model.over(horizon), judge, kind, current)
     warning = AssumptionWarning(
-        "With no replacement, the cost of every policy may rise without bound, so they are "
-        f"compared over the first {duration(horizon, choice.result.time_unit)}. {GIVE_HORIZON}, "
-        "or the cost of a replacement."
+        "In the long run the cost may rise without bound, and that alone would decide. So the "
+        f"policies are compared over the first {duration(horizon, choice.result.time_unit)}. "
+        f"{GIVE_HORIZON} for another time."
     )
     result = dataclasses.replace(choice.result, warnings=(*choice.result.warnings, str(warning)))
     return dataclasses.replace(choice, result=result, diagnostics=[*choice.diagnostics, warning])
@@ -216,7 +230,7 @@ def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy
 
 def _concluded(
     cost_model: CostModel, found: Found, judge: Criterion, kind: str, current: Policy | None
-) -> Choice:
+) -> Optimum:
     """Price the chosen policy as `evaluate_policy` does, and say how it stands among the rest."""
     shown, policy = sequential(found, judge) if kind == "sequential" else (found, found.policy)
     is_idle = found.rates.setting[found.best] == math.inf
@@ -229,13 +243,14 @@ def _concluded(
         own = cost_model.over(horizon := USUAL_HORIZON * cost_model.ensemble.horizon)
         found = shown = _over_horizon(found, horizon, judge)
     cost, priced, diagnostics = assess(own, policy, current, judge.averaging == "costs")
-    if priced.mean[0] == math.inf and judge.name != "confidence" and not policy._replaces:
+    if priced.mean[0] == math.inf and judge.name != "confidence" and not own.basis.horizon:
         # More paths have shown a rise that the search could not see.
         rest = np.flatnonzero(np.isfinite(found.rates.cycles))
-        if len(rest) and not is_idle:
-            rates = found.rates.take(rest)
-            found = dataclasses.replace(found, rates=rates, best=judge.best(rates), at_limit=True)
-            return _concluded(cost_model, found, judge, kind, current)
+        if is_idle or replaces(policy) or not len(rest):
+            raise NoLongRun
+        rates = found.rates.take(rest)
+        found = dataclasses.replace(found, rates=rates, best=judge.best(rates), at_limit=True)
+        return _concluded(cost_model, found, judge, kind, current)
     if policy.interval == math.inf and not cost.horizon:
         life = _STEADY_FAILURES * cost_model.costs.repair / cost.cost_rate
         cost = dataclasses.replace(cost, policy=Policy(math.inf, life=float(f"{life:.2g}")))
@@ -260,9 +275,8 @@ def _concluded(
         _confidence=judge.confidence,
         kind=kind,
         _disagreement=disagreement.in_words(found, table),
-        _doubt=found.doubt,
     )
-    return Choice(result, found, cost_model, diagnostics)
+    return Optimum(result, found, cost_model, diagnostics)
 
 
 def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
@@ -271,9 +285,9 @@ def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
     own = coarse.take(np.unique([0, *(judge.best(coarse.of_member(index)) for index in members)]))
     pilot = found.cost_model.over(horizon).with_draws(PILOT_DRAWS)
     usual = horizon / pilot.ensemble.mean_gap
-    trigger = found.trigger if len(own.cycles) > 1 else INTERVAL
-    rates = pilot.price(Rule(trigger, own.setting[:, None], own.cycles, pilot.most_stops, usual))
-    return Found(pilot, found.trigger, rates, 0, rates, doubt=found.doubt)
+    family = found.family if len(own.cycles) > 1 else PERIODIC
+    rates = pilot.price(Rule(family, own.setting[:, None], own.cycles, pilot.most_stops, usual))
+    return Found(pilot, found.family, rates, 0, rates)
 
 
 def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[BayesMaintWarning]:

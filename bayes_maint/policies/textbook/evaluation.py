@@ -19,22 +19,27 @@ from bayes_maint.errors import (
     emit,
 )
 from bayes_maint.forecasting.ensemble import Source
-from bayes_maint.forecasting.forecasts import FAR, FEWEST_DRAWS
+from bayes_maint.forecasting.forecasts import FAR
+from bayes_maint.forecasting.futures import FEWEST_DRAWS
 from bayes_maint.forecasting.modes import FailureModes
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.model.effects import Effect
-from bayes_maint.policies.cost_rates import LONG_LIFE_SHARE, CostModel, CostRates, smooth_quantiles
 from bayes_maint.policies.costs import Costs
-from bayes_maint.policies.pricing import RARE, basis_for, make_cost_model, price_policy, trigger_of
-from bayes_maint.policies.terms import Basis, Policy
-from bayes_maint.policies.triggers import (
-    FAILURES,
-    THRESHOLDS,
-    estimated_system,
+from bayes_maint.policies.terms import TAILS, Basis, Policy, replaces
+from bayes_maint.policies.textbook.cost_rates import (
+    LONG_LIFE_SHARE,
+    CostModel,
+    CostRates,
+    smooth_quantiles,
 )
+from bayes_maint.policies.textbook.families import (
+    FAILURES,
+    family_of,
+)
+from bayes_maint.policies.textbook.pricing import RARE, basis_for, make_cost_model, price_policy
 
-TAILS = (0.05, 0.95)  # Of the 90 % interval.
 _HEAVY = 0.1  # The share of a mean that may lie beyond its 98 % quantile; an exponential has 2 %.
 _MYOPIC = 10  # A discount of exp(-10) by the first failure is surely in the wrong unit.
 GIVE_HORIZON = "Give a planning horizon (horizon=, or --planning-horizon)"
@@ -84,14 +89,17 @@ class PolicyCost(Displayable):
     discount_rate: float = field(default=0.0, kw_only=True)
     by_mode: pd.DataFrame | None = field(default=None, kw_only=True)
 
+    def _is_bounded(self) -> bool:
+        return self.cost_rate < math.inf
+
     def _rate_in_words(self) -> str:
         return f"That costs {figure(self.cost_rate, 3)}"
 
-    def _cost_in_words(self) -> str:
-        text = f"{self._rate_in_words()} {per(self.time_unit)}"
+    def _cost_in_words(self, whose: str = "") -> str:
+        text = f"{self._rate_in_words()}{whose} {per(self.time_unit)}"
         if self.upper > self.lower * (1 + 1e-9):
             text += f" (90% interval {figure(self.lower, 3)} to {figure(self.upper, 3)})"
-        text = "Its cost has no bound" if "costs inf" in text else text
+        text = text if self._is_bounded() else "Its cost has no bound"
         text += f" {Basis(self.horizon, self.discount_rate).in_words(self.time_unit)}."
         if (saving := self.saving) is None:
             return text
@@ -159,12 +167,13 @@ def assess(
 ) -> tuple[PolicyCost, CostRates, list[BayesMaintWarning]]:
     """Price a policy and today's on the same draws, and collect the warnings that go with them."""
     policies, basis = [policy, *[current] * (current is not None)], cost_model.basis
-    cost_model = cost_model.for_triggers(*(trigger_of(x) for x in policies if x))
-    if not (cost_model.is_exact or basis.horizon or all(x._replaces for x in policies if x)):
+    cost_model = cost_model.for_families(*(family_of(x) for x in policies if x))
+    if not (cost_model.is_exact or basis.horizon or all(replaces(x) for x in policies if x)):
         cost_model = cost_model.with_draws(max(LONG_LIFE_SHARE * cost_model.draws, FEWEST_DRAWS))
     ensemble, rates, saving = cost_model.ensemble, price_policy(cost_model, policy), None
     found: list[BayesMaintWarning] = [
         *ensemble.assumptions(),
+        *_untried(cost_model),
         *_assumptions(cost_model, policy, rates),
         *instabilities(rates, 0, "this policy"),
     ]
@@ -173,7 +182,7 @@ def assess(
         found += instabilities(theirs, 0, "the current policy")
         saving = _saving(rates, theirs)
     lower, upper = (rates.averaged() if averaged else rates).quantiles(TAILS)[:, 0]
-    if basis.horizon and not policy._replaces:
+    if basis.horizon and not replaces(policy):
         policy = dataclasses.replace(policy, life=basis.horizon)
     result = PolicyCost(
         policy,
@@ -263,19 +272,29 @@ def _saving(ours: CostRates, theirs: CostRates) -> pd.Series:
 
 
 def _threshold_notes(cost_model: CostModel, policy: Policy) -> Iterator[str]:
-    if (trigger := trigger_of(policy)) not in THRESHOLDS:
+    if not (family := family_of(policy)).needs_monitor:
         return
     leader = cost_model.ensemble.members[0]
-    medians = estimated_system(leader, cost_model.like).values(0)
+    medians = leader.estimated_system(cost_model.like).values(0)
     values = ", ".join(f"{n} {figure(medians[n], 3)}" for n in leader.process.free if n in medians)
     hidden = leader.process.latent_actions
     yield (
-        f"The {trigger.replace('_', ' ')} is what can be worked out from a system's own record"
+        f"The {family.kind.replace('_', ' ')} is what can be worked out from a system's own record"
         + f", under {leader.name} with {values}" * bool(values)
         + "."
         + " Random effects are taken at their means, and unseen renewals as none." * bool(hidden)
         + " The frailty is as estimated at the system's last event." * bool(leader.process.frailty)
     )
+
+
+def _untried(cost_model: CostModel) -> Iterator[AssumptionWarning]:
+    history = cost_model.ensemble.history
+    types = dict(enumerate(history.pm_types if history else (), CORRECTIVE + 1))
+    if types.pop(cost_model.pm_code or CORRECTIVE, None) and types:
+        yield AssumptionWarning(
+            f"The policy has one type of PM, and goes without {', '.join(types.values())}. For "
+            "all the types together, use advise, or leave --criterion out."
+        )
 
 
 def _assumptions(
@@ -287,7 +306,7 @@ def _assumptions(
             f"The discount rate is taken {per(ensemble.time_unit)}, which leaves even the first "
             "failure worth nothing. If it is a yearly rate, divide it by the length of a year."
         )
-    if rates.cut_short[0] > RARE and not policy.life and policy._replaces:
+    if rates.cut_short[0] > RARE and not policy.life and replaces(policy):
         latest = duration(cost_model.longest(FAILURES), ensemble.time_unit)
         yield AssumptionWarning(
             f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "
@@ -298,11 +317,11 @@ def _assumptions(
     events, life = events_of(ensemble.history), rates.life[0]
     if basis.horizon:
         life = min(life, rates.setting[0] * rates.cycles[0]) if policy.interval else 0.0
-    if policy._replaces and life > FAR * ensemble.horizon:
+    if replaces(policy) and life > FAR * ensemble.horizon:
         beyond.append(f"its life is {life / ensemble.horizon:.1f} times the greatest age observed")
     most = int(np.bincount(events.system, events.action == cost_model.pm_code).max())
     if most and policy.cycles - 1 > FAR * most:
-        count = f"{policy.cycles - 1} PMs" if policy._replaces else "PMs without end"
+        count = f"{policy.cycles - 1} PMs" if replaces(policy) else "PMs without end"
         beyond.append(f"it has {count}, and no system has had more than {most}")
     if beyond:
         yield AssumptionWarning(
