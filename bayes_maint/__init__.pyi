@@ -53,6 +53,7 @@ from .model.priors import Prior as Prior
 from .model.random_effects import Frailty as Frailty
 from .model.random_effects import RandomBeta as RandomBeta
 from .model.random_effects import RandomGamma as RandomGamma
+from .model.repeats import Repeats as Repeats
 from .model.spline import Spline as Spline
 from .model.varying import Varying as Varying
 from .plots.checks import plot_martingale as plot_martingale

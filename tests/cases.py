@@ -120,6 +120,9 @@ def freed(spec):
         "corrective": free(spec["corrective"], "cm_"),
         "preventive": {k: free(table, f"pm_{k}_") for k, table in spec["preventive"].items()},
     }
+    for term, prefix in {"repeats": "repeat_", "after_pm": "after_pm_"}.items():
+        if term in spec:
+            model[term] = free(spec[term], prefix)
     return bm.RepairModel.from_dict(model), params
 
 

@@ -55,23 +55,42 @@ def shrink(slices, table, factor):
     return slices[:-memory] + [table.get(factor, 0) * x for x in slices[-memory:]]
 
 
+def soon_after(table, since):
+    """Give the hazard of a failure that comes with some chance, after a Lomax delay."""
+    if not table:
+        return 0.0
+    scale = table["delay"] / (math.sqrt(2) - 1)
+    density = 2 * scale**2 / (scale + since) ** 3
+    passed = 1 - (scale / (scale + since)) ** 2
+    return table["share"] * density / (1 - table["share"] * passed)
+
+
 def spells(spec, frame):
     """Yield each spell's compensator, and the intensity at its failure (None if censored)."""
     for _, rows in frame.groupby("system", sort=False):
         system, now, spent = System(spec["baseline"]), 0.0, 0.0
         markers = [event for event in rows["event"] if event in ("start", "end")]
         watched = markers[:1] != ["start"]
+        last = {}  # By term, the time of the last event to set it off, and its table.
+
+        def intensity(x, now, system=system, last=last):
+            return system.intensity(x) + sum(soon_after(t, now + x - at) for at, t in last.values())
+
         for time, event in zip(rows["time"], rows["event"], strict=True):
             if watched and time > now:
-                spent += integrate.quad(system.intensity, 0, time - now, epsabs=1e-11)[0]
+                spent += integrate.quad(intensity, 0, time - now, (now,), epsabs=1e-11)[0]
             if watched and event == "failure":
-                yield spent, system.intensity(time - now)
+                yield spent, intensity(time - now, now)
                 spent = 0.0
             system.run(time - now)
             now = time
             if event in ("start", "end"):
                 watched = event == "start"
-            elif event == "failure":
+                continue
+            term = "repeats" if event == "failure" else "after_pm"
+            table = spec.get(term, {})
+            last[term] = time, table if isinstance(table, dict) else next(table)
+            if event == "failure":
                 system.repair(event, spec["corrective"])
             else:
                 system.repair(event, spec["preventive"].get(event[3:], spec["preventive"]))

@@ -61,6 +61,7 @@ def laplace_mixture(target: Target, rng: np.random.Generator) -> Mixture:
     groups = groups.reshape(starts, -1, size)
     # Coefficients and steps add no modes, and among many random values no start would be good.
     named = of_effects | names(process.baseline_parameters)
+    named |= names(p for excitation in process.excitations for p in excitation.parameters)
     groups *= layout.join({n: np.full(x, n in named) for n, x in layout.shapes.items()}, 1)
     groups[:, 0] = 0.0
     for group, (i, side) in zip(groups, ends, strict=False):

@@ -67,7 +67,7 @@ def _counts(posterior: Posterior, pooling: Pooling) -> np.ndarray:
     else:
         level = grouping.of_systems[events.system]
     for index, action in enumerate(process.actions):
-        if any(parameter.name == pooling.name for parameter in action.parameters):
+        if any(parameter.name == pooling.name for parameter in process.parameters_of(action)):
             return np.bincount(level[process.rows_of(index, events)], None, len(grouping.levels))
     return np.bincount(level, events.failures, len(grouping.levels)).astype(int)
 

@@ -7,15 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from bayes_maint.inference.drift_coordinates import DriftCoordinates
-from bayes_maint.likelihood.base import Likelihood, finite_or_impossible
+from bayes_maint.likelihood.base import Likelihood
 from bayes_maint.likelihood.bound import BoundModel
-from bayes_maint.likelihood.level import Level, at_reference, level_is_loose
+from bayes_maint.likelihood.level import Level, at_reference, level_has_closed_form, level_is_loose
 from bayes_maint.model.drift import DRIFT_STEP
 from bayes_maint.model.intensity import Terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.truncated_prior import TruncatedPrior
 
-_MOST_CELLS = 250_000  # Of points times systems, whose totals are held at once, within the cache.
+_MOST_CELLS = (
+    250_000  # Of points times systems or failures, whose totals are held at once, within the cache.
+)
 
 
 class Target:
@@ -81,9 +83,8 @@ class Target:
 
     def evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give the log prior density, in these coordinates, and the log-likelihood."""
-        parts = np.array_split(
-            points, min(len(points), -(-len(points) * self.likelihood.fleet_size // _MOST_CELLS))
-        )
+        cells = len(points) * self.bound.recurrence.cells
+        parts = np.array_split(points, min(len(points), -(-cells // _MOST_CELLS)))
         log_prior, log_likelihood = map(
             np.concatenate, zip(*map(self._evaluate, parts), strict=True)
         )
@@ -112,15 +113,17 @@ class Target:
             self.bound.recurrence,
             self.bound.history.n_failures,
         )
-        if not (self._is_scaled and bound.process.frailty):
+        if not self._is_scaled or level_has_closed_form(bound):
             level = Level.at(bound, recurrence, others)
             return level, level.log_likelihood(z) if self._is_scaled else None
-        compensator, log_intensity = recurrence.by_system(at_reference(np, bound, others))
+        compensator, log_intensity = recurrence.baseline_totals(at_reference(np, bound, others))
         totals = Terms(compensator.sum(axis=1), log_intensity.sum(axis=1))
         level = Level.of(np, bound, others.values, totals, failures)
-        scaled = Terms(compensator * (np.exp(z) / totals.compensator)[:, None], 0.0)
-        rest = recurrence.system_log_likelihood(others, scaled).sum(axis=1)
-        return level, finite_or_impossible(np, level.log_intensity + failures * z + rest)
+        log_ratio = (z - np.log(totals.compensator))[:, None]
+        scaled = recurrence.rescaled(Terms(compensator, log_intensity), log_ratio)
+        by_system = recurrence.system_log_likelihood(others, recurrence.by_system(others, scaled))
+        is_possible = level.log_intensity > -np.inf
+        return level, np.where(is_possible, by_system.sum(axis=1), -np.inf)
 
     @np.errstate(all="ignore")
     def _others_at(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:

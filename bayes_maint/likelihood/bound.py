@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_maint.arrays import Array, Values
 from bayes_maint.errors import AssumptionWarning, BayesMaintWarning, ModelError, counted
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.base import Likelihood
 from bayes_maint.likelihood.by_system import BySystem
@@ -28,6 +29,7 @@ from bayes_maint.model.layout import Draws
 from bayes_maint.model.parameters import Parameter, Scales
 from bayes_maint.model.priors import Prior
 from bayes_maint.model.process import Process
+from bayes_maint.model.repeats import AFTER_PM
 from bayes_maint.model.truncated_prior import TruncatedPrior, truncated
 
 _NOTABLE_MASS = 0.01  # Cutting less moves a log evidence by less than its Monte Carlo error.
@@ -108,11 +110,13 @@ class BoundModel:
             for index, action in enumerate(self.process.actions)
             for parameter in self.process.expanded(action.parameters)
         }
+        pm_gap = self.history.watched_time / max(self.history.n_pms, 1)
         found = {}
         for name in self.process.free:
             parameter = self.process.parameters[name]
             make = parameter.declaration.default_prior
-            scales = Scales(self.mean_gap, self.horizon, compounding.get(name, 1.0))
+            gap = pm_gap if name.startswith(AFTER_PM) else self.mean_gap
+            scales = Scales(gap, self.horizon, compounding.get(name, 1.0))
             found[name] = _truncated(parameter, make(scales) if make else parameter.setting)
         return found
 
@@ -169,7 +173,7 @@ class BoundModel:
         """Say what is taken for granted."""
         yield from self._assumed
         unobserved = self.events.truncated_systems
-        if len(unobserved) and not self.process.repairs_minimally:
+        if len(unobserved) and self.process.action_of(CORRECTIVE) >= 0:
             yield AssumptionWarning(
                 f"{counted(len(unobserved), 'system')} with a late start or a gap (the first: "
                 f"{self.history.systems[unobserved[0]]!r}): corrective repair is not minimal, so "

@@ -2,7 +2,8 @@
 
 That is every system under minimal or perfect repair, and under any model each that was never
 repaired. Its rows between renewals merge into one interval, and a large fleet has few distinct
-intervals, so the hazard is worked out once for each and a sparse matrix adds them up.
+intervals, so the hazard is worked out once for each and a sparse matrix adds them up. An
+excitation is summed in the same way under any model, since it does not depend on the state.
 """
 
 from __future__ import annotations
@@ -16,18 +17,23 @@ from bayes_maint.arrays import gather, run_ends, run_starts
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.backend import NUMPY
 from bayes_maint.likelihood.base import finite_or_impossible
-from bayes_maint.likelihood.recurrence import Labels, Recurrence
+from bayes_maint.likelihood.recurrence import Labels, Recurrence, Trigger
 from bayes_maint.model.drift import PERIOD
 from bayes_maint.model.intensity import State, Terms, interval_terms, log_hazard
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE, Process
+from bayes_maint.model.repeats import Excitation, Pulse
 
 _LONG = 2000  # Rows from which one draw's pass costs more than the Python around it.
 _FACTORS = "drift factors"  # Travels with the draws, so that it is cut into the same chunks.
 
 
 class BySystem(Recurrence):
-    """A `Recurrence` for one fleet, whose whole likelihood comes from its systems' totals."""
+    """A `Recurrence` for one fleet, whose whole likelihood comes from its systems' totals.
+
+    The log intensities are summed in *cells*. A cell is a system or, if excitations have yet to be
+    added to each intensity, a failure.
+    """
 
     def __init__(self, process: Process, events: EventTable) -> None:
         super().__init__(process, events)
@@ -38,9 +44,19 @@ class BySystem(Recurrence):
         is_moved = events.by_system(moves) > 0
         self._failures, self._rest = events.by_system(events.failures), None
         self._counts, self._count = np.unique(self._failures, return_inverse=True)
+        labels = Labels.of(self)
+        if process.excitations:
+            cell = np.cumsum(events.failure) - 1
+            self._owners = events.system[events.failure]
+        else:
+            cell = events.system
+            self._owners = np.arange(events.systems)
+        self._cell_failures = np.bincount(
+            cell[events.failures > 0], events.failures[events.failures > 0], len(self._owners)
+        )
         if len(rows := np.flatnonzero(is_moved[events.system])):
             rest = events.take(rows, np.cumsum(events.first[rows]) - 1)
-            self._rest = _Moved(process, rest, Labels.of(self).take(rows), np.flatnonzero(is_moved))
+            self._rest = _Moved(process, rest, labels.take(rows), cell[rows])
 
         born = events.first | np.roll(renews, 1)
         origin = events.start[np.flatnonzero(born)[np.cumsum(born) - 1]]
@@ -50,33 +66,66 @@ class BySystem(Recurrence):
         first, last = (np.flatnonzero(plain)[ends(merged)] for ends in (run_starts, run_ends))
         age, length = (events.start - origin)[first], events.stop[last] - events.start[first]
         kind = 0 * events.system if process.alike is None else process.alike[events.system]
-        self._intervals = _Sums(events, first, age, length, period[first], kind[first])
-        failed = np.flatnonzero(plain & events.failure)
-        self._failed = _Sums(
-            events, failed, (events.stop - origin)[failed], period[failed], kind[failed]
+        self._intervals = _Sums(
+            events.system[first], events.systems, age, length, period[first], kind[first]
         )
+        failed = np.flatnonzero(plain & events.failure)
+        age = (events.stop - origin)[failed]
+        self._failed = _Sums(cell[failed], len(self._owners), age, period[failed], kind[failed])
+        self._excited = [
+            _Excited(process, excitation, events, trigger, kind)
+            for excitation, trigger in zip(process.excitations, labels.triggers, strict=True)
+        ]
+        self._of_cells = _adding(self._owners, np.arange(len(self._owners)), events.systems)
+
+    @property
+    def cells(self) -> int:
+        """The size of one point's `baseline_totals`."""
+        return max(self.fleet_size, len(self._owners))
 
     @property
     def total_width(self) -> int:
         """The size of the largest array that one point's totals need."""
         sizes = (len(x.distinct[0]) for x in (self._intervals, self._failed))
-        return max(*sizes, self.fleet_size // 8, 1)
+        return max(*sizes, self.cells // 8, 1)
 
     @np.errstate(all="ignore")
-    def by_system(self, draws: Draws) -> Terms:
-        """Give, by draw and system, the compensator and the log intensities at a frailty of 1."""
+    def by_system(self, draws: Draws, of_baseline: Terms | None = None) -> Terms:
+        """Give, by draw and system, the compensator and the log intensities at a frailty of 1.
+
+        The `baseline_totals` are worked out unless they are given.
+        """
+        totals = of_baseline or self.baseline_totals(draws)
+        if not self._excited:
+            return totals
+        for excited in self._excited:
+            totals = totals.plus(np, *self.batched(excited.totals, draws, excited.width))
+        return Terms(totals.compensator, (self._of_cells @ totals.log_intensity.T).T)
+
+    @np.errstate(all="ignore")
+    def baseline_totals(self, draws: Draws) -> Terms:
+        """Give, without excitations, the compensator by system and the log intensities by cell."""
         process = self.process
         if len(self._intervals.distinct[0]):
             totals = Terms(*self.batched(self._of_plain, draws, self.total_width))
         else:
-            totals = Terms(*np.zeros((2, draws.count, self.fleet_size)))
+            sizes = self.fleet_size, len(self._owners)
+            totals = Terms(*(np.zeros((draws.count, size)) for size in sizes))
         if self._rest:
-            for total, own in zip(totals, self._rest.totals(draws), strict=True):
-                total[:, self._rest.systems] = own
+            own = self._rest.totals(draws)
+            totals.compensator[:, self._rest.systems] = own.compensator
+            totals.log_intensity[:, self._rest.cells] = own.log_intensity
         if any(not term.changes for term in process.covariates):
-            ratio = process.log_rate_ratios(draws)
-            totals = Terms(totals[0] * np.exp(ratio), totals[1] + self._failures * ratio)
+            totals = self.rescaled(totals, process.log_rate_ratios(draws))
         return totals
+
+    def rescaled(self, totals: Terms, log_ratio: np.ndarray) -> Terms:
+        """Multiply the `baseline_totals` by a rate ratio, by draw and, if it differs, by system."""
+        by_cell = log_ratio
+        if self._excited and log_ratio.shape[-1] > 1:
+            by_cell = gather(log_ratio, self._owners)
+        log_intensity = totals.log_intensity + self._cell_failures * by_cell
+        return Terms(totals.compensator * np.exp(log_ratio), log_intensity)
 
     @np.errstate(all="ignore")
     def system_log_likelihood(self, draws: Draws, totals: Terms | None = None) -> np.ndarray:
@@ -108,14 +157,14 @@ class BySystem(Recurrence):
     def draw_totals(self, draws: Draws) -> Terms:
         """Give the `totals` at each draw."""
         found = self.batched(
-            lambda own: [*map(self.total, self.by_system(own))], draws, self._batch_width
+            lambda own: [*map(self.total, self.baseline_totals(own))], draws, self._batch_width
         )
         return Terms(*map(np.ravel, found))
 
     @property
     def _batch_width(self) -> int:
         # The sums by system are a few plain passes, which gain little from the cache.
-        return max(self.fleet_size // 4, 1)
+        return max(self.cells // 4, 1)
 
     def _of_plain(self, draws: Draws) -> Terms:
         process, draw = self.process, np.arange(draws.count)[:, None]
@@ -131,23 +180,29 @@ class BySystem(Recurrence):
 
 
 class _Moved:
-    """The totals of the `systems` that need the recurrence, without the fixed covariates."""
+    """The baseline's totals of the `systems` that need the recurrence, and of their `cells`.
+
+    They are without the fixed covariates.
+    """
 
     def __init__(
-        self, process: Process, events: EventTable, labels: Labels, systems: np.ndarray
+        self, process: Process, events: EventTable, labels: Labels, cell: np.ndarray
     ) -> None:
         changing = tuple(term for term in process.covariates if term.changes)
         plain = replace(process, covariates=changing, drift=None)
-        self._rows, self._drift, self.systems = (
-            Recurrence(plain, events, labels=labels),
-            process.drift,
-            systems,
-        )
+        self._rows = Recurrence(plain, events, labels=labels)
+        self._drift = process.drift
+        self.systems = labels.system[events.first]
         rows, self._periods = self._rows.rows, len(process.drift.ends) if process.drift else 1
         self._first = np.flatnonzero(run_starts(events.system[rows]))
         self._period = events.covariates.get(PERIOD, 0 * events.system)[rows]
-        self._cell = events.system[rows] * self._periods + self._period
-        self._failures = self._by_period(self._rows.failures)
+        self._slot = events.system[rows] * self._periods + self._period
+        self._failed = failed = np.flatnonzero(self._rows.failures)
+        self.cells, self._cell_starts, own = np.unique(
+            cell[rows[failed]], return_index=True, return_inverse=True
+        )
+        self._failures = np.zeros((len(self.cells), self._periods))
+        np.add.at(self._failures, (own, self._period[failed]), self._rows.failures[failed])
 
     def totals(self, draws: Draws) -> Terms:
         """Give them by draw and system."""
@@ -167,7 +222,13 @@ class _Moved:
         compensator, log_intensity = self._rows.weighted(NUMPY, draws, {})
         if self._drift:
             compensator = compensator * gather(draws.free[_FACTORS], self._period)
-        return [np.add.reduceat(x, self._first, axis=-1) for x in (compensator, log_intensity)]
+        return [np.add.reduceat(compensator, self._first, axis=-1), self._by_cell(log_intensity)]
+
+    def _by_cell(self, by_row: np.ndarray) -> np.ndarray:
+        at_failures = gather(by_row, self._failed)
+        if len(self.cells) == len(self._failed):
+            return at_failures
+        return np.add.reduceat(at_failures, self._cell_starts, axis=-1)
 
     def _sharing_passes(self, draws: Draws, factors: np.ndarray) -> Terms | None:
         """Pass once for all draws with the same states, as most of a Hessian's are; else None."""
@@ -183,32 +244,81 @@ class _Moved:
         )
         if 2 * len(first) > draws.count:
             return None
-        found = np.empty((2, draws.count, len(self.systems)))
+        found = Terms(*(np.empty((draws.count, len(x))) for x in (self.systems, self.cells)))
         for index in range(len(first)):
             own, terms = (
                 kind.ravel() == index,
                 self._rows.weighted(NUMPY, draws.take(first[[index]]), {}),
             )
-            found[0, own] = factors[own] @ self._by_period(terms.compensator.ravel()).T
-            found[1, own] = np.add.reduceat(terms.log_intensity.ravel(), self._first)
-        return Terms(*found)
+            found.compensator[own] = factors[own] @ self._by_period(terms.compensator.ravel()).T
+            found.log_intensity[own] = self._by_cell(terms.log_intensity.ravel())
+        return found
 
     def _by_period(self, by_row: np.ndarray) -> np.ndarray:
-        return np.bincount(self._cell, by_row, len(self.systems) * self._periods).reshape(
+        return np.bincount(self._slot, by_row, len(self.systems) * self._periods).reshape(
             -1, self._periods
         )
 
 
-class _Sums:
-    """Adds up, by system, a function of some rows' `distinct` columns."""
+class _Excited:
+    """One excitation's compensator by system, and its intensity at each failure."""
 
-    def __init__(self, events: EventTable, rows: np.ndarray, *columns: np.ndarray) -> None:
+    def __init__(
+        self,
+        process: Process,
+        excitation: Excitation,
+        events: EventTable,
+        trigger: Trigger,
+        kind: np.ndarray,
+    ) -> None:
+        self._process = process
+        self._excitation = excitation
+        self._columns = list(trigger.levels)
+        excited = events.at_risk & trigger.was_one
+        merged = np.cumsum((trigger.since == 0) | run_starts(1 * excited))[excited]
+        first, last = (np.flatnonzero(excited)[ends(merged)] for ends in (run_starts, run_ends))
+
+        def sums(owner: np.ndarray, size: int, begin: np.ndarray, end: np.ndarray) -> _Sums:
+            own = trigger.take(begin)
+            length = events.stop[end] - events.start[begin]
+            return _Sums(owner, size, own.since, length, kind[begin], *own.levels.values())
+
+        self._intervals = sums(events.system[first], events.systems, first, last)
+        failed = np.flatnonzero(events.failure)
+        cells = np.flatnonzero(excited[failed])
+        self._failed = sums(cells, len(failed), failed[cells], failed[cells])
+        self.width = max(len(self._intervals.distinct[0]), len(failed), events.systems // 8, 1)
+
+    def totals(self, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """Give both by draw."""
+        compensator = self._pulse(self._intervals, draws).compensator(
+            np, self._intervals.distinct[1]
+        )
+        intensity = self._pulse(self._failed, draws).intensity(self._failed.distinct[1])
+        return self._intervals(compensator, draws), self._failed(intensity, draws)
+
+    def _pulse(self, sums: _Sums, draws: Draws) -> Pulse:
+        since, _, kind, *levels = sums.distinct
+        by_column = dict(zip(self._columns, levels, strict=True))
+        values = self._process.values(np, draws, np.arange(draws.count)[:, None], kind, by_column)
+        return self._excitation.pulse(values, since)
+
+
+class _Sums:
+    """Adds up, for each of so many owners, a function of some rows' `distinct` columns."""
+
+    def __init__(self, owner: np.ndarray, size: int, *columns: np.ndarray) -> None:
         order = np.lexsort(columns)
         is_new = np.any([np.diff(x[order], prepend=np.nan) != 0 for x in columns], axis=0)
         self.distinct = [x[order][is_new] for x in columns]
-        entries = np.ones(len(rows)), (events.system[rows[order]], np.cumsum(is_new) - 1)
-        self._matrix = sparse.csr_array(entries, shape=(events.systems, is_new.sum()))
+        self._matrix = _adding(owner[order], np.cumsum(is_new) - 1, size)
 
     def __call__(self, values: np.ndarray, draws: Draws) -> np.ndarray:
         values = np.broadcast_to(values, (draws.count, self._matrix.shape[1]))
         return np.ascontiguousarray((self._matrix @ values.T).T)
+
+
+def _adding(owner: np.ndarray, item: np.ndarray, size: int) -> sparse.csr_array:
+    """Make the matrix that adds each item to its owner, of which there are so many."""
+    entries = np.ones(len(owner)), (owner, item)
+    return sparse.csr_array(entries, shape=(size, item.max(initial=-1) + 1))

@@ -1,9 +1,10 @@
 """The baseline's level, and the better coordinate that stands in for it.
 
-The level (``scale`` or ``log_rate``) only multiplies the intensity. The data fix the total
+The level (``scale`` or ``log_rate``) only multiplies the baseline. The data fix the total
 compensator near the count of failures whatever the other parameters are, so z, its logarithm, is
 nearly independent of them, while the level itself lies on a thin curved ridge. Samplers move in
-z, and maximum likelihood sets it to the log of the count.
+z, and maximum likelihood sets it to the log of the count. With repeats, z is that of the baseline's
+part, which the data fix nearly as well, though no longer in closed form.
 """
 
 from __future__ import annotations
@@ -90,7 +91,7 @@ def level_has_closed_form(bound: BoundModel) -> bool:
     """Tell whether the level is free, and `Level.log_likelihood` is the conditional likelihood."""
     process = bound.process
     plain = isinstance(bound.conditional, Recurrence) and not process.frailty
-    return plain and process.level in process.free
+    return plain and not process.excitations and process.level in process.free
 
 
 def level_is_loose(bound: BoundModel) -> bool:

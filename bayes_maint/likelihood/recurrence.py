@@ -15,18 +15,47 @@ from bayes_maint.likelihood.base import Likelihood
 from bayes_maint.model.intensity import State, Terms, hazard_to_reduce, interval_terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY, FRAILTY_SHAPE, Process
+from bayes_maint.model.repeats import Excitation, Pulse
 
 _BIRTH = -2  # Stands for an action's index, where -1 is no action.
 
 
+class Trigger(NamedTuple):
+    """For each row, the last event to set off an excitation.
+
+    That is whether there `was_one`, the time `since` it at the row's start, and its `levels`.
+    """
+
+    was_one: np.ndarray
+    since: np.ndarray
+    levels: Values
+
+    @classmethod
+    def of(cls, process: Process, excitation: Excitation, events: EventTable) -> Trigger:
+        """Find them in a table that has been split."""
+        follows = np.roll(process.sets_off(excitation, events), 1) & ~events.first
+        origin = np.arange(len(events)) - index_in_run(follows | events.first)
+        since = events.start - events.start[origin]
+        return cls(follows[origin], since, process.levels_of(events, origin - follows[origin]))
+
+    def take(self, rows: np.ndarray) -> Trigger:
+        """Select rows."""
+        levels = {column: x[rows] for column, x in self.levels.items()}
+        return Trigger(self.was_one[rows], self.since[rows], levels)
+
+
 class Labels(NamedTuple):
-    """For each row, whose values apply: its fleet's copy, its system, its repair and its levels."""
+    """For each row, whose values apply: its fleet's copy, its system, its repair and its levels.
+
+    It has a trigger for each of the process's excitations.
+    """
 
     copies: int
     copy: np.ndarray
     system: np.ndarray
     repair: np.ndarray
     levels: Values
+    triggers: list[Trigger]
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Labels:
@@ -36,12 +65,15 @@ class Labels(NamedTuple):
             rows = likelihood.process.rows_of(index, events)
             repair[rows] = np.arange(len(rows))
         copy, system = np.divmod(events.system, likelihood.fleet_size)
-        return cls(likelihood.copies, copy, system, repair, likelihood.process.levels_of(events))
+        process = likelihood.process
+        triggers = [Trigger.of(process, x, events) for x in process.excitations]
+        return cls(likelihood.copies, copy, system, repair, process.levels_of(events), triggers)
 
     def take(self, rows: np.ndarray) -> Labels:
         """Select rows."""
         levels = {column: x[rows] for column, x in self.levels.items()}
-        return Labels(self.copies, self.copy[rows], self.system[rows], self.repair[rows], levels)
+        columns = self.copy[rows], self.system[rows], self.repair[rows]
+        return Labels(self.copies, *columns, levels, [x.take(rows) for x in self.triggers])
 
     def draw(self, draws: Draws) -> np.ndarray:
         """Give the draw that applies, by point and row; along rows only if they differ in it."""
@@ -115,7 +147,7 @@ class Recurrence(Likelihood):
         return self._over_frailty(NUMPY, draws, {})
 
     def totals(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Terms:
-        """Sum each copy's compensator, and log intensities at failures, at a frailty of 1."""
+        """Sum each copy's `weighted` terms."""
         return Terms(*map(self.total, self.weighted(backend, draws, latents or {})))
 
     def draw_totals(self, draws: Draws) -> Terms:
@@ -123,12 +155,30 @@ class Recurrence(Likelihood):
         return Terms(*map(np.ravel, self.batched(lambda own: self.totals(NUMPY, own), draws)))
 
     def weighted(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
-        """Give `given_frailty`, with each log intensity counted once for each failure."""
-        terms = self.given_frailty(backend, draws, latents)
+        """Give the baseline's part of `given_frailty`, with a log intensity for each failure."""
+        terms = self._times_frailty(backend.xp, self._of_baseline(backend, draws, latents), latents)
         return Terms(terms.compensator, self._at_failures(backend.xp, terms))
 
     def given_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         """Give the terms at the frailties in `latents`, or at 1."""
+        xp, labels = backend.xp, self._of_rows
+        terms = self._of_baseline(backend, draws, latents)
+        for excitation, trigger in zip(self.process.excitations, labels.triggers, strict=True):
+            draw = labels.draw(draws)
+            values = self.process.values(xp, draws, draw, labels.system, trigger.levels)
+            since, share, delay = excitation.pulse(values, trigger.since)
+            pulse = Pulse(since, share * trigger.was_one, delay)
+            terms = terms.plus(
+                xp, pulse.compensator(xp, self._length), pulse.intensity(self._length)
+            )
+        return self._times_frailty(xp, terms, latents)
+
+    def _times_frailty(self, xp: Any, terms: Terms, latents: Values) -> Terms:
+        system = self._of_rows.system
+        return terms.scaled(xp, xp.log(latents[FRAILTY])[system] if FRAILTY in latents else None)
+
+    def _of_baseline(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
+        """Give the terms without any excitation or frailty."""
         xp, system = backend.xp, self._of_rows.system
         at_repairs = self._of_repairs.values(xp, self.process, draws)
         after = self._after_repairs(backend, at_repairs, latents)
@@ -142,8 +192,7 @@ class Recurrence(Likelihood):
             log_mean = xp.log(terms.compensator)
             terms = Terms(terms.compensator, xp.where(self._counted, log_mean, terms.log_intensity))
         terms = terms.scaled(xp, self.process.log_level(xp, draws, draw, values, self._periods))
-        terms = terms.scaled(xp, self.process.log_rate_ratio(values, system))
-        return terms.scaled(xp, xp.log(latents[FRAILTY])[system] if FRAILTY in latents else None)
+        return terms.scaled(xp, self.process.log_rate_ratio(values, system))
 
     def _over_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         terms = self.given_frailty(backend, draws, latents)

@@ -38,6 +38,12 @@ class Terms(NamedTuple):
             return self
         return Terms(self.compensator * xp.exp(log_ratio), self.log_intensity + log_ratio)
 
+    def plus(self, xp: Any, compensator: Array, intensity: Array) -> Terms:
+        """Add another source of failures."""
+        # Several times as fast as logaddexp, and the other intensity is often exactly 0.
+        total = xp.maximum(xp.exp(self.log_intensity) + intensity, _TINY)
+        return Terms(self.compensator + compensator, xp.log(total))
+
     def over_frailty(self, xp: Any, shape: Array, failures: Array, cumulative: Array) -> Terms:
         """Integrate a Gamma frailty out, given the failures and cumulative intensity so far."""
         alpha, beta = shape + failures, shape + cumulative

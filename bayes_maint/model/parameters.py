@@ -80,7 +80,7 @@ class Scales:
     Attributes
     ----------
     mean_gap : float
-        Time at risk for each failure.
+        Time at risk for each failure; to the term after a PM, for each PM.
     horizon : float
         The greatest age at which a system was at risk.
     compounding : float

@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import dataclasses
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from bayes_maint.model.layout import Draws, Layout, by_draw
 from bayes_maint.model.parameters import Parameter, checked_value
 from bayes_maint.model.pooling import Grouping, Pooling, Roster
 from bayes_maint.model.random_effects import Frailty
+from bayes_maint.model.repeats import Excitation, Repeats
 from bayes_maint.model.varying import Varying
 
 FRAILTY = "frailty"
@@ -35,7 +36,8 @@ LEVEL = "level:"
 class Process:
     """A model, matched to the types of PM and the systems of one history or plan.
 
-    Parameters that are `held` count as fixed.
+    Parameters that are `held` count as fixed. If it `ignores_after_pm`, that term's parameters
+    remain, so that the same draws serve, but have no effect.
     """
 
     baseline: Baseline
@@ -47,6 +49,9 @@ class Process:
     groupings: Mapping[str, Grouping] = dataclasses.field(default_factory=dict)
     fleet_size: int = 1
     held: Values = dataclasses.field(default_factory=dict)
+    repeats: Repeats | None = None
+    after_pm: Repeats | None = None
+    ignores_after_pm: bool = False
 
     @cached_property
     def declared(self) -> list[Parameter]:
@@ -54,9 +59,41 @@ class Process:
         found = list(self.baseline_parameters)
         for action in self.actions:
             found += action.parameters
+        for excitation in self._declared_excitations:
+            found += excitation.parameters
         found += [term.parameter for term in self.covariates]
         found += self.frailty._parameters(FRAILTY + "_") if self.frailty else []
         return found + list(self.drift.parameters() if self.drift else ())
+
+    @cached_property
+    def _declared_excitations(self) -> list[Excitation]:
+        given = {False: self.repeats, True: self.after_pm}
+        found = (Excitation(repeats, after_pm) for after_pm, repeats in given.items() if repeats)
+        return [x for x in found if any(map(x.follows, self.actions))]
+
+    @cached_property
+    def excitations(self) -> tuple[Excitation, ...]:
+        """The terms that some action adds to the intensity; the one after a PM comes last."""
+        declared = self._declared_excitations
+        return tuple(x for x in declared if not (x.after_pm and self.ignores_after_pm))
+
+    @property
+    def fails_after_pm(self) -> bool:
+        """Whether the intensity has a term for the failures that come soon after a PM."""
+        return any(x.after_pm for x in self.excitations)
+
+    def without_after_pm(self) -> Process:
+        """Leave that term out. This process's draws and states serve the other too."""
+        return dataclasses.replace(self, ignores_after_pm=True)
+
+    def failures_after_pm(self, values: Values) -> Array:
+        """Give how many failures that term adds for each PM, at a frailty of 1; 0 without it."""
+        return sum(x.pulse(values).compensator(np, np.inf) for x in self.excitations if x.after_pm)
+
+    def parameters_of(self, action: Action) -> list[Parameter]:
+        """Give an action's parameters, and those of the terms that it sets off."""
+        following = (x for x in self._declared_excitations if x.follows(action))
+        return [*action.parameters, *(p for x in following for p in x.parameters)]
 
     @cached_property
     def poolings(self) -> dict[str, Pooling]:
@@ -92,7 +129,7 @@ class Process:
 
     @cached_property
     def of_state(self) -> frozenset[str]:
-        """The names of the parameters of the baseline and the actions; the rest only multiply."""
+        """The names of the parameters of the baseline and the actions, which move the state."""
         declared = [*self.baseline_parameters, *(p for x in self.actions for p in x.parameters)]
         return frozenset(parameter.name for parameter in self.expanded(declared))
 
@@ -134,7 +171,7 @@ class Process:
     @property
     def repairs_minimally(self) -> bool:
         """Whether a failure changes nothing, so that the counts of failures are Poisson."""
-        return bool(self.action_of(CORRECTIVE) < 0)
+        return bool(self.maintenance_of(CORRECTIVE) < 0)
 
     @cached_property
     def latent_actions(self) -> list[int]:
@@ -148,7 +185,7 @@ class Process:
 
     @cached_property
     def level(self) -> str:
-        """The name of the parameter that only multiplies the intensity; empty if there is none."""
+        """The name of the parameter that only multiplies the baseline; empty if there is none."""
         level = self.baseline._level
         varying = [
             self.poolings[p.name] for p in self.baseline_parameters if p.name in self.poolings
@@ -181,13 +218,29 @@ class Process:
         return Draws(count, {}, {**self.fixed, **values, **numbers})
 
     def action_of(self, codes: Array) -> np.ndarray:
-        """Give the index in `actions` of each repair's action, or -1 where nothing changes."""
-        return self._indices.take(codes + 1, mode="clip")
+        """Give the index in `actions` of each repair's action, or -1 where it has no effect."""
+        return self._with_effect.take(codes + 1, mode="clip")
+
+    def maintenance_of(self, codes: Array) -> np.ndarray:
+        """Give the same, but count an action too that only sets off an excitation."""
+        return self._with_any_sequel.take(codes + 1, mode="clip")
 
     @cached_property
-    def _indices(self) -> np.ndarray:
-        acting = {code: i for i, a in enumerate(self.actions) if a.parts for code in a.codes}
+    def _with_effect(self) -> np.ndarray:
+        return self._by_code(lambda action: action.parts)
+
+    @cached_property
+    def _with_any_sequel(self) -> np.ndarray:
+        return self._by_code(lambda a: a.parts or any(x.follows(a) for x in self.excitations))
+
+    def _by_code(self, acts: Callable[[Action], object]) -> np.ndarray:
+        acting = {code: i for i, a in enumerate(self.actions) if acts(a) for code in a.codes}
         return np.array([acting.get(code, -1) for code in range(-1, max(acting, default=0) + 2)])
+
+    def sets_off(self, excitation: Excitation, events: EventTable) -> np.ndarray:
+        """Mark the rows whose action sets off an excitation."""
+        codes = [code for a in self.actions if excitation.follows(a) for code in a.codes]
+        return np.isin(events.action, codes)
 
     def rows_of(self, index: int, events: EventTable) -> np.ndarray:
         """Find an action's repairs that have follow-up."""

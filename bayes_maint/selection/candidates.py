@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
@@ -22,6 +23,7 @@ from bayes_maint.likelihood.renewals import branches
 from bayes_maint.model.drift import Drift
 from bayes_maint.model.effects import Effect, Minimal
 from bayes_maint.model.random_effects import Frailty
+from bayes_maint.model.repeats import Repeats
 from bayes_maint.selection.columns import usable_columns
 from bayes_maint.spec.catalogue import canonical_name, catalog
 from bayes_maint.spec.repair_model import (
@@ -32,7 +34,7 @@ from bayes_maint.spec.repair_model import (
     varied,
 )
 
-EXTENSIONS = ("frailty", "covariates", "drift", "varying")
+EXTENSIONS = ("frailty", "covariates", "drift", "repeats", "after_pm", "varying")
 """What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
 CONSTANT, POWER_LAW, BATHTUB = "poisson", "minimal", "bathtub"
 _OTHER_BASELINES = ("loglinear", BATHTUB)
@@ -46,8 +48,9 @@ _WITH_LATENTS = ("random_kijima1", "zhang_xie", "brown_proschan")
 _MAY_GO_UNWEIGHTED = (BATHTUB, *_OF_BOTH_WITH_IDLE_PM)
 # Beyond these, a model with latents, or a bathtub, takes as long as all the others together.
 _MOST_REPAIRS_WITH_FILTER, _MOST_BRANCH_ROWS, _MOST_BATHTUB_ROWS = 600, 5000, 10_000
-# Fewer failures cannot tell two systems apart, or two in each period one level from another.
-_FEWEST_FAILURES = {"frailty": 3, "covariates": 3, "drift": 16}
+# Fewer failures cannot tell two systems apart or a run from chance; nor can fewer than two in each
+# period tell one level from another.
+_FEWEST_FAILURES, _FEWEST_FOR_DRIFT = 3, 16
 # A drift has as many periods as Rice's rule gives a histogram of the failures, within these:
 # fewer cannot show whether its swings last, and more cost much time for little gain.
 _PERIODS = 8, 12
@@ -86,7 +89,7 @@ class Candidates:
         exposure: str | None = None,
         varying: Mapping[str, str] | None = None,
     ) -> Candidates:
-        """Take the arguments of `compare`; `asked` says of the frailty and the drift."""
+        """Take the arguments of `compare`; `asked` says which extensions to try, if it does."""
         plain, omissions = _default_models(history) if models is None else (_named(models), [])
         if exposure is not None:
             process_for(RepairModel(exposure=exposure), history, ())
@@ -102,7 +105,9 @@ class Candidates:
                 name: dataclasses.replace(model, covariates=added.covariates | model.covariates)
                 for name, model in plain.items()
             }
-        asked = {**asked, "covariates": None if covariates is None else False}
+        asked = dict.fromkeys(["frailty", "drift", "repeats"]) | {**asked}
+        asked["covariates"] = None if covariates is None else False
+        asked["after_pm"] = False if asked["repeats"] is False else None
         options = _options(history, {n: x if models is None else bool(x) for n, x in asked.items()})
         found = _twins(plain, options, is_default=models is None)
         if prior_weights is not None:
@@ -118,7 +123,7 @@ class Candidates:
             name
             for name in weights
             if found[name].extensions <= wanted
-            or found[name].plain in (CONSTANT, POWER_LAW)
+            or (found[name].plain in (CONSTANT, POWER_LAW) and len(found[name].extensions) == 1)
             or (found[name].extensions and name in (prior_weights or ()))
         ]
         return cls(
@@ -173,7 +178,8 @@ def _default_models(history: History) -> tuple[dict[str, RepairModel], list[Assu
     if events.counted.any():
         omissions.append(
             f"Failures were counted by period, and {', '.join(_OF_CORRECTIVE + _WITH_LATENTS)} "
-            "and a drift need their times, so the default set has minimal repair only."
+            "as well as repeats and a drift need their times, so the default set has minimal "
+            "repair only."
         )
     elif corrective or preventive:
         repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
@@ -200,17 +206,25 @@ def _repairs_seen(history: History) -> tuple[bool, bool]:
 def _options(history: History, asked: Mapping[str, bool | None]) -> dict[str, Any]:
     """Give the extensions that are asked for or, if that is left open, that the data can show."""
     events = events_of(history)
+    corrective, preventive = _repairs_seen(history)
+    is_timed = not events.counted.any()
     possible = {
         "frailty": (events.last_at_risk >= 0).sum() > 1,
         "covariates": True,
-        "drift": not events.counted.any(),
+        "drift": is_timed and history.n_failures >= _FEWEST_FOR_DRIFT,
+        "repeats": is_timed and corrective,
+        "after_pm": is_timed and preventive,
     }
     columns = usable_columns(history).used if asked["covariates"] is None else {}
     periods = min(max(round(2 * history.n_failures ** (1 / 3)), _PERIODS[0]), _PERIODS[1])
-    parts = {"frailty": Frailty(), "covariates": columns, "drift": Drift(periods=periods)}
-    enough = {
-        name: possible[name] and history.n_failures >= _FEWEST_FAILURES[name] for name in parts
+    parts = {
+        "frailty": Frailty(),
+        "covariates": columns,
+        "drift": Drift(periods=periods),
+        "repeats": Repeats(),
+        "after_pm": Repeats(),
     }
+    enough = {name: possible[name] and history.n_failures >= _FEWEST_FAILURES for name in parts}
     return {n: x for n, x in parts.items() if x and (enough[n] if asked[n] is None else asked[n])}
 
 
@@ -272,6 +286,7 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
     """
     corrective, preventive = _repairs_seen(history)
 
+    @functools.cache
     def kinds(plain: str) -> tuple[type, type]:
         model = catalog[plain]
         return (

@@ -218,6 +218,7 @@ def compare(
     covariates: Sequence[str] | None = None,
     frailty: bool | None = None,
     drift: bool | None = None,
+    repeats: bool | None = None,
     exposure: str | None = None,
     varying: Mapping[str, str] | None = None,
     screen: float | None = None,
@@ -244,6 +245,9 @@ def compare(
     frailty, drift : bool, optional
         Whether to try each model with a `Frailty` or a `Drift` too, in twins called
         ``<name>+frailty`` and ``<name>+drift``. Left out, only the default set does.
+    repeats : bool, optional
+        The same for `Repeats`, in twins called ``<name>+repeats``. Unless this is False, the
+        default set also tries failures that come soon after a PM, as ``<name>+after_pm``.
     exposure : str, optional
         A column to which every model's intensity is in proportion.
     varying : mapping of str to str, optional
@@ -290,7 +294,7 @@ def compare(
     require_draws(draws)
     if screen is not None and not (is_number(screen) and 0 < screen < 1):
         raise BayesMaintError(f"screen must be a level between 0 and 1, not {screen!r}.")
-    asked = {"frailty": frailty, "drift": drift}
+    asked = {"frailty": frailty, "drift": drift, "repeats": repeats}
     candidates = Candidates.of(models, history, prior_weights, covariates, asked, exposure, varying)
     effort = Effort(
         history, candidates, settled_seed(random_seed), draws, screen, progressbar, workers

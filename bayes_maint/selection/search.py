@@ -1,55 +1,85 @@
-"""Searching the default set, so that twins with no chance are never fitted."""
+"""Searching the twins of the default set, with work that grows with their sum, not their product.
+
+The extensions are settled on the power law, one at a time, and every plain model is tried with
+them. The same is done from the leader, until it stays. Each twin that is left is then judged by
+adding up what its parts did for the leader, and the most promising are tried.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from bayes_maint.inference.estimate import Pilot
-from bayes_maint.selection.candidates import CONSTANT, Candidates
+from bayes_maint.selection.candidates import POWER_LAW, Candidates
 
-# As in Madigan and Raftery's Occam's window, in log odds behind the leader. A twin is tried if it
-# could come within the first, or is one extension from a model that is within the second.
-_PROMISING, _LEADING = math.log(300), math.log(10)
+# Madigan and Raftery's Occam's window, in log odds behind the leader.
+_WINDOW = math.log(20)
 
 Pilots = dict[str, Pilot | str]
+Key = tuple[str, frozenset[str]]
+"""A model's plain form, and its extensions."""
 
 
 def explore(candidates: Candidates, run: Callable[[list[str]], Pilots]) -> Pilots:
-    """Pilot the required models, and then their promising twins until there are no more."""
-    pilots, names = Pilots(), candidates.required
-    while names:
-        pilots |= run(names)
-        evidence = {name: x.log_evidence for name, x in pilots.items() if isinstance(x, Pilot)}
-        names = [name for name in _promising(candidates, evidence) if name not in pilots]
-    return {name: pilots[name] for name in candidates.models if name in pilots}
+    """Pilot the required models, and those of their twins that the search leads to."""
+    search = _Search(candidates, run)
+    search.pilot(search.keys[name] for name in candidates.required)
+    search.settle(POWER_LAW)
+    while search.settle(search.leader()[0]):
+        pass
+    search.pilot(search.promising())
+    return {name: search.pilots[name] for name in candidates.models if name in search.pilots}
 
 
-@np.errstate(divide="ignore")
-def _promising(candidates: Candidates, evidence: Mapping[str, float]) -> list[str]:
-    log_weight = np.log(candidates.weights)
-    lead = max((x + log_weight[name] for name, x in evidence.items()), default=math.inf)
-    known = {candidates.models[name][1:]: (name, x) for name, x in evidence.items()}
+class _Search:
+    def __init__(self, candidates: Candidates, run: Callable[[list[str]], Pilots]) -> None:
+        self._run = run
+        self.keys = {name: (x.plain, x.extensions) for name, x in candidates.models.items()}
+        self._names = {key: name for name, key in self.keys.items()}
+        self._plain = list(dict.fromkeys(plain for plain, _ in self._names))
+        with np.errstate(divide="ignore"):
+            self._log_weights = np.log(candidates.weights).to_dict()
+        self.pilots = Pilots()
+        self._log_odds: dict[Key, float] = {}
 
-    def gain(old: frozenset[str], new: frozenset[str]) -> float:
-        """Give the most that a change of extensions has gained any model but the constant rate.
+    def pilot(self, keys: Iterable[Key]) -> bool:
+        """Try those that are in the set and have not been tried; tell whether there were any."""
+        names = [self._names[key] for key in keys if key in self._names]
+        names = [name for name in names if name not in self.pilots]
+        for name, pilot in self._run(names).items() if names else ():
+            self.pilots[name] = pilot
+            log_evidence = pilot.log_evidence if isinstance(pilot, Pilot) else -math.inf
+            self._log_odds[self.keys[name]] = log_evidence + self._log_weights[name]
+        return bool(names)
 
-        There the extensions also stand in for wear, and would promise too much.
-        """
-        plain = [p for p, own in known if own == old and (p, new) in known and p != CONSTANT]
-        return max((known[p, new][1] - known[p, old][1] for p in plain), default=0.0)
+    def leader(self, plain: str | None = None) -> Key:
+        """Give the most probable so far, of all or among the twins of one model."""
+        among = (key for key in self._log_odds if plain in (None, key[0]))
+        return max(among, key=self._log_odds.__getitem__, default=(POWER_LAW, frozenset()))
 
-    found = []
-    for name, (_, plain, extensions) in candidates.models.items():
-        kin = {own: x for (p, own), x in known.items() if p == plain}
-        if not kin:
-            continue
-        # The nearest of its kin that has been tried says most about it.
-        nearest = min(kin, key=lambda own: (len(own ^ extensions), -kin[own][1]))
-        hope = kin[nearest][1] + gain(nearest, extensions) + log_weight[name]
-        leads = kin[nearest][1] + log_weight[kin[nearest][0]] > lead - _LEADING
-        if hope > lead - _PROMISING or (leads and len(nearest ^ extensions) == 1):
-            found.append(name)
-    return found
+    def settle(self, plain: str) -> bool:
+        """Find a model's best extensions and try all with them; tell whether any was new."""
+        before = len(self.pilots)
+        while self.pilot(self._neighbours(plain, self.leader(plain)[1])):
+            pass
+        extensions = self.leader(plain)[1]
+        self.pilot((other, extensions) for other in self._plain)
+        return len(self.pilots) > before
+
+    def promising(self) -> list[Key]:
+        """Give the twins that should be within the window; no more than there are plain models."""
+        hopes = {key: self._hope(key) for key in self._names if key not in self._log_odds}
+        within = [key for key, hope in hopes.items() if hope > -_WINDOW]
+        return sorted(within, key=hopes.__getitem__, reverse=True)[: len(self._plain)]
+
+    def _neighbours(self, plain: str, extensions: frozenset[str]) -> list[Key]:
+        return [key for key in self._names if key[0] == plain and len(key[1] ^ extensions) == 1]
+
+    def _hope(self, key: Key) -> float:
+        """Add up the log odds on the leader of each change that leads from it to this twin."""
+        plain, extensions = leader = self.leader()
+        steps = [(key[0], extensions), *((plain, extensions ^ {x}) for x in key[1] ^ extensions)]
+        return sum(self._log_odds.get(x, -math.inf) - self._log_odds[leader] for x in steps)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -76,6 +77,9 @@ class AsRecorded(Noise):
 class Simulation:
     """Units run on from a state, with the clock at 0, by time rescaling. Iterate, or `finish`.
 
+    The baseline and each excitation compete, and each has exponentials of its own, so that no
+    sum of them has to be inverted.
+
     Without `draw_failures`, which needs minimal repair, only the `cumulative_intensity` is kept.
     A unit that `ran_away` goes on with no more failures. It is `unfinished` if its next event
     never comes, or if the budget of steps or events ran out first.
@@ -96,8 +100,9 @@ class Simulation:
         self.time, self.failures, self.cumulative_intensity = np.zeros((3, len(state)))
         self.ran_away, self.unfinished = np.zeros((2, len(state)), bool)
         self._uses = np.zeros((len(state.process.actions), len(state)), int)
-        self._stalls, self._drawn = np.zeros((2, len(state)), int)
-        self._remaining = np.zeros(len(state))
+        self._stalls = np.zeros(len(state), int)
+        self._drawn = np.zeros((len(state.sources), len(state)), int)
+        self._remaining = np.zeros(self._drawn.shape)
 
     def __iter__(self) -> Iterator[Step]:
         units, events = np.arange(len(self.state)), 0
@@ -121,7 +126,9 @@ class Simulation:
         state, now = self.state, self.time[units]
         due, at_risk, action = self._plan.next_stop(self, units)
         due, at_risk = np.maximum(due, now), at_risk & ~self.ran_away[units]
-        wait, planned = self._wait(units), np.full(len(units), True)
+        waits = [self._wait(units, source) for source in state.sources]
+        wait = functools.reduce(np.minimum, waits)
+        planned = np.full(len(units), True)
         if state.process.paths:
             changes = state.next_change(units)
             until = changes.min(axis=0)
@@ -129,17 +136,13 @@ class Simulation:
         failed = at_risk & (now + wait < due)
         time, length = np.where(failed, now + wait, due), np.where(failed, wait, due - now)
 
-        compensator = np.where(failed, self._remaining[units], 0.0)
-        if (lasted := at_risk & ~failed & (length > 0)).any():
-            compensator[lasted] = state.terms(units[lasted], length[lasted]).compensator
+        for source, own_wait in enumerate(waits):
+            self._spend(units, source, failed & (own_wait == wait), np.where(at_risk, length, 0.0))
         if self._draw_failures:
-            compensator = np.fmin(compensator, self._remaining[units])
-            self._remaining[units] -= compensator
             self.failures[units] += failed
             stalls = (self._stalls[units] + 1) * (failed & (length <= ROUNDING * time))
             self.ran_away[units] |= (stalls >= _MOST_STALLS) | (self.failures[units] >= self._limit)
             self._stalls[units] = stalls
-        self.cumulative_intensity[units] += compensator
         self.time[units], self.unfinished[units] = time, np.isinf(time)
         state.run(units, length)
         if (crossed := ~failed & ~planned).any():
@@ -147,20 +150,33 @@ class Simulation:
             state.enter(units[crossed], {key: x + ends[crossed] for (key, x), ends in periods})
 
         action = np.where(failed, CORRECTIVE, np.where(planned, action, NO_ACTION))
-        indices = state.process.action_of(action)
+        indices = state.process.maintenance_of(action)
         for index, uses in enumerate(self._uses):
             if len(own := units[indices == index]):
-                state.repair(own, index, self._noise.latents(state, index, own, uses[own]))
+                state.maintain(own, index, self._noise.latents(state, index, own, uses[own]))
                 uses[own] += 1
         return Step(units, failed, ~failed & planned, action, length, wait)
 
-    def _wait(self, units: np.ndarray) -> np.ndarray:
-        """Give the time to each unit's next failure if nothing is done."""
+    def _spend(self, units: np.ndarray, source: int, fired: np.ndarray, length: np.ndarray) -> None:
+        """Count a source's intensity over so long at risk: all that was left, where it `fired`."""
+        remaining = self._remaining[source][units]
+        compensator = np.where(fired, remaining, 0.0)
+        if (lasted := ~fired & (length > 0)).any():
+            compensator[lasted] = self.state.compensator(units[lasted], length[lasted], source)
+        if self._draw_failures:
+            compensator = np.fmin(compensator, remaining)
+            self._remaining[source][units] = remaining - compensator
+        self.cumulative_intensity[units] += compensator
+
+    def _wait(self, units: np.ndarray, source: int) -> np.ndarray:
+        """Give the time to each unit's next failure from one source, if nothing is done."""
         if not self._draw_failures:
             return np.full(len(units), np.inf)
         # What is left of an exponential is carried over a stop, so that common numbers stay so.
-        used_up = units[self._remaining[units] <= 0]
-        self._remaining[used_up] = self._noise.exponential(used_up, self._drawn[used_up])
-        self._drawn[used_up] += 1
-        wait = self.state.time_to_reach(units, self._remaining[units])
+        remaining, drawn = self._remaining[source], self._drawn[source]
+        used_up = units[remaining[units] <= 0]
+        use = drawn[used_up] * len(self.state.sources) + source
+        remaining[used_up] = self._noise.exponential(used_up, use)
+        drawn[used_up] += 1
+        wait = self.state.time_to_reach(units, remaining[units], source)
         return np.where(np.isnan(wait), 0.0, wait)

@@ -26,7 +26,7 @@ def replay(
     followed only if the table has been split by them.
     """
     process, by_unit = state.process, (-1, *[1] * (state.draw.ndim - 1))
-    action = process.action_of(events.action)
+    action = process.maintenance_of(events.action)
     keys = [path.key for path in process.paths.values() if path.key in events.covariates]
 
     def levels_of(own: np.ndarray) -> Values:
@@ -37,7 +37,7 @@ def replay(
             if len(own := done[action[done] == index]):
                 units = unit[events.system[own]]
                 varying = state.values(units, levels_of(own)) if process.rosters(index) else {}
-                state.repair(units, index, {**varying, **latents(index, own)})
+                state.maintain(units, index, {**varying, **latents(index, own)})
 
     rank = index_in_run(run_starts(events.system[rows]))
     for step in np.split(rows[np.argsort(rank, kind="stable")], np.cumsum(np.bincount(rank))[:-1]):

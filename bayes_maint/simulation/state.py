@@ -13,8 +13,10 @@ from bayes_maint.model import intensity
 from bayes_maint.model.intensity import State, Terms
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE, Process
+from bayes_maint.model.repeats import Pulse
 
-# A renewal clears every field from _AGE on: these, each action's count of uses, then the slices.
+# A renewal clears the fields from _AGE on: these, each action's count of uses, then the slices.
+# It leaves those that excitations add at the end: the frailty, and a `Pulse` for each.
 _LOG_RATIO, _CUMULATIVE, _SYSTEM, _CLOCK, _PERIOD = 0, 1, 2, 3, 5  # The last two are by path.
 _AGE, _LOG_SPEED, _LOG_MULTIPLIER, _REDUCTION, _AT_REPAIR, _USES = range(7, 13)
 _PARTS = {
@@ -27,6 +29,8 @@ _MOST_AVERAGED = (
     500  # So many systems, evenly spread, give a fleet's mean rate ratio closely enough.
 )
 _LONGEST_WINDOW = 10_000  # A field for each slice would fill the memory; older ones are pooled.
+_AT_REST = Pulse(since=0.0, share=0.0, delay=1.0)
+_PULSE = len(_AT_REST)
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,9 @@ class SystemState:
 
         Without any, covariates that do not change are left out.
         """
-        slices = min(process.window, _LONGEST_WINDOW) + 1 if process.window else 0
-        fields = np.zeros((_USES + len(process.actions) + slices, *draw.shape))
+        added = [1.0, *_AT_REST * len(process.excitations)] if process.excitations else []
+        fields = np.zeros((_slices(process).stop + len(added), *draw.shape))
+        fields[_slices(process).stop :].T[...] = added
         state, everyone = cls(process, draws, draw, fields), slice(None)
         if system is not None:
             fields[_SYSTEM] = system
@@ -83,9 +88,8 @@ class SystemState:
             np.arange(0, size, size // _MOST_AVERAGED + 1),
         )
         if process.covariates:
-            state.scale(
-                np.exp(process.log_rate_ratio(draws.at(draw[:, None]), systems)).mean(axis=-1)
-            )
+            ratios = np.exp(process.log_rate_ratio(draws.at(draw[:, None]), systems))
+            state.fields[_LOG_RATIO] += np.log(ratios.mean(axis=-1))
         return state
 
     @classmethod
@@ -109,7 +113,8 @@ class SystemState:
     @property
     def varying(self) -> np.ndarray:
         """The fields in which units of one system and draw can differ, as particles do."""
-        process, slices = self.process, range(_USES + len(self.process.actions), len(self.fields))
+        process = self.process
+        slices = range(len(self.fields))[_slices(process)]
         found = [_AGE, *(field for part, field in _PARTS.items() if part in process.parts)]
         found += [_CUMULATIVE] * bool(process.frailty) + [_AT_REPAIR, *slices] * bool(slices)
         renews = any(action.renewal for action in process.actions)
@@ -158,22 +163,38 @@ class SystemState:
 
     @np.errstate(divide="ignore")
     def scale(self, factor: Array) -> None:
-        """Multiply each unit's intensity for good."""
+        """Multiply each unit's whole intensity for good, as a frailty does."""
         self.fields[_LOG_RATIO] += np.log(factor)
+        if self.process.excitations:
+            self._frailty[...] *= factor
 
     def speed(self, units: Array) -> Array:
         """Give the rate at which these units' virtual age runs."""
         return np.exp(self.fields[_LOG_SPEED][units]) if "log_speed" in self.process.parts else 1.0
 
-    def terms(self, units: Array, length: Array) -> Terms:
-        """Give the terms of the intervals that these units are about to run."""
-        arguments = self.process.baseline, self._of_state(units), self._state(units)
-        log_ratio = self.fields[_LOG_RATIO][units]
-        terms = intensity.interval_terms(np, *arguments, length)
-        return terms.scaled(np, log_ratio) if log_ratio.any() else terms
+    @property
+    def sources(self) -> range:
+        """The competing sources of failures: 0 is the baseline, and the excitations follow."""
+        return range(1 + len(self.process.excitations))
 
-    def time_to_reach(self, units: Array, compensator: np.ndarray) -> np.ndarray:
-        """Give the time over which the intensity integrates to this much, or infinity."""
+    def terms(self, units: Array, length: Array) -> Terms:
+        """Give the terms of the intervals that these units are about to run, of all sources."""
+        terms = self._of_baseline(units, length)
+        for source in self.sources[1:]:
+            rate = self._frailty[units] * self._pulse(units, source).intensity(length)
+            terms = terms.plus(np, self.compensator(units, length, source), rate)
+        return terms
+
+    def compensator(self, units: Array, length: Array, source: int) -> np.ndarray:
+        """Give the integral of one source's intensity over so long."""
+        if source:
+            return self._frailty[units] * self._pulse(units, source).compensator(np, length)
+        return self._of_baseline(units, length).compensator
+
+    def time_to_reach(self, units: Array, compensator: np.ndarray, source: int = 0) -> np.ndarray:
+        """Give the time over which one source's intensity integrates to this much, or infinity."""
+        if source:
+            return self._pulse(units, source).time_to_reach(compensator / self._frailty[units])
         compensator = compensator * np.exp(-self.fields[_LOG_RATIO][units])
         arguments = self.process.baseline, self._of_state(units), self._state(units)
         return intensity.interval_length(*arguments, compensator)
@@ -183,6 +204,8 @@ class SystemState:
         self.age[units] += time * self.speed(units)
         for index in self.process.paths:
             self.fields[_CLOCK + index][units] += time
+        for source in self.sources[1:]:
+            self._pulses(source).since[units] += time
 
     def next_change(self, units: np.ndarray) -> np.ndarray:
         """Give, by path, the time until these units' period ends; it may be infinite."""
@@ -228,14 +251,27 @@ class SystemState:
             own = {readings.key: self.periods(units)[readings.key]}
             new.enter(everyone, new.periods(everyone) | own)
         new.draw_frailty(0, rng)
-        self.fields[:, units] = new.fields
+        self.fields[: len(new.fields), units] = new.fields
+
+    def maintain(self, units: np.ndarray, index: int, latents: Values) -> None:
+        """Do all that an action does, given what was drawn for it: `repair`, and excite."""
+        action = self.process.actions[index]
+        if action.parts:
+            self.repair(units, index, latents)
+        for source, excitation in enumerate(self.process.excitations, 1):
+            if excitation.follows(action):
+                values = self.values(units, only=[p.name for p in excitation.parameters])
+                pulse = excitation.pulse({**values, **latents})
+                for field, value in zip(self._pulses(source), pulse, strict=True):
+                    field[units] = value
 
     def repair(self, units: np.ndarray, index: int, latents: Values) -> None:
-        """Apply an action, given what was drawn for it."""
+        """Apply an action's effect, given what was drawn for it."""
         fields, action = self.fields, self.process.actions[index]
         if action.renewal or "renews" in action.parts:
             renewed = latents[action.renewal] if action.renewal else True
-            fields[_AGE:, units] = np.where(renewed, 0.0, fields[_AGE:, units])
+            past = slice(_AGE, _slices(self.process).stop)
+            fields[past, units] = np.where(renewed, 0.0, fields[past, units])
             return
         fields[_USES + index][units] = use = fields[_USES + index][units] + 1
         values, age = self._of_state(units), self.age[units]
@@ -249,6 +285,24 @@ class SystemState:
             fields[_REDUCTION][units] = hazard - left
         for part in action.parts & {"log_speed", "log_multiplier"}:
             fields[_PARTS[part]][units] += getattr(change, part)
+
+    @property
+    def _frailty(self) -> np.ndarray:
+        return self.fields[_slices(self.process).stop]
+
+    def _pulses(self, source: int) -> Pulse:
+        """Give an excitation's fields, to be changed in place."""
+        end = _slices(self.process).stop + 1 + _PULSE * source
+        return Pulse(*self.fields[end - _PULSE : end])
+
+    def _pulse(self, units: Array, source: int) -> Pulse:
+        return Pulse(*(field[units] for field in self._pulses(source)))
+
+    def _of_baseline(self, units: Array, length: Array) -> Terms:
+        arguments = self.process.baseline, self._of_state(units), self._state(units)
+        log_ratio = self.fields[_LOG_RATIO][units]
+        terms = intensity.interval_terms(np, *arguments, length)
+        return terms.scaled(np, log_ratio) if log_ratio.any() else terms
 
     def _of_state(self, units: Array) -> Values:
         return self.values(units, only=self.process.of_state)
@@ -269,12 +323,18 @@ class SystemState:
         if not self.process.window:
             return total * factor
         # The latest slice comes first, and the last row sums all those beyond the window.
-        first = _USES + len(self.process.actions)
-        slices = self.fields[first:, units]
+        slices = self.fields[_slices(self.process), units]
         slices[-1] += slices[-2]
         slices[1:-1] = slices[:-2]
         slices[0] = total - self.fields[_AT_REPAIR][units]
         slices[: None if memory == math.inf else int(memory)] *= factor
-        self.fields[first:, units] = slices
+        self.fields[_slices(self.process), units] = slices
         self.fields[_AT_REPAIR][units] = left = slices.sum(axis=0)
         return left
+
+
+def _slices(process: Process) -> slice:
+    """Give the fields that hold the slices of age or intensity."""
+    first = _USES + len(process.actions)
+    count = min(process.window, _LONGEST_WINDOW) + 1 if process.window else 0
+    return slice(first, first + count)

@@ -21,6 +21,8 @@ _TWINS = {
     "frailty": "systems differ",
     "covariates": "columns matter",
     "drift": "fleet drifts",
+    "repeats": "repeat failures",
+    "after_pm": "failures after PM",
     "varying": "levels differ",
 }
 

@@ -135,7 +135,7 @@ def _of_repairs(
     if column not in columns.details:
         known = [SYSTEM, *columns.systems, *columns.details]
         raise MissingColumnError(f"No column {column!r} to vary by. {suggest(column, known)}")
-    for name in names - {p.name for action in process.actions for p in action.parameters}:
+    for name in names - {p.name for x in process.actions for p in process.parameters_of(x)}:
         raise ModelError(
             f"{column!r} differs between the rows of one system, so only a repair's factors can "
             f"vary by it, and not {name}. Choose a column of the systems."
@@ -146,7 +146,7 @@ def _of_repairs(
         if events
         else np.full(len(labels), True)
         for action in process.actions
-        if any(p.name in names for p in action.parameters)
+        if any(p.name in names for p in process.parameters_of(action))
     }
     seen = labels[np.any(list(rows.values()), axis=0)]
     levels = pd.Index(sorted((seen if len(seen) else labels).unique(), key=natural_order))

@@ -39,6 +39,7 @@ from bayes_maint.model.parameters import (
 from bayes_maint.model.priors import Prior
 from bayes_maint.model.process import Process
 from bayes_maint.model.random_effects import Frailty
+from bayes_maint.model.repeats import AFTER_PM, REPEAT, Repeats
 from bayes_maint.model.varying import Varying
 from bayes_maint.spec.matching import Columns, with_covariates, with_groupings
 
@@ -52,10 +53,17 @@ _TABLES = (
     "covariates",
     "frailty",
     "drift",
+    "repeats",
+    "after_pm",
     "exposure",
     "about",
 )
-_OPTIONAL: dict[str, Any] = {"frailty": Frailty, "drift": Drift}
+_OPTIONAL: dict[str, Any] = {
+    "frailty": Frailty,
+    "drift": Drift,
+    "repeats": Repeats,
+    "after_pm": Repeats,
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +90,10 @@ class RepairModel:
     exposure : str, optional
         A column, such as a pipe's length, to which the intensity is in proportion. The baseline is
         then that of one unit of it.
+    repeats : Repeats, optional
+        Lets a repair miss the fault, so that the system soon fails again.
+    after_pm : Repeats, optional
+        The like after a PM of any type: failures that it finds, causes or was called by.
 
     Examples
     --------
@@ -97,6 +109,8 @@ class RepairModel:
     frailty: Frailty | None = field(default=None, kw_only=True)
     drift: Drift | None = field(default=None, kw_only=True)
     exposure: str | None = field(default=None, kw_only=True)
+    repeats: Repeats | None = field(default=None, kw_only=True)
+    after_pm: Repeats | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.exposure, str | None):
@@ -128,8 +142,9 @@ class RepairModel:
         ----------
         spec : mapping
             The tables ``baseline``, ``corrective`` and, optionally, ``preventive``,
-            ``covariates``, ``frailty`` and ``drift``; and the name of an ``exposure``. A number
-            fixes a parameter, a table gives its prior, and one left out gets the default prior.
+            ``covariates``, ``frailty``, ``drift``, ``repeats`` and ``after_pm``; and the name of
+            an ``exposure``. A number fixes a parameter, a table gives its prior, and one left out
+            gets the default prior.
 
         Returns
         -------
@@ -312,6 +327,8 @@ def varied(model: RepairModel, name: str, column: str, pooled: bool = True) -> R
             n: change(x) if f"coef_{n}" == name else x for n, x in model.covariates.items()
         },
         frailty=within(model.frailty, "frailty_"),
+        repeats=within(model.repeats, REPEAT),
+        after_pm=within(model.after_pm, AFTER_PM),
     )
 
 
@@ -338,9 +355,15 @@ def process_of(
                 )
             label = "PM" if name == UNTYPED_PM else f"PM ({name})"
             actions.append(Action(model.preventive[name], _pm_prefix(name), label, (code,)))
-    elif model.preventive is not None and codes:
-        actions.append(Action(model.preventive, "pm_", "PM", tuple(codes.values())))
-    process = Process(model.baseline, tuple(actions), frailty=model.frailty)
+    elif (model.preventive or model.after_pm) and codes:
+        actions.append(Action(model.preventive or Minimal(), "pm_", "PM", tuple(codes.values())))
+    process = Process(
+        model.baseline,
+        tuple(actions),
+        frailty=model.frailty,
+        repeats=model.repeats,
+        after_pm=model.after_pm,
+    )
     if columns is None:
         return process
     process = replace(process, fleet_size=len(columns.systems))
@@ -399,7 +422,7 @@ def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> B
     require_model(model)
     require_history(history)
     assumed = []
-    if model.preventive is None and history.n_pms:
+    if model.preventive is None and model.after_pm is None and history.n_pms:
         assumed.append(
             AssumptionWarning(
                 "The history has PMs but the model gives them no effect, so they change nothing. "
@@ -438,7 +461,8 @@ def _require_params(params: Any) -> dict[str, Any]:
 
 
 def _require_poisson_counts(process: Process) -> None:
-    if not process.repairs_minimally or process.latent_actions or process.drift:
+    needs_times = process.latent_actions or process.drift or process.excitations
+    if needs_times or not process.repairs_minimally:
         raise ModelError(
             "Failures were counted by period, and this model needs their times. Counts allow "
             "minimal repair, PM with a fixed effect, covariates and a frailty."

@@ -19,10 +19,11 @@ RELEASED = [
 ]
 
 
-def candidates(weights=None, covariates=None, frailty=None, drift=None, models=None):
+def candidates(weights=None, covariates=None, frailty=None, drift=None, repeats=None, models=None):
     frame = bm.example_history("liu_five_systems").to_frame()
     history = bm.read_history(frame.assign(site=pd.factorize(frame["system"])[0] % 2 * 1.5))
-    return Candidates.of(models, history, weights, covariates, {"frailty": frailty, "drift": drift})
+    asked = {"frailty": frailty, "drift": drift, "repeats": repeats}
+    return Candidates.of(models, history, weights, covariates, asked)
 
 
 def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
@@ -31,7 +32,7 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
     def share(holds):
         return sum(found.weights[name] for name, x in found.models.items() if holds(x.model))
 
-    for extension in ("frailty", "covariates", "drift"):
+    for extension in ("frailty", "covariates", "drift", "repeats", "after_pm"):
         assert share(lambda model, name=extension: getattr(model, name)) == pytest.approx(1 / 2)
     assert share(lambda model: model.baseline == bm.Weibull(shape=1)) == pytest.approx(1 / 5)
     weights = found.weights
@@ -49,7 +50,8 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
 
 
 def test_without_pm_a_repair_does_something_or_nothing_with_even_odds():
-    history, off = bm.example_history("valve_seats"), {"frailty": False, "drift": False}
+    history = bm.example_history("valve_seats")
+    off = dict.fromkeys(["frailty", "drift", "repeats"], False)
     weights = Candidates.of(None, history, None, [], off).weights
     assert weights[BASELINES].sum() == pytest.approx(1 / 3)
     for kind in (["perfect"], ["geometric"], ["brown_proschan"], ["kijima2", "zhang_xie"]):
@@ -67,9 +69,10 @@ def test_weights_for_the_released_models_alone_are_shared_with_their_twins():
 
 
 def test_extensions_can_be_turned_off_and_named_models_are_taken_as_they_are():
-    assert not any("+" in name for name in candidates(None, [], False, False).models)
+    assert not any("+" in name for name in candidates(None, [], False, False, False).models)
     assert list(candidates(models=["liu1", "poisson"]).models) == ["liu1", "poisson"]
     assert candidates(models=["liu1"], frailty=True).required == ["liu1", "liu1+frailty"]
+    assert candidates(models=["liu1"], repeats=True).required == ["liu1", "liu1+repeats"]
     assert all(x.model.covariates for x in candidates(None, ["site"]).models.values())
 
 
