@@ -12,14 +12,13 @@ from bayes_maint.errors import HistoryError, counted, suggest
 from bayes_maint.history.assembly import assemble
 from bayes_maint.history.intake import lives, shapes
 from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE, MARKERS, RENEWED
-from bayes_maint.history.intake.covariates import find_covariates
+from bayes_maint.history.intake.covariates import find_covariates, readings_by_age
 from bayes_maint.history.intake.groups import Selection, chosen_rows
 from bayes_maint.history.intake.in_service import find_origins, without_origin_rows
 from bayes_maint.history.intake.marks import MARKS, tell_marks
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import column_flag, flag
 from bayes_maint.history.intake.periods import unfold_periods
-from bayes_maint.history.intake.readings import readings_by_age
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.units import length_of
 from bayes_maint.history.intake.window import bound, retired_systems

@@ -11,13 +11,12 @@ from bayes_maint.errors import HistoryError, counted, suggest
 from bayes_maint.history.intake.candidates import ask_for_column
 from bayes_maint.history.intake.cells import Cells, error_problems, labels
 from bayes_maint.history.intake.codes import IN_SERVICE
-from bayes_maint.history.intake.covariates import find_covariates
+from bayes_maint.history.intake.covariates import find_covariates, find_details, find_readings
 from bayes_maint.history.intake.filters import kept_rows
 from bayes_maint.history.intake.loading import load
 from bayes_maint.history.intake.log import Log, read_log
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import Options, column_flag
-from bayes_maint.history.intake.readings import find_details, find_readings
 from bayes_maint.history.intake.roles import Roles, find_roles
 from bayes_maint.history.intake.timestamps import SERVICE, read_timestamps
 from bayes_maint.history.intake.units import unit_called
