@@ -19,6 +19,7 @@ from bayes_maint.policies.textbook.evaluation import (
 )
 from bayes_maint.policies.textbook.families import (
     AGE,
+    BY_KIND,
     FAILURES,
 )
 from bayes_maint.policies.textbook.search import Found
