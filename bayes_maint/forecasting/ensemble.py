@@ -22,7 +22,13 @@ from bayes_maint.forecasting.member import Member, at_levels
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.forecasting.practice import Practice
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import UNTYPED_PM, History, events_of
+from bayes_maint.history.table import (
+    UNTYPED_PM,
+    History,
+    events_of,
+    has_one_life,
+    pm_on_condition_of,
+)
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.action import Action
@@ -33,6 +39,7 @@ from bayes_maint.model.process import Process
 from bayes_maint.model.varying import Varying
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.simulation.design import pm_code, pm_intervals
+from bayes_maint.simulation.routine import Routine, Task
 from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_for, process_of
 
 Source: TypeAlias = Fit | Comparison | RepairModel
@@ -99,12 +106,10 @@ class Ensemble:
             raise BayesMaintError(
                 f"Expected a Fit, a Comparison or a RepairModel, not {type(source).__name__}."
             )
-        history, notes = source.history, []
+        history, notes = source.history, list[str]()
         stated, events = _stated_types([fit.model for fit in fits.values()]), events_of(history)
         pm_types = history.pm_types or stated
-        if pm_types and not history.pm_types:
-            notes.append("The history has no PMs, so what a PM does is the model's assumption.")
-        elif pm_types and not (
+        if history.pm_types and not (
             stated or pm_effect or events.stop[events.action > CORRECTIVE].any()
         ):
             notes.append("The history's PMs were all at age 0, so it cannot tell what one does.")
@@ -215,6 +220,17 @@ class Ensemble:
         return None if system is None else names.index(str(system))
 
     @cached_property
+    def on_condition(self) -> frozenset[int]:
+        """The codes of the PMs that are done on condition."""
+        names = pm_on_condition_of(self.history) if self.history else ()
+        return frozenset(c for c, x in enumerate(self.pm_types, CORRECTIVE + 1) if x in names)
+
+    @property
+    def has_one_life(self) -> bool:
+        """Whether a unit can fail only once."""
+        return self.history is not None and has_one_life(self.history)
+
+    @cached_property
     def present(self) -> Practice:
         """What the history shows the plant doing now."""
         return Practice.of(events_of(self.history)) if self.history else Practice()
@@ -228,7 +244,18 @@ class Ensemble:
             raise BayesMaintError(_NO_PM_EFFECT)
         if given is not None and PLANNED in self.pm_types[-1:] and not isinstance(given, Mapping):
             given = {PLANNED: given}
-        return Practice.regular(pm_intervals(given, self.pm_types))
+        intervals = pm_intervals(given, self.pm_types)
+        for code in intervals.keys() & self.on_condition:
+            raise BayesMaintError(
+                f"The PM {self.pm_types[code - CORRECTIVE - 1]!r} is done on condition, so the log "
+                "cannot tell what it would do at an interval. Leave it out of pm_interval."
+            )
+        # Nor can it tell what would fail without such PM, so that goes on in any case.
+        present = self.present if self.on_condition else Practice()
+        called = [task for task in present.pms.tasks if task.action in self.on_condition]
+        planned = [Task(code, interval) for code, interval in intervals.items()]
+        pace = {code: x for code, x in present.pace.items() if code in self.on_condition}
+        return Practice(Routine((*called, *planned)), pace)
 
     def pm_code(self, pm_type: str | None) -> int:
         """Choose the PM of a policy: the one named, else the stated one, else the commonest."""
@@ -240,6 +267,13 @@ class Ensemble:
         return (
             CORRECTIVE + 1 + int(np.bincount(actions[actions > CORRECTIVE] - 1, None, 1).argmax())
         )
+
+    @property
+    def notes_on_pm(self) -> tuple[str, ...]:
+        """What must be said wherever a PM is planned."""
+        if self.history and not self.history.pm_types and PLANNED not in self.pm_types:
+            return ("The history has no PMs, so what a PM does is the model's assumption.",)
+        return ()
 
     def commonest_pm(self) -> str:
         """Name the PM that a textbook policy would do, as the present practice calls it."""

@@ -159,6 +159,10 @@ def _forecast(
     notes = (*ensemble.notes, *ensemble.about_columns(given))
     if history and history.n_pms and not practice.pms.tasks:
         notes += ('No further PM is assumed. Give a PM interval, or "current", to plan some.',)
+    if practice.pms.tasks:
+        notes += ensemble.notes_on_pm
+    if ensemble.on_condition:
+        notes += ("PM on condition goes on as so far; what would fail without it is not known.",)
     if history and SIZE in events_of(history).marks:
         notes += ("The counts are of parts; each stop's number is drawn from those on record.",)
     sums: dict[str, Any] = {}
@@ -210,8 +214,9 @@ def _simulated(
         if len(units := np.flatnonzero(copy % every == 0)):
             to_failure = following(len(units), latest, 1)
             firsts.append(futures.first_failures(fleet.select(units), to_failure, rng))
-        plan = following(len(fleet), horizon, math.inf)
-        found = futures.failures_under(fleet, plan, limit, rng, practice.pms.heeds_failures)
+        plan = following(len(fleet), horizon, 1 if ensemble.has_one_life else math.inf)
+        heeds_failures = practice.pms.heeds_failures or ensemble.has_one_life
+        found = futures.failures_under(fleet, plan, limit, rng, heeds_failures)
         parts.append(np.array([*found, *plan.pms.values()]))
         done = copy[-1] + 1
     by_future = np.hstack(parts).reshape(-1, done, size)[:, ensemble.interleaving(done)]

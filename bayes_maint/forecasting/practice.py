@@ -66,11 +66,6 @@ class Practice:
         replaces_at_failure = bool(2 * at_failure.sum() > events.failures.sum())
         return cls(Routine(tuple(tasks)), pace, longest, life, replaces_at_failure)
 
-    @classmethod
-    def regular(cls, intervals: Mapping[int, float]) -> Practice:
-        """Do each type of PM, by its code, at an exact interval."""
-        return cls(Routine(tuple(Task(code, x) for code, x in intervals.items())))
-
     def from_today(
         self, events: EventTable | None, count: int, chance: Chance | None = None
     ) -> Clocks:
@@ -138,7 +133,8 @@ def _restarts(events: EventTable, code: int, rarer: list[int]) -> tuple[int, ...
 
     found: list[int] = []
     for other in [*rarer, CORRECTIVE]:
-        if (spreads([*found, other]) < _STEADIER * spreads(found)).any():
+        # PM at random has a spread of 1, however it is counted.
+        if (spreads([*found, other]) < _STEADIER * np.minimum(spreads(found), 1)).any():
             found.append(other)
     return tuple(found)
 

@@ -96,10 +96,11 @@ def advise(
 ) -> Advice:
     """Say whether to keep the present practice or to change it, and how sure that is.
 
-    A change is advised only if each of its parts saves over 1 % with a probability of 3/4. Among
-    such changes, the one with the least mean of (c - c0) / (c + c0) is taken, where c0 is the
-    present cost. No interval or life is stretched by more than half at once. Advising again on the
-    same source with other costs reuses the simulation.
+    A change is advised only if it saves over 1 % with a probability of 3/4, both over the present
+    practice and over the best change with fewer parts. Among such changes, the one with the least
+    mean of (c - c0) / (c + c0) is taken, where c0 is the present cost. No interval or life is
+    stretched by more than half at once. Advising again on the same source with other costs reuses
+    the simulation.
 
     Parameters
     ----------

@@ -34,27 +34,26 @@ class Choice(NamedTuple):
 
 
 def choose(prices: Prices, cost: np.ndarray, has_evidence: bool = True) -> Choice:
-    """Take the option with the least mean loss among those of which every part is sure to save.
+    """Take the option with the least mean loss, among those that are sure enough to save.
 
     The loss is (c - c0) / (c + c0), against the present cost c0. It lies between -1 and 1, so no
-    model can move the choice by more than its probability. A family that is harder to follow must
-    be as sure to save over the choice among the simpler ones.
+    model can move the choice by more than its probability. An option that changes more entries, or
+    is of a family that is harder to follow, must be as sure to save over the best simpler one.
     """
-    if len(cost) == 1:
-        return Choice(0, Reason.NOTHING_TO_TRY)
     if not has_evidence:
         return Choice(0, Reason.FEW_FAILURES)
+    if len(cost) == 1:
+        return Choice(0, Reason.NOTHING_TO_TRY)
     loss = mean_loss(cost)
     sure = is_sure(cost, cost[0])
     chosen = 0
-    for family in np.unique(prices.family):
-        simpler = chosen
-        candidates = np.flatnonzero(sure & (prices.family == family) & (loss < loss[simpler]))
-        for option in candidates[np.argsort(loss[candidates], kind="stable")]:
-            rivals = [simpler, *(x for x in prices.undone[option] if x >= 0)]
-            if is_sure(cost[option], cost[rivals]).all():
-                chosen = int(option)
-                break
+    parts = (prices.settings != prices.settings[0]).sum(axis=1)
+    complexity = prices.family * prices.settings.shape[1] + parts
+    for level in np.unique(complexity):
+        better = np.flatnonzero(sure & (complexity == level) & (loss < loss[chosen]))
+        better = better[is_sure(cost[better], cost[chosen])]
+        if len(better):
+            chosen = int(better[loss[better].argmin()])
     if chosen:
         return Choice(chosen, Reason.SAVES, chosen)
     tempting = int(np.where(prices.family == 0, loss, np.inf).argmin())

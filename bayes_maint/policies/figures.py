@@ -8,9 +8,9 @@ import numpy as np
 
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.summary import mean_error
 from bayes_maint.policies.choosing import savings
 from bayes_maint.policies.costs import pm_cost
+from bayes_maint.policies.prices import Prices
 from bayes_maint.policies.terms import TAILS
 from bayes_maint.policies.weighing import Weighing
 
@@ -29,9 +29,12 @@ class Saving(NamedTuple):
     def of(cls, weighing: Weighing, option: int) -> Saving:
         """Sum up an option's draws."""
         saved = savings(weighing.cost[option], weighing.cost[0])
-        saves = saved > 0
-        figures = *np.quantile(saved, [0.5, *TAILS]), median_error(saved)
-        return cls(*map(float, (*figures, saves.mean(), mean_error(saves))))
+        median, lower, upper = np.quantile(saved, [0.5, *TAILS]).tolist()
+        error = median_error(saved, _share_error(saved > median, weighing.prices))
+        chance = float((saved > 0).mean())
+        return cls(
+            median, lower, upper, float(error), chance, _share_error(saved > 0, weighing.prices)
+        )
 
 
 class LoggedRates(NamedTuple):
@@ -41,11 +44,21 @@ class LoggedRates(NamedTuple):
     work: float
 
 
-def median_error(draws: np.ndarray) -> np.ndarray:
-    """Give the Monte Carlo error of a median over the last axis, from the order statistics."""
-    step = min(0.5 / draws.shape[-1] ** 0.5, 0.5)
+def median_error(draws: np.ndarray, share_error: float = 0.0) -> np.ndarray:
+    """Give the Monte Carlo error of a median over the last axis, from that of a share."""
+    step = min(max(share_error, 0.5 / draws.shape[-1] ** 0.5), 0.5)
     low, high = np.quantile(draws, [0.5 - step, 0.5 + step], axis=-1)
     return (high - low) / 2
+
+
+def _share_error(holds: np.ndarray, prices: Prices) -> float:
+    """Give the Monte Carlo error of a share of the draws, and of sampling the minor models."""
+    variance = holds.var() / len(holds)
+    sampled = [prices.member == x for x in np.unique(prices.member[prices.is_sampled])]
+    if len(sampled) > 1:
+        spread = np.var([holds[own].mean() for own in sampled], ddof=1)
+        variance += spread * sum(own.mean() ** 2 for own in sampled)
+    return float(variance**0.5)
 
 
 def logged_rates(weighing: Weighing) -> LoggedRates | None:

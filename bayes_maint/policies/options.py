@@ -13,7 +13,6 @@ from bayes_maint.history.event_table import ROUNDING
 from bayes_maint.policies.present import FAILURES, LIFE, STEP, VIRTUAL_AGE, Present
 
 _SHORTEST_LIFE = 0.1  # Of the mean gap, or of the oldest age: no dearer failure makes less pay.
-_MOST_STOPS = 600  # In a horizon. More take seconds for each model, and save little more.
 _MOST_LIVES = 10  # Steps down from the longest life; beyond that the grid gets coarser.
 _MOST_PAIRED = 3  # Types of PM, the commonest. The pairs' work grows with the square of this.
 
@@ -26,22 +25,35 @@ class Detail:
     ----------
     alone, paired, among_many : tuple of float
         The powers of `STEP` by which an interval is multiplied, where one type of PM changes, or
-        two do. The last two are parts of the first.
+        two do.
     points : int
         In each `STEP` of a life, a limit, or the interval of a new PM.
+    most_stops : int
+        The most PMs of one type in a horizon, unless today's are nearly as many. Each takes time.
     """
 
     alone: tuple[float, ...]
     paired: tuple[float, ...]
     among_many: tuple[float, ...]
     points: int
+    most_stops: int
 
 
 # Points 11 % apart miss a least cost by under 0.5 %. Far from today, a later step mends the rest.
 SIMULATED = Detail(
-    (*np.arange(4, -9, -1) / 4, -2.5, -3, -3.75, -4.5), (1, 0.5, -0.5, -1, -1.5, -2, -3), (1, -1), 4
+    alone=(*np.arange(4, -9, -1) / 4, -2.5, -3, -3.75, -4.5),
+    paired=(1, 0.5, -0.5, -1, -1.5, -2, -3),
+    among_many=(1, -1),
+    points=4,
+    most_stops=400,
 )
-EXACT = Detail((*np.arange(20, -121, -1) / 20,), (*np.arange(4, -17, -1) / 4,), (1, -1, -2), 40)
+EXACT = Detail(
+    alone=(*np.arange(20, -121, -1) / 20,),
+    paired=(*np.arange(4, -17, -1) / 4,),
+    among_many=(1, -1, -2),
+    points=40,
+    most_stops=2000,
+)
 
 
 @dataclass(frozen=True)
@@ -70,20 +82,6 @@ class Runs:
         found = self.settings.repeat(self.columns, axis=0)
         if self.lives is not None:
             found[:, LIFE] = self.lives.ravel()
-        return found
-
-    def undone(self, today: np.ndarray) -> np.ndarray:
-        """Give, by option and entry, the option that has that entry as today; -1 if none does."""
-        runs = {tuple(row): index for index, row in enumerate(self.settings)}
-        other = np.full(self.settings.shape, -1)
-        for run, entry in zip(*np.nonzero(self.settings != today), strict=True):
-            row = self.settings[run].copy()
-            row[entry] = today[entry]
-            other[run, entry] = runs.get(tuple(row), -1)
-        run, column = np.divmod(np.arange(len(other) * self.columns), self.columns)
-        found = np.where(other[run] < 0, -1, other[run] * self.columns + column[:, None])
-        if self.lives is not None:
-            found[:, LIFE] = np.where(column > 0, run * self.columns, -1)
         return found
 
 
@@ -163,7 +161,7 @@ class Timetables(Family):
 
     def _values(self, entry: int, powers: tuple[float, ...]) -> list[float]:
         present, today = self.present, self.present.settings[entry]
-        shortest = present.horizon / _MOST_STOPS
+        shortest = present.horizon / self.detail.most_stops
         if present.has_timetable(entry):
             values = _round(today * STEP ** np.array([x for x in powers if x]))
             longest = max(present.longest(entry), today)
@@ -196,7 +194,7 @@ class PmLimits(Family):
             today = present.settings[entry]
             usual = min(today, present.span, present.mean_gap)
             latest = today if present.is_sporadic(entry) else max(present.longest(entry), today)
-            low = max(usual / STEP**3, present.horizon / _MOST_STOPS)
+            low = max(usual / STEP**3, present.horizon / self.detail.most_stops)
             for limit in self._grid(low, max(low, min(usual * STEP**3, present.span))):
                 changes = {entry: float(_round(latest)), present.limit_of(entry): limit}
                 found.append(self._changed(changes))

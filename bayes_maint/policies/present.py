@@ -12,12 +12,11 @@ import numpy as np
 
 from bayes_maint.errors import BayesMaintError, is_number, require_count, suggest
 from bayes_maint.forecasting.ensemble import PLANNED, Ensemble, known_gap
+from bayes_maint.forecasting.futures import require_few_events
 from bayes_maint.forecasting.practice import Practice
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import (
-    has_one_life,
     has_true_ages,
-    pm_on_condition_of,
     pm_type_name,
 )
 from bayes_maint.policies.terms import Basis
@@ -39,6 +38,7 @@ LIFE, FAILURES, VIRTUAL_AGE = range(3)
 _OF_REPLACEMENT = ("life", "failures", "virtual_age")
 _KNOWN_GAPS = 10  # A model that is known needs no record, so it is taken to hold for so long.
 _SKIPPED = 3  # Systems ran without a PM, and were not just late, if they missed it so often.
+_FAR_OUT = 300  # A horizon so many times off the ages on record is in another unit.
 _MOST_LIMITS = 2000  # In a horizon, a limit on the virtual age goes off no more often.
 
 
@@ -75,11 +75,10 @@ class Present:
         practice, tasks = _pm_tasks(ensemble)
         span, gap = ensemble.horizon, ensemble.mean_gap
         if not any(member.process.free for member in ensemble.members):
-            gap = known_gap(ensemble.members[0].process)
+            gap = min(known_gap(member.process) for member in ensemble.members)
             span = max(span, _KNOWN_GAPS * gap)
         limit = VirtualAgeLimit(USUAL_HORIZON * span / _MOST_LIMITS)
-        history = ensemble.history
-        at_failure = practice.replaces_at_failure or (history and has_one_life(history))
+        at_failure = practice.replaces_at_failure or ensemble.has_one_life
         replacement = (
             Task(REPLACEMENT, practice.life),
             Task(REPLACEMENT, 1 if at_failure else math.inf, FAILURE_COUNT),
@@ -89,8 +88,9 @@ class Present:
         routine = Routine((*replacement, *tasks.values(), *limits))
         present = cls(routine, tuple(tasks), practice, span, gap, basis)
         present = present if current is None else present._as_stated(current)
-        called = pm_on_condition_of(history) if history else ()
-        on_condition = frozenset(x for x in present.intervals if present.pm_type(x) in called)
+        present._require_usual_sizes()
+        called = ensemble.on_condition
+        on_condition = frozenset(x for x in present.intervals if routine.tasks[x].action in called)
         fixed = on_condition | set(present._out_of_reach(ensemble))
         return replace(present, fixed=fixed, on_condition=on_condition)
 
@@ -134,9 +134,16 @@ class Present:
         return self.basis.horizon or USUAL_HORIZON * self.span
 
     def as_dict(self) -> dict[str, float]:
-        """Give each PM's interval and the life, and any other entry that is in use."""
+        """Give the life, each PM that is on record or may start, and any other entry in use."""
         in_use = np.flatnonzero(np.isfinite(self.settings)).tolist()
-        entries = dict.fromkeys([*reversed(self.intervals), LIFE, *in_use])
+        pms = [
+            entry
+            for entry in reversed(self.intervals)
+            if entry in in_use
+            or entry not in self.fixed
+            or self.routine.tasks[entry].action in self.practice.longest_without
+        ]
+        entries = dict.fromkeys([*pms, LIFE, *in_use])
         return {self.names[entry]: float(self.settings[entry]) for entry in entries}
 
     def has_timetable(self, entry: int) -> bool:
@@ -165,6 +172,15 @@ class Present:
     def fixing(self, entries: Iterable[int]) -> Present:
         """Rule out changes to more entries."""
         return replace(self, fixed=self.fixed | set(entries))
+
+    def _require_usual_sizes(self) -> None:
+        require_few_events(self.settings[self.intervals], self.horizon)
+        horizon = self.basis.horizon
+        if horizon and not 1 / _FAR_OUT < horizon / self.span < _FAR_OUT:
+            raise BayesMaintError(
+                f"The planning horizon, {horizon:g}, is out of all proportion to the ages on "
+                f"record, which reach {self.span:.3g}. Check the time unit."
+            )
 
     def _out_of_reach(self, ensemble: Ensemble) -> Iterator[int]:
         """Give the entries of which the log and the models can say nothing."""

@@ -123,13 +123,17 @@ def _how_often(weighing: Weighing, entry: int) -> str:
 def _every(present: Present, entry: int, interval: float, unit: str | None) -> str:
     task = present.routine.tasks[entry]
     text = f"every {duration(interval, unit)}"
-    is_uneven = np.std(task.spacing) > UNEVEN and not present.is_sporadic(entry)
+    is_uneven = _is_uneven(present, entry) and not present.is_sporadic(entry)
     pace = present.practice.pace.get(task.action, np.ones(1))
     if is_uneven or np.ptp(pace[np.isfinite(pace)]):
         text += " on average"
     if CORRECTIVE in task.restarts:
         text += " since the last PM or repair"
     return text
+
+
+def _is_uneven(present: Present, entry: int) -> bool:
+    return bool(np.std(present.routine.tasks[entry].spacing) > UNEVEN)
 
 
 def _when_to_replace(settings: np.ndarray, entries: list[int], unit: str | None) -> str:
@@ -213,6 +217,8 @@ def _outlook(weighing: Weighing) -> Iterator[str]:
     is_offered = choice.reason in (Reason.SAVES, Reason.IN_DOUBT)
     if is_offered and weighing.does_less_pm(choice.tempting):
         yield "A PM may be there for safety or by law, which these costs do not show: check first."
+        if any(_is_uneven(present, entry) for entry in stretched):
+            yield "If it is done on a warning, keep it, and say so with --pm-on-condition."
     if choice.option and weighing.present.routine.with_settings(settings).needs_monitor:
         yield _virtual_age(weighing)
 
@@ -296,6 +302,8 @@ def _limits(weighing: Weighing) -> Iterator[str]:
             "which they entered service."
         )
     judged = [x for x in present.intervals if x not in present.fixed]
+    if judged:
+        yield from weighing.ensemble.notes_on_pm
     if judged and weighing.prices.failures_follow_pm.mean() > _MOSTLY:
         yield (
             "Failures rise just after a PM. The log cannot tell whether it finds them, causes them "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import weakref
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -100,6 +101,9 @@ class Weighing:
             tasks = present.routine.tasks
             present = present.fixing(x for x in present.intervals if tasks[x].action != chosen)
 
+        if not _has_evidence(modes.values()):
+            present = present.fixing(range(len(present.names)))
+
         seed = seed_from(first.generator(random_seed))
         ensembles = tuple(modes.values())
         key = present.routine, present.fixed, basis, repr(pm_effect), draws, seed
@@ -135,7 +139,7 @@ class Weighing:
     @cached_property
     def choice(self) -> Choice:
         """What the rule chooses."""
-        return choose(self.prices, self.cost, self._has_evidence)
+        return choose(self.prices, self.cost, _has_evidence(self.modes))
 
     @property
     def settings(self) -> np.ndarray:
@@ -164,7 +168,7 @@ class Weighing:
                 holds = bool(is_sure(other, today))
             else:
                 cost = self._cost_at(factor)
-                choice = choose(self.prices, cost, self._has_evidence)
+                choice = choose(self.prices, cost, _has_evidence(self.modes))
                 today, other = cost[[0, choice.tempting]]
                 holds = not choice.option
             rows.append([*np.quantile(savings(other, today), [0.5, *TAILS]), holds])
@@ -185,13 +189,13 @@ class Weighing:
         unknown = self.does_less_pm(options)[:, None] & self.prices.failures_follow_pm
         return np.where(unknown, np.maximum(cost, cost[0]), cost)
 
-    @property
-    def _has_evidence(self) -> bool:
-        """Whether the models rest on enough failures, or else on the user's own priors."""
-        processes = (member.process for own in self.modes for member in own.members)
-        if all(x.parameters[name].setting is not None for x in processes for name in x.free):
-            return True
-        return sum(x.history.n_failures for x in self.modes if x.history) >= FEW_FAILURES
+
+def _has_evidence(modes: Collection[Ensemble]) -> bool:
+    """Tell whether models rest on enough failures, or else on the user's own priors."""
+    processes = (member.process for own in modes for member in own.members)
+    if all(x.parameters[name].setting is not None for x in processes for name in x.free):
+        return True
+    return sum(x.history.n_failures for x in modes if x.history) >= FEW_FAILURES
 
 
 def _modes(

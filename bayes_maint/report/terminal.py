@@ -50,8 +50,7 @@ def total_as_text(total: Total) -> str:
 def _answer(answer: Answer) -> Iterator[str]:
     yield wrapped(f"{answer.question} {answer.headline}", "", "  ")
     yield from (wrapped(point, "  - ") for point in answer.points)
-    if answer.lines:
-        yield wrapped(" ".join(answer.lines), "  ")
+    yield from (wrapped(line, "  ") for line in answer.lines)
 
 
 def _tables(analysis: Analysis) -> Iterator[str]:

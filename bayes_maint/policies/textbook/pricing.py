@@ -80,9 +80,10 @@ def make_cost_model(
                 f"The policy's PM is of the type {name!r}, which has no cost. Give it one, or "
                 "name another type with pm_type."
             )
+        notes += ensemble.notes_on_pm
         if len(ensemble.pm_types) > 1:
             notes.append(f"Each PM is of the type {name!r}.")
-    elif ensemble.pm_types:
+    elif ensemble.pm_types and (not ensemble.history or ensemble.history.n_pms):
         notes.append(f"There is no cost of a PM, so {only}.")
     elif costs.pm is not None:
         notes.append(f"No PM is on record and no PM effect is stated, so {only}.")
