@@ -164,3 +164,16 @@ def test_old_systems_that_were_always_worse_are_not_said_to_wear():
     assert "The columns tried (log(vintage))" in result.verdict.replace("whether the", "The")
     assert "The equipment wears out" not in result.verdict
     assert "The equipment wears out" in bm.compare(["poisson", "minimal"], history, **QUICK).verdict
+
+
+def test_a_burst_at_the_end_of_a_record_is_not_carried_on_without_bound():
+    rng = np.random.default_rng(0)
+    times = np.append(rng.uniform(0, 100, 300), rng.uniform(96, 100, 60))
+    rows = [
+        (system, time, "failure")
+        for system, time in zip(rng.integers(20, size=360), times, strict=True)
+    ]
+    history = history_of(*rows, *((system, 100, "end") for system in range(20)))
+    comparison = bm.compare(history, frailty=False, repeats=False, **QUICK)
+    at_the_bursts_rate = 50 * (3 + 15)
+    assert bm.forecast(comparison, 50, **QUIET).fleet["expected_failures"] < 3 * at_the_bursts_rate
