@@ -230,6 +230,17 @@ class Ensemble:
         """Whether a unit can fail only once."""
         return self.history is not None and has_one_life(self.history)
 
+    @property
+    def virtual_age_matters(self) -> bool:
+        """Whether the leading model probably wears, and has repairs that are seen to cut the age.
+
+        Only then can a limit on the virtual age beat a clock.
+        """
+        leader = self.members[0]
+        index = leader.process.action_of(CORRECTIVE)
+        cuts = index >= 0 and leader.process.actions[index].parts & {"age_factor", "renews"}
+        return bool(cuts) and leader.wear(self.mean_gap, self.horizon) > 0.5
+
     @cached_property
     def present(self) -> Practice:
         """What the history shows the plant doing now."""

@@ -17,6 +17,7 @@ from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.covariates import like
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
+from bayes_maint.selection.answers import hazard_trend
 from bayes_maint.simulation.state import SystemState
 from bayes_maint.spec.matching import labelled
 
@@ -36,11 +37,9 @@ class Member:
         """The free parameters that the data say nothing about."""
         return [name for name in self.process.free if name not in self.posterior.free]
 
-    @property
-    def repairs_cut_age(self) -> bool:
-        """Whether a repair is seen to lower the virtual age, so that a limit on it is no clock."""
-        index = self.process.action_of(CORRECTIVE)
-        return bool(index >= 0 and self.process.actions[index].parts & {"age_factor", "renews"})
+    def wear(self, mean_gap: float, horizon: float) -> float:
+        """Give the probability that the hazard rises, at the ages of a record with these scales."""
+        return float(np.mean(hazard_trend(self.process, self.posterior, mean_gap, horizon) > 0))
 
     def draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Give this many values of each free parameter."""

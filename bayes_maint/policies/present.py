@@ -39,7 +39,8 @@ _OF_REPLACEMENT = ("life", "failures", "virtual_age")
 _KNOWN_GAPS = 10  # A model that is known needs no record, so it is taken to hold for so long.
 _SKIPPED = 3  # Systems ran without a PM, and were not just late, if they missed it so often.
 _FAR_OUT = 300  # A horizon so many times off the ages on record is in another unit.
-_MOST_LIMITS = 2000  # In a horizon, a limit on the virtual age goes off no more often.
+# A limit on the virtual age sets a PM off no more often in a horizon, unless it now comes nearly so.
+_MOST_LIMITS = 400
 
 
 @dataclass(frozen=True)
@@ -77,14 +78,17 @@ class Present:
         if not any(member.process.free for member in ensemble.members):
             gap = min(known_gap(member.process) for member in ensemble.members)
             span = max(span, _KNOWN_GAPS * gap)
-        limit = VirtualAgeLimit(USUAL_HORIZON * span / _MOST_LIMITS)
+        shortest = USUAL_HORIZON * span / _MOST_LIMITS
         at_failure = practice.replaces_at_failure or ensemble.has_one_life
         replacement = (
             Task(REPLACEMENT, practice.life),
             Task(REPLACEMENT, 1 if at_failure else math.inf, FAILURE_COUNT),
-            Task(REPLACEMENT, math.inf, limit),
+            Task(REPLACEMENT, math.inf, VirtualAgeLimit()),
         )
-        limits = (Task(task.action, math.inf, limit) for task in tasks.values())
+        limits = (
+            Task(x.action, math.inf, VirtualAgeLimit(min(shortest, x.setting / STEP)))
+            for x in tasks.values()
+        )
         routine = Routine((*replacement, *tasks.values(), *limits))
         present = cls(routine, tuple(tasks), practice, span, gap, basis)
         present = present if current is None else present._as_stated(current)
@@ -187,7 +191,7 @@ class Present:
         history = ensemble.history
         if history and not has_true_ages(history):
             yield from (LIFE, VIRTUAL_AGE)
-        if self.settings[FAILURES] == 1 or not ensemble.members[0].repairs_cut_age:
+        if self.settings[FAILURES] == 1 or not ensemble.virtual_age_matters:
             yield from self.limits
 
     def _longest_without(self, task: Task) -> float:

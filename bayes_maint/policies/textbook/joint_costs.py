@@ -17,7 +17,6 @@ from bayes_maint.policies.choosing import SURE_ENOUGH
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.textbook.cost_rates import CostModel, CostRates
 from bayes_maint.policies.textbook.renewal_cycles import Rule
-from bayes_maint.selection.answers import hazard_trend
 from bayes_maint.selection.candidates import CONSTANT, plain_name
 from bayes_maint.selection.verdict import FEW_FAILURES
 
@@ -115,11 +114,7 @@ class JointCostModel(CostModel):
 
 def _wear(ensemble: Ensemble) -> float:
     """Give the probability that the hazard rises."""
-    scales = ensemble.mean_gap, ensemble.horizon
-    return sum(
-        x.weight * float(np.mean(hazard_trend(x.process, x.posterior, *scales) > 0))
-        for x in ensemble.members
-    )
+    return sum(x.weight * x.wear(ensemble.mean_gap, ensemble.horizon) for x in ensemble.members)
 
 
 def _without_imagined_wear(mode: CostModel) -> CostModel:

@@ -208,7 +208,7 @@ def _rivals(cost_model: CostModel) -> list[Family]:
     if cost_model.parts:
         return []
     found: list[Family] = [AGE, FAILURES] if cost_model.costs.replacement else []
-    return [*found, VIRTUAL_AGE] if cost_model.ensemble.members[0].repairs_cut_age else found
+    return [*found, VIRTUAL_AGE] if cost_model.ensemble.virtual_age_matters else found
 
 
 def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy | None) -> Optimum:
