@@ -39,7 +39,7 @@ _OF_REPLACEMENT = ("life", "failures", "virtual_age")
 _KNOWN_GAPS = 10  # A model that is known needs no record, so it is taken to hold for so long.
 _SKIPPED = 3  # Systems ran without a PM, and were not just late, if they missed it so often.
 _FAR_OUT = 300  # A horizon so many times off the ages on record is in another unit.
-# A limit on the virtual age sets a PM off no more often in a horizon, unless it now comes nearly so.
+# A limit on the virtual age sets a PM off no more often in a horizon, unless today's clock does.
 _MOST_LIMITS = 400
 
 
