@@ -1,6 +1,6 @@
 """The default analysis on real fleets, which may not be redistributed.
 
-python benchmarks/fleets.py [forecasts[=SHARE]] [baselines] [water_mains] [analyze] [random_factors]
+python benchmarks/fleets.py [forecasts[=FLEET,FLEET]] [baselines] [water_mains] [analyze] [random_factors]
 """
 
 import math
@@ -24,11 +24,11 @@ def trial_script(name: str) -> dict[str, Any]:
     return runpy.run_path(str(shared_path(f"trials/{name}.py")))
 
 
-def forecasts(share: str = "0.7") -> None:
-    """Backtest each fleet from the age by which this share of its failures had happened."""
+def forecasts(names: str = "") -> None:
+    """Forecast the third and the last quarter of these fleets, or of all, beside smoothing."""
     script, rows = trial_script("forecasts"), {}
-    for name, path in script["FLEETS"].items():
-        rows[name] = script["trial"](pd.read_csv(path), float(share))
+    for name in names.split(",") if names else script["FLEETS"]:
+        rows[name] = script["trial"](pd.read_csv(script["FLEETS"][name]))
     print(script["summary"](rows), flush=True)
 
 

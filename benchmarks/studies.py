@@ -6,6 +6,7 @@ python benchmarks/studies.py level power     # or no name, for all
 import argparse
 import functools
 import itertools
+import math
 import time
 import warnings
 from collections.abc import Callable
@@ -146,10 +147,63 @@ def bathtub_calibration() -> None:
     print(bm.calibration_study(model, {"systems": 12, "until": 1.5}, 230, **QUIET))
 
 
+def repeats_calibration() -> None:
+    """Do the same for failures soon after a repair and a PM, and for repeats that go by crew."""
+    wearing = bm.Weibull(
+        bm.Prior("LogNormal", mu=0, sigma=0.3), bm.Prior("LogNormal", mu=0.7, sigma=0.3)
+    )
+    terms = {"repeats": bm.Repeats(), "after_pm": bm.Repeats()}
+    both = bm.RepairModel(wearing, bm.Kijima2(), bm.Kijima2(), frailty=bm.Frailty(), **terms)
+    by_crew = bm.RepairModel(wearing, repeats=bm.Repeats(bm.Varying("crew")))
+    fleet = {"systems": 8, "until": 4, "max_failures": 30}
+    options = QUIET | {"random_seed": 2301}
+    for model, more, runs in ((both, {"pm_interval": 1}, 300), (by_crew, {"repairs": CREWS}, 150)):
+        print(model, bm.calibration_study(model, fleet | more, runs, **options), flush=True)
+
+
+def fleet_with_repeats(
+    shape: float, renews: bool, share: float, frailty: float | None, rng: np.random.Generator
+) -> bm.History:
+    """Draw ten systems with about 100 failures, without the package.
+
+    A repeat comes after an exponential delay of a hundredth of the scale, which is not its model.
+    """
+    faults = 10 * (1 - share)
+    end = faults * math.gamma(1 + 1 / shape) if renews else faults ** (1 / shape)
+    rows = [(system, end, "end") for system in range(10)]
+    for system in range(10):
+        spent = rng.standard_exponential(200) / (rng.gamma(frailty, 1 / frailty) if frailty else 1)
+        ages = np.cumsum(spent ** (1 / shape)) if renews else np.cumsum(spent) ** (1 / shape)
+        for age in ages[ages < end]:
+            delays = rng.exponential(0.01, rng.geometric(1 - share) - 1)
+            run = age + np.append(0, delays).cumsum()
+            rows += [(system, time, "failure") for time in run[run < end]]
+    return bm.read_history(pd.DataFrame(rows, columns=["system", "time", "event"]))
+
+
+def repeats() -> None:
+    """Count the fleets that are told of wear and of repeats, with 30 % repeats and with none."""
+    truths = {
+        "shape 2, minimal repair, 30 % repeats": (2, False, 0.3, None),
+        "shape 2, perfect repair, 30 % repeats": (2, True, 0.3, None),
+        "shape 2, minimal repair": (2, False, 0, None),
+        "shape 2, perfect repair": (2, True, 0, None),
+        "constant rate": (1, False, 0, None),
+        "constant rate, systems differ": (1, False, 0, 2),
+    }
+    for index, (name, truth) in enumerate(truths.items()):
+        told = []
+        for seed in range(25):
+            history = fleet_with_repeats(*truth, np.random.default_rng([2302, index, seed]))
+            verdict = bm.compare(history, draws=400, **QUIET).verdict
+            told.append([x in verdict for x in ("The equipment wears out", "Some repairs soon")])
+        print(f"{name}: told of wear, and of repeats, of 25:", np.sum(told, axis=0), flush=True)
+
+
 def only_differing() -> None:
     """Count the fleets that differ but do not age, yet are told of wear or a repair's effect."""
     truth, told = bm.RepairModel(bm.Weibull(100, 1), frailty=bm.Frailty(2)), []
-    claims = "wears out:", "improves as", "come in clusters", "repair helps", "After a corrective"
+    claims = "wears out:", "improves as", "come in clusters", "repair helps", "times as often"
     for seed in range(100):
         history = bm.simulate(truth, 25, 400, random_seed=seed)
         verdict = bm.compare(history, draws=400, **QUIET).verdict
@@ -274,6 +328,8 @@ STUDIES: dict[str, Callable[[], None]] = {
         drift_calibration,
         bathtub_calibration,
         varying_calibration,
+        repeats_calibration,
+        repeats,
         crews,
         divergences,
         arviz_level,

@@ -27,8 +27,8 @@ _NEEDS = {
 }
 _SUGGESTS = {
     ("ks_pit", "cvm_pit", "ad_pit", "vv", "ve"): (
-        "the times between failures have another distribution (try another baseline, or random "
-        "repair effects)"
+        "the times between failures have another distribution (try repeats, another baseline, "
+        "or random repair effects)"
     ),
     ("ks_martingale", "cvm_martingale", "ad_martingale", "sf"): (
         "failures run ahead of or behind the model over a system's life (try another repair effect)"

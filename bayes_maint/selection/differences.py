@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bayes_maint.display import figure, percent
-from bayes_maint.history.table import VINTAGE, History, calendar_of
+from bayes_maint.history.table import VINTAGE, History, calendar_of, has_true_ages
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.covariates import EXPOSURE, SEASON_TERMS
@@ -32,6 +32,7 @@ _MORE_IS_WORSE = {
     "intensity_factor": True,
     "aging_factor": True,
     "rate": True,
+    "share": True,
     "scale": False,
     "median": False,
     "time_factor": False,
@@ -39,7 +40,7 @@ _MORE_IS_WORSE = {
 }
 
 
-def _whether(
+def whether(
     average: Average, has: Callable[[Fit], object], sure: str, clause: str
 ) -> tuple[str, float]:
     """Word the probability of an extension; nothing if the models do not differ in it."""
@@ -66,7 +67,7 @@ def frailty(average: Average) -> Iterator[str]:
     beyond = ", beyond what the columns explain" * any(
         x.model.covariates for x in average.fits.values()
     )
-    text, chance = _whether(
+    text, chance = whether(
         average,
         lambda fit: fit.model.frailty,
         f"Some systems fail more than others{beyond}",
@@ -89,7 +90,7 @@ def columns(average: Average, history: History) -> Iterator[str]:
     if fit is None:
         return
     names = ", ".join(fit.model.covariates)
-    text, chance = _whether(
+    text, chance = whether(
         average,
         lambda fit: fit.model.covariates,
         f"The columns tried ({names}) explain differences",
@@ -132,9 +133,10 @@ def drift(average: Average) -> Iterator[str]:
     fit = next(average.holding(lambda fit: fit.model.drift), None)
     if fit is None:
         return
-    clock = "the calendar" if calendar_of(fit.history) else "age"
+    clock = "age" if has_true_ages(fit.history) else "time"
+    clock = "the calendar" if calendar_of(fit.history) else clock
     clause = f"whole fleet's rate wanders with {clock}"
-    text, chance = _whether(average, lambda fit: fit.model.drift, f"The {clause}", f"the {clause}")
+    text, chance = whether(average, lambda fit: fit.model.drift, f"The {clause}", f"the {clause}")
 
     def latest(posterior: Posterior, draws: Draws) -> np.ndarray | None:
         path = posterior.bound.process.drift
@@ -155,7 +157,7 @@ def levels(average: Average) -> Iterator[str]:
     for asked in dict.fromkeys(x for fit in average.fits.values() for x in _varying(fit)):
         name, column = asked
         clause = f"the {_spoken(name)} differs by {column}"
-        text, _ = _whether(average, lambda fit: asked in _varying(fit), "T" + clause[1:], clause)  # noqa: B023
+        text, _ = whether(average, lambda fit: asked in _varying(fit), "T" + clause[1:], clause)  # noqa: B023
         tables = {
             model: fit.levels().loc[_varying(fit)[asked]]
             for model, fit in average.fits.items()

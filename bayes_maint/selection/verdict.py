@@ -8,16 +8,25 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from bayes_maint.arrays import Array
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.display import percent
 from bayes_maint.errors import FitError
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import History, events_of
+from bayes_maint.history.table import (
+    UNTYPED_PM,
+    History,
+    events_of,
+    has_true_ages,
+    pm_on_condition_of,
+)
 from bayes_maint.inference.latent import is_informative
+from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import Bathtub
-from bayes_maint.selection import differences
+from bayes_maint.model.layout import Draws
+from bayes_maint.selection import differences, repeats
 from bayes_maint.selection.answers import Average, hazard_trend, repair_ratio
 from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.wording import SURE, UNLIKELY, Figure, Finding, finding
@@ -41,8 +50,12 @@ def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str
     unseen = "failures were only counted" if counted else "no record goes on after one"
     few = f"With fewer than {FEW_FAILURES} failures, all of this leans heavily on the priors."
     return {
-        WEARING_OUT: [_ageing(average, history)],
-        "What does a repair restore?": list(_repairs(average))
+        WEARING_OUT: [(_ageing if has_true_ages(history) else _without_ages)(average, history)],
+        "Do failures follow a repair or a PM?": [
+            *repeats.after_repairs(average, history),
+            *repeats.after_pms(average, history),
+        ],
+        "What does a repair restore?": list(_repairs(average, history))
         or [f"The data cannot tell what a repair does: {unseen}."],
         "Do the systems differ?": [
             *differences.frailty(average),
@@ -86,13 +99,17 @@ def _which_model(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
     )
 
 
+def _hazard_trend(posterior: Posterior, draws: Draws) -> np.ndarray:
+    bound = posterior.bound
+    return hazard_trend(bound.process, draws, bound.mean_gap, bound.horizon)
+
+
 def _ageing(average: Average, history: History) -> Finding:
-    trend = average.pooled(
-        lambda x, draws: hazard_trend(x.bound.process, draws, x.bound.mean_gap, x.bound.horizon)
-    )
+    trend = average.pooled(_hazard_trend)
     rises, falls = float(np.mean(trend > 0)), float(np.mean(trend < 0))
+    aside = "repeat failures apart, " if _has_repeats(average) else ""
     chances = (
-        f"between repairs the failure rate rises with probability {percent(rises)}, "
+        f"{aside}between repairs the failure rate rises with probability {percent(rises)}, "
         f"is constant with {percent(1 - rises - falls)} and falls with {percent(falls)}."
     )
     if rises >= SURE and _is_bathtub(average):
@@ -116,16 +133,53 @@ def _ageing(average: Average, history: History) -> Finding:
     )
 
 
+def _without_ages(average: Average, history: History) -> Finding:
+    """Answer for a log that began with the systems in service, where time is not their age."""
+
+    def since_repair(posterior: Posterior, draws: Draws) -> Array:
+        # Where no repair moves the age, a rising hazard is only a trend over the log.
+        return _hazard_trend(posterior, draws) if posterior.bound.process.parts else 0.0
+
+    rises = float(np.mean(average.pooled(since_repair) > 0))
+    if rises >= SURE:
+        claim = "Wear builds up between repairs"
+    elif rises < UNLIKELY:
+        claim = "There is little sign of wear between repairs"
+    else:
+        claim = "The data cannot tell whether wear builds up between repairs"
+    try:
+        direction = _clear_trend(history)
+    except FitError:
+        trend = ""
+    else:
+        found = f"the failure rate {direction}" if direction else "no clear rise or fall"
+        trend = f"Over the log, the trend tests find {found}."
+    wear = f"{claim} (probability {percent(rises)})."
+    unknown = "The systems' ages are not known, so wear with age cannot be judged."
+    return finding(
+        f"{unknown} {wear}",
+        unknown,
+        trend,
+        wear,
+        "For the ages, give the date on which each system entered service.",
+    )
+
+
+def _clear_trend(history: History) -> str | None:
+    """Give the direction that most of the trend tests find, if they find one."""
+    tests = trend_tests(history)
+    clear = tests["direction"][tests["p_value"] <= _TREND_LEVEL]
+    return clear.mode()[0] if 2 * len(clear) > len(tests) else None
+
+
 def _against_trend_tests(
     average: Average, history: History, rises: float, falls: float
 ) -> Iterator[str]:
     """Say why the trend over a system's whole life is not what the answer on wear suggests."""
     try:
-        tests = trend_tests(history)
+        direction = _clear_trend(history)
     except FitError:
         return
-    clear = tests["direction"][tests["p_value"] <= _TREND_LEVEL]
-    direction = clear.mode()[0] if 2 * len(clear) > len(tests) else None
     restored = average.share(lambda fit: posterior_of(fit).bound.process.parts) >= 0.5
     if direction is None:
         if rises >= SURE and restored:
@@ -140,6 +194,8 @@ def _against_trend_tests(
         if average.share(lambda fit: fit.model.drift) >= 0.5
         else "which the models put down mostly to what the repairs do"
         if restored
+        else "which is less sure once failures are seen to come in runs"
+        if _has_repeats(average)
         else "which is less sure once a constant rate is given its due"
     )
     yield f"Over a system's whole life the trend tests do find the rate {direction}, {cause}."
@@ -149,56 +205,87 @@ def _is_bathtub(average: Average) -> bool:
     return average.share(lambda fit: isinstance(fit.model.baseline, Bathtub)) >= 0.5
 
 
+def _has_repeats(average: Average) -> bool:
+    return average.share(lambda fit: fit.model.repeats) >= 0.5
+
+
 def _repairs_harm(average: Average) -> bool:
     ratio = average.pooled(functools.partial(repair_ratio, code=CORRECTIVE))
     return bool(np.mean(ratio > 1 + _NO_CHANGE) >= SURE)
 
 
-def _repairs(average: Average) -> Iterator[str]:
+def _repairs(average: Average, history: History) -> Iterator[str]:
     """Say what each kind of repair does to the failures that follow."""
     processes = (posterior_of(fit).bound.process for fit in average.fits.values())
-    # An action for one type of PM has the more telling label.
-    actions = sorted((x for own in processes for x in own.actions), key=lambda x: -len(x.codes))
-    for code, label in sorted({code: x.label for x in actions for code in x.codes}.items()):
-        ratio = average.pooled(functools.partial(repair_ratio, code=code))
-        lowers, raises = (float(np.mean(x > _NO_CHANGE)) for x in (1 - ratio, ratio - 1))
-        chances = (
-            f"it lowers the failures that follow with probability {percent(lowers)}, leaves them "
-            f"as they were with {percent(1 - lowers - raises)} and raises them with "
-            f"{percent(raises)}."
-        )
-        if len(average.fits) == 1:
-            account = " ".join(_leading_account(average, code))
-            yield finding(account, account)
-        elif lowers >= SURE:
-            gist = f"A {label} helps: it removes {Figure(ratio):removed} of the next failures."
-            yield finding(gist, gist, *_leading_account(average, code))
-        elif raises >= SURE:
-            gist = f"After a {label}, failures come {Figure(ratio)} times as often for a while."
-            yield finding(gist, gist, *_leading_account(average, code))
-        else:
-            claim = (
-                f"There is little sign that a {label} changes anything"
-                if max(lowers, raises) < UNLIKELY
-                else f"The data cannot tell what a {label} does"
+    seen = {code for process in processes for action in process.actions for code in action.codes}
+    if CORRECTIVE in seen:
+        aside = "Repeat failures apart, " if _has_repeats(average) else ""
+        yield _repair(average, CORRECTIVE, "corrective repair", aside)
+    follow = average.share(lambda fit: fit.model.after_pm) >= 0.5
+    aside = "The failures just after it apart, " if follow else ""
+    for code, name in enumerate(history.pm_types, CORRECTIVE + 1):
+        label = "PM"
+        if len(history.pm_types) > 1:
+            label = "PM of no stated type" if name == UNTYPED_PM else f"PM ({name})"
+        if name in pm_on_condition_of(history):
+            text = (
+                f"A {label} is done on condition, so it is not judged: the log cannot show what "
+                "would have failed without it."
             )
-            yield finding(f"{claim}.", f"{claim}: {chances}")
+            yield finding(text, text)
+        elif code in seen:
+            yield _repair(average, code, label, aside)
 
 
-def _leading_account(average: Average, code: int) -> Iterator[str]:
+def _repair(average: Average, code: int, label: str, aside: str) -> Finding:
+    """Judge one kind of repair; `aside` opens the sentence with what that leaves out."""
+
+    def sentence(words: str) -> str:
+        return f"{aside}{words}" if aside else words[0].upper() + words[1:]
+
+    account = _leading_account(average, code, label)
+    if len(average.fits) == 1:
+        return finding(sentence(account), sentence(account))
+    ratio = average.pooled(functools.partial(repair_ratio, code=code))
+    lowers, raises = (float(np.mean(x > _NO_CHANGE)) for x in (1 - ratio, ratio - 1))
+    if lowers >= SURE:
+        gist = sentence(
+            f"a {label} helps: it removes {Figure(ratio):removed} of the next failures."
+        )
+        return finding(gist, gist, account and f"Most likely {account}")
+    if raises >= SURE:
+        # The models get there by taking age off a system that improves with age. Told so, a reader
+        # would think that the repair restores it.
+        gist = sentence(
+            f"after a {label}, failures come {Figure(ratio)} times as often for a while."
+        )
+        gist += "" if code == CORRECTIVE else f" {repeats.FINDS_OR_CAUSES}"
+        return finding(gist, gist)
+    claim = sentence(
+        f"there is little sign that a {label} changes anything"
+        if max(lowers, raises) < UNLIKELY
+        else f"the data cannot tell what a {label} does"
+    )
+    return finding(
+        f"{claim}.",
+        f"{claim}: it lowers the failures that follow with probability {percent(lowers)}, leaves "
+        f"them as they were with {percent(1 - lowers - raises)} and raises them with "
+        f"{percent(raises)}.",
+    )
+
+
+def _leading_account(average: Average, code: int, label: str) -> str:
     """Give a repair in one model's own terms, if it and its twins are more likely than not."""
     plain = average.probability.groupby(plain_name, sort=False).sum()
     fit = next(fit for name, fit in average.fits.items() if plain_name(name) == plain.idxmax())
-    for action in posterior_of(fit).bound.process.actions if plain.max() >= 0.5 else ():
-        if code in action.codes:
-            account = _restores(action, fit)
-            yield f"Most likely {account}" if len(average.fits) > 1 else f"A{account[1:]}"
+    actions = posterior_of(fit).bound.process.actions if plain.max() >= 0.5 else ()
+    return next((_restores(x, label, fit) for x in actions if code in x.codes), "")
 
 
-def _restores(action: Action, fit: Fit) -> str:
+def _restores(action: Action, label: str, fit: Fit) -> str:
     values = posterior_of(fit).bound.process.typical(posterior_of(fit).draws)
     figures = {name: Figure(x) for name, x in action.factors(values).items()}
-    sentence = f"a {action.label} {action.in_words(figures)}"
+    sentence = f"a {label} {action.in_words(figures)}"
     sentence += " on average." if action.random else "."
     free = [p.name for p in action.parameters if is_vague(fit, p.name)]
     of_spread = tuple(name for name in free if name.endswith(("_concentration", "_shape")))

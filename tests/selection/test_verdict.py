@@ -1,0 +1,74 @@
+import re
+
+import pytest
+from cases import ignore_assumptions, ignore_diagnostics
+
+import bayes_maint as bm
+
+pytestmark = [ignore_assumptions, ignore_diagnostics]
+QUICK = {"random_seed": 0, "progressbar": False, "workers": 1, "draws": 400}
+ALIKE = {"frailty": False, "drift": False, **QUICK}
+WEARING = bm.Weibull(100, 2)
+OF_PM = ["poisson", "minimal", "minimal_perfect"]
+
+
+def test_repeats_are_given_in_figures_and_do_not_hide_wear():
+    truth = bm.RepairModel(WEARING, repeats=bm.Repeats(0.3, 1))
+    history = bm.simulate(truth, 30, 260, random_seed=0)
+    verdict = bm.compare(history, **ALIKE).verdict
+    assert "The equipment wears out: repeat failures apart" in verdict
+    share, delay = re.search(r"(\d+)% \(.*fail again, half of them within (\S+)", verdict).groups()
+    assert float(share) == pytest.approx(30, abs=10)
+    assert 0.5 < float(delay) < 2
+    assert "fail again" not in bm.compare(history, repeats=False, **ALIKE).verdict
+
+
+def test_a_fleet_without_repeats_is_not_told_of_them():
+    history = bm.simulate(bm.RepairModel(WEARING), 15, 260, random_seed=0)
+    assert "little sign that some repairs soon fail" in bm.compare(history, **ALIKE).verdict
+
+
+def test_failures_just_after_a_pm_do_not_reverse_the_verdict_on_it():
+    truth = bm.RepairModel(WEARING, preventive=bm.Perfect(), after_pm=bm.Repeats(0.3, 0.5))
+    verdict = bm.compare(bm.simulate(truth, 30, 480, 100, random_seed=0), **ALIKE).verdict
+    assert "Failures are more frequent just after a PM" in verdict
+    assert "cannot tell whether a PM finds these failures, causes them or was called" in verdict
+    assert "The failures just after it apart, a PM helps" in verdict
+
+
+def two_types(**reading):
+    effects = {"overhaul": bm.Perfect(), "service": bm.Minimal()}
+    truth = bm.RepairModel(WEARING, preventive=effects)
+    history = bm.simulate(truth, 20, 480, {"overhaul": 130, "service": 45}, random_seed=0)
+    return bm.read_history(history.to_frame(), **reading)
+
+
+def test_each_type_of_pm_is_named_even_where_they_share_an_effect():
+    verdict = bm.compare(OF_PM, two_types(), **QUICK).verdict
+    assert "PM (overhaul)" in verdict
+    assert "PM (service)" in verdict
+    assert not re.search(r"\b[Aa] PM [^(]", verdict)
+
+
+def test_pm_on_condition_is_not_judged():
+    lines = bm.compare(two_types(pm_on_condition=["service"]), **ALIKE).verdict.splitlines()
+    (of_service,) = (line for line in lines if "PM (service)" in line)
+    assert "on condition, so it is not judged" in of_service
+    assert any("PM (overhaul) helps" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("repair", "trend", "wear"),
+    [
+        (bm.Minimal(), "find the failure rate rising", "little sign of wear between repairs"),
+        (bm.Perfect(), "find no clear rise or fall", "Wear builds up between repairs"),
+    ],
+    ids=["minimal", "perfect"],
+)
+def test_without_true_ages_a_trend_is_not_called_wear(repair, trend, wear):
+    frame = bm.simulate(bm.RepairModel(WEARING, repair), 5, 900, random_seed=0).to_frame()
+    history = bm.read_history(frame, unknown_ages=True)
+    verdict = bm.compare(["poisson", "minimal", "perfect"], history, **QUICK).verdict
+    for words in (trend, wear, "ages are not known", "entered service"):
+        assert words in verdict
+    assert "wears out" not in verdict
