@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
-from bayes_maint.cli.choosing import one_model
-from bayes_maint.cli.reading import read, read_plain, write_recipe
+from bayes_maint.cli.choosing import is_saved, one_model
+from bayes_maint.cli.reading import given_options, read, read_plain, write_recipe
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.report import description
@@ -25,7 +25,14 @@ def analyze(arguments: Namespace) -> tuple[str, int]:
 def describe(arguments: Namespace) -> tuple[str, int]:
     """Show what was read. A recipe is written if it is not there, and otherwise followed."""
     recipe = Path(arguments.recipe).expanduser() if arguments.recipe else None
-    if recipe is None or (recipe.exists() and (recipe.stat().st_size or not recipe.is_file())):
+    if is_saved(arguments.file):
+        if given := given_options(arguments):
+            raise BayesMaintError(
+                f"{arguments.file}: a saved result holds its log as it was read. Leave out "
+                f"{' and '.join(given)}, or describe the log itself."
+            )
+        history = bm.load(arguments.file).history
+    elif recipe is None or (recipe.exists() and (recipe.stat().st_size or not recipe.is_file())):
         history = read(arguments)
     else:
         found, unsettled = write_recipe(arguments)

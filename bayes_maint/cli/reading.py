@@ -82,8 +82,9 @@ def read(arguments: argparse.Namespace) -> bm.History:
     return bm.read_history(source, **options)
 
 
-def input_files(arguments: argparse.Namespace) -> list[str | Path]:
+def input_files(arguments: argparse.Namespace) -> list[Path]:
     """List the files that reading opens, those that a recipe names included."""
+    from bayes_maint.history.intake.loading import file_and_sheet
     from bayes_maint.history.recipe import with_recipe
 
     options = with_recipe(_options(arguments))
@@ -92,7 +93,7 @@ def input_files(arguments: argparse.Namespace) -> list[str | Path]:
         arguments.recipe,
         *map(options.get, ("maintenance", "systems", "readings")),
     )
-    return [name for name in names if name]
+    return [file_and_sheet(name)[0] for name in names if name]
 
 
 def write_recipe(arguments: argparse.Namespace) -> tuple[bm.History | None, str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, EventTable
-from bayes_maint.history.table import History, calendar_of, downtime_unit_of, events_of
+from bayes_maint.history.table import History, calendar_of, downtime_unit_of, events_of, premises_of
 from bayes_maint.inference.summary import mean_error
 
 _MOST_VALUES = 300  # More are pooled with their neighbours, which hardly narrows their spread.
@@ -44,6 +44,27 @@ def summary(draws: np.ndarray, tails: tuple[float, float]) -> pd.DataFrame:
     return pd.DataFrame({"mean": draws.mean(axis=0), "mcse": mean_error(draws), **columns})
 
 
+def while_up(
+    counts: np.ndarray,
+    stops: np.ndarray,
+    history: History,
+    horizon: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Thin the counts of a horizon spent wholly at risk, where a failure takes time out of it.
+
+    Both arrays are by draw and system; `stops` takes the parts of one stop as one.
+    """
+    premises = premises_of(history)
+    downtimes = recorded(events_of(history), DOWNTIME, CORRECTIVE)
+    lost = premises.merge_window
+    if premises.excludes_downtime and len(downtimes):
+        lost += downtimes.mean()
+    if not lost:
+        return counts
+    return rng.binomial(counts.astype(np.int64), horizon / (horizon + lost * stops)).astype(float)
+
+
 def ahead(
     history: History,
     failures: np.ndarray,
@@ -53,25 +74,33 @@ def ahead(
     rng: np.random.Generator,
 ) -> tuple[dict[str, pd.Series], tuple[str, ...]]:
     """Forecast the fleet's cost, downtime and availability, given each future's events."""
-    events, counts, notes = (
-        events_of(history),
-        {CORRECTIVE: failures, **{c: x for c, x in pms.items() if x.any()}},
-        [],
-    )
-    draws = {}
+    events = events_of(history)
+    counts = {CORRECTIVE: failures} | {code: x for code, x in pms.items() if x.any()}
+    time = horizon * (~events.retired).sum()
+    drawn = {}
+    notes = []
     for mark in (COST, DOWNTIME):
         known = {code: x for code in counts if len(x := recorded(events, mark, code))}
         if CORRECTIVE in known:
-            draws[mark] = sum(totals(counts[code], x, rng) for code, x in known.items())
-            notes += [f"The {mark} leaves out PMs, since the log gives none for them."] * (
-                len(known) < len(counts)
-            )
-    time = horizon * (~events.retired).sum()
-    if DOWNTIME in draws and time and downtime_unit_of(history) == history.time_unit is not None:
+            drawn[mark] = {code: totals(counts[code], x, rng) for code, x in known.items()}
+            if len(known) < len(counts):
+                notes.append(f"The {mark} leaves out PMs, since the log gives none for them.")
+    share = _share_at_risk(history, failures, drawn.get(DOWNTIME, {}), time)
+    draws = {
+        mark: sum(x * share if code == CORRECTIVE else x for code, x in own.items())
+        for mark, own in drawn.items()
+    }
+    is_on_clock = premises_of(history).excludes_downtime
+    is_in_unit = is_on_clock or downtime_unit_of(history) == history.time_unit is not None
+    if DOWNTIME in draws and time and is_in_unit:
         # A dated log's ages run on while a system is down; operating time does not.
-        dated, down = calendar_of(history) is not None, draws[DOWNTIME]
-        draws["availability"] = np.maximum(1 - down / time, 0) if dated else time / (time + down)
-        notes.append(f"The availability takes the horizon as {'calendar' if dated else 'up'} time.")
+        if is_on_clock or calendar_of(history):
+            draws[DOWNTIME] = np.minimum(draws[DOWNTIME], time)
+            draws["availability"] = 1 - draws[DOWNTIME] / time
+            notes.append("The availability takes the horizon as calendar time.")
+        else:
+            draws["availability"] = time / (time + draws[DOWNTIME])
+            notes.append("The availability takes the horizon as up time.")
     found = {
         name: summary(np.reshape(x, (-1, 1)), tails).iloc[0].rename(name)
         for name, x in draws.items()
@@ -79,3 +108,17 @@ def ahead(
     if DOWNTIME in found:
         found[DOWNTIME].attrs["unit"] = downtime_unit_of(history)
     return found, tuple(notes)
+
+
+def _share_at_risk(
+    history: History, failures: np.ndarray, downtimes: Mapping[int, np.ndarray], time: float
+) -> np.ndarray | float:
+    """Give the share of the fleet's `time` that is at risk, from what all of it would bring."""
+    premises = premises_of(history)
+    if not time:
+        return 1.0
+    lost = premises.merge_window * failures
+    if not (premises.excludes_downtime and downtimes):
+        return time / (time + lost)
+    planned = sum(x for code, x in downtimes.items() if code != CORRECTIVE)
+    return np.maximum(time - planned, 0) / (time + lost + downtimes[CORRECTIVE])

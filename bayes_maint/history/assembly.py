@@ -11,17 +11,19 @@ import pandas as pd
 from bayes_maint.arrays import run_ends
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.at_risk import at_risk_stretches, locate, order_markers
-from bayes_maint.history.calendar import Calendar, early_end_notices
+from bayes_maint.history.calendar import DAY, Calendar, early_end_notices, silence_notices
 from bayes_maint.history.event_table import (
     CENSORED,
     CORRECTIVE,
     COUNT,
     COUNTED,
+    DOWNTIME,
     FAILURE,
     NO_ACTION,
     RECORD,
     RETIRED,
     SIZE,
+    STOPS_RISK,
     EventTable,
 )
 from bayes_maint.history.source import Problem, Sources, refuse
@@ -33,7 +35,14 @@ from bayes_maint.history.table import (
     natural_order,
     pm_event,
 )
-from bayes_maint.history.ties import Clock, TieRule, choose_rule, merge_stops, separate
+from bayes_maint.history.ties import (
+    Clock,
+    TieRule,
+    choose_rule,
+    merge_stops,
+    separate,
+    within_a_day,
+)
 
 
 def assemble(
@@ -86,12 +95,19 @@ def assemble(
     else:
         if isinstance(ties, str):
             ties, tie_cautions = choose_rule(ties, repairs, clock)
+            if origins is not None:
+                ties = within_a_day(ties, repairs, clock, DAY / unit_length)
         if ties.stops:
             repairs, told = merge_stops(repairs)
         repairs["moment"], moved = separate(repairs, rows, clock, ties)
         tie_cautions += moved
     if tie_remark:
         tie_cautions[:1] = [" ".join([*tie_cautions[:1], tie_remark])]
+    premises = premises or Premises()
+    if premises.excludes_downtime or premises.merge_window:
+        is_down = premises.excludes_downtime and repairs[DOWNTIME] > 0
+        is_merging = (repairs["action"] == CORRECTIVE) & (premises.merge_window > 0)
+        repairs[STOPS_RISK] = (is_merging | is_down).astype(float)
     events = _event_table(repairs, stretches, clock)
     is_retirement = run_ends(events.system) & pd.Index(systems).isin(retired)[events.system]
     events = replace(events, event=np.where(is_retirement, RETIRED, events.event))
@@ -105,6 +121,8 @@ def assemble(
     if origins is not None:
         calendar = Calendar.of(origins.reindex(systems).to_numpy(), unit_length)
         cautions += tuple(early_end_notices(calendar, events, systems))
+    if calendar or not premises.true_ages:
+        cautions += tuple(silence_notices(calendar, events))
     columns = ["system", "time", "event", *(mark for mark in RECORDED_MARKS if mark in frame)]
     known = pd.DataFrame(covariates).reindex(pd.Index(systems, name="system"))
     return History(
@@ -122,7 +140,7 @@ def assemble(
         _calendar=calendar,
         _downtime_unit=downtime_unit,
         _readings=_sorted_readings(readings, systems),
-        _premises=premises or Premises(),
+        _premises=premises,
     )
 
 
@@ -145,7 +163,7 @@ def _event_table(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: Clock) -
     np.maximum.at(finish, repairs["stretch"][failure], repairs["moment"][failure])
     action = np.concatenate([repairs["action"], np.full(2 * len(stretches), NO_ACTION)])
     is_failure, unmarked = action == CORRECTIVE, np.full(2 * len(stretches), np.nan)
-    marks = [mark for mark in (*RECORDED_MARKS, SIZE, RECORD) if mark in repairs]
+    marks = [mark for mark in (*RECORDED_MARKS, SIZE, RECORD, STOPS_RISK) if mark in repairs]
     return EventTable.of_events(
         system=np.concatenate([repairs["unit"], stretches["unit"], stretches["unit"]]),
         time=np.concatenate([repairs["moment"], clock.times[stretches["begin"]], finish]),

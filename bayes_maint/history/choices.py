@@ -8,6 +8,7 @@ ROLES = (
     "pm_type",
     "start",
     "stop",
+    "restored",
     "count",
     "component",
     "in_service",
@@ -18,19 +19,20 @@ ROLES = (
 )
 CHOICES = {
     "layout": ("vam", "surpyval", "jmp", "sas", "wide", "lives"),
-    "times": ("ages", "gaps", "periods"),
+    "times": ("ages", "gaps", "periods", "meter"),
     "ties": ("auto", "stop", "separate"),
     "duplicates": ("keep", "drop"),
     "before_service": ("refuse", "drop"),
-    "date_order": ("dmy", "mdy", "ymd"),
+    "date_order": ("dmy", "mdy", "ymd", "serial"),
     "decimal": (".", ","),
 }
 MEANINGS = "failure, pm, pm:<type>, start, end, in_service, retired, renewed or ignore"
 OPTIONS = {
     "layout": (None, "the program that wrote the file, or what a row holds if it is a system"),
-    "times": (None, "whether times are since new, between events, or the edges of counted periods"),
+    "times": (None, "times are since new, between events, of periods, or of a replaced meter"),
     "ties": (None, "whether a system's failures at one time are one stop (default: auto)"),
     "duplicates": (None, "what to do with rows that are exactly alike (default: keep, and warn)"),
+    "merge_within": ("TIME", "count a system's events of one kind as one if they are this close"),
     "maintenance": ("FILE", "a second log, of PMs; a failure that stands in both counts once"),
     "systems": ("FILE", "a table of all systems, with covariates and in-service dates"),
     "readings": ("FILE", "a table of values that change, by system and date or age"),
@@ -41,15 +43,16 @@ OPTIONS = {
     "before_service": (None, "what to do with events before installation (default: refuse)"),
     "watched_from": ("WHEN", "the date or age from which failures were recorded"),
     "as_of": ("WHEN", "the date or age until which failures were recorded"),
+    "unwatched": ("FROM..TO", "dates or ages between which nothing was recorded, for any system"),
     "time_unit": ("UNIT", "the unit of the ages, such as hours (default for dates: days)"),
     "hours_per_day": ("HOURS", "the hours that a system runs in a day, to count running time"),
-    "date_order": (None, "the order in dates such as 01/02/2024"),
+    "date_order": (None, "the order in dates such as 01/02/2024, or a spreadsheet's day numbers"),
     "decimal": ("MARK", "the decimal mark, a point (.) or a comma (,)"),
     "encoding": ("NAME", "the encoding of text that is not Unicode, such as cp1250"),
-    "sheet": ("NAME", "the sheet of the workbook that holds the log"),
+    "sheet": ("NAME", "the sheet that holds the log; any table may be given as FILE#SHEET"),
 }
 """The plain options: what to call the value unless it is a choice, and what it says."""
 SWITCHES = ("unknown_ages", "pm_on_condition")
 """Those that may be simply true."""
-LISTS = ("pm_on_condition",)
+LISTS = ("pm_on_condition", "unwatched")
 """Those that may have several values."""

@@ -21,6 +21,8 @@ COUNT, SIZE, COST, DOWNTIME = "count", "size", "cost", "downtime"
 """The marks: the failures of a counted period, and an event's parts, cost and downtime."""
 RECORD = "record"
 """The mark that gives an event's row among those recorded, where repairs have labels."""
+STOPS_RISK = "stops_risk"
+"""The mark of an event after which a gap is no lack of records, but time down or merged."""
 ROUNDING = 1e-12
 """Times closer than this share of their size differ only by floating-point error."""
 
@@ -218,7 +220,15 @@ class EventTable:
     @cached_property
     def truncated_systems(self) -> np.ndarray:
         """The systems that are left-truncated, or have a gap in their observation."""
-        return np.unique(self.system[self.has_follow_up & ~self.at_risk & (self.length > 0)])
+        is_gap = self.has_follow_up & ~self.at_risk & (self.length > 0)
+        if STOPS_RISK in self.marks:
+            # Each run is a row at risk, or a system's first, and the rows not at risk after it.
+            is_head = self.at_risk | self.first
+            run = np.cumsum(is_head) - 1
+            gap_begins = np.where(self.at_risk, self.stop, 0.0)[is_head][run]
+            is_cause = (self.marks[STOPS_RISK] == 1) & (self.stop == gap_begins)
+            is_gap &= np.bincount(run, is_cause)[run] == 0
+        return np.unique(self.system[is_gap])
 
     def _columns(self) -> dict[str, np.ndarray]:
         names = ("system", "stop", "at_risk", "event", "action")

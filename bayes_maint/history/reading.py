@@ -10,7 +10,7 @@ from typing import Any
 from bayes_maint.errors import AssumptionWarning, HistoryError, emit, suggest
 from bayes_maint.history.intake.building import build
 from bayes_maint.history.intake.groups import split
-from bayes_maint.history.intake.options import Options, Table, Timestamp
+from bayes_maint.history.intake.options import Options, Stretch, Table, Timestamp
 from bayes_maint.history.recipe import with_recipe
 from bayes_maint.history.survey import survey
 from bayes_maint.history.table import History
@@ -34,6 +34,7 @@ def read_history(
     ties: str | None = None,
     where: Mapping[str, Any] | None = None,
     duplicates: str | None = None,
+    merge_within: float | str | None = None,
     maintenance: Table | None = None,
     systems: Table | None = None,
     readings: Table | None = None,
@@ -44,6 +45,7 @@ def read_history(
     before_service: str | None = None,
     watched_from: Timestamp | None = None,
     as_of: Timestamp | None = None,
+    unwatched: Sequence[Stretch] | Stretch | None = None,
     time_unit: str | None = None,
     hours_per_day: float | None = None,
     date_order: str | None = None,
@@ -66,17 +68,18 @@ def read_history(
     columns : dict, optional
         The heading for a role, a list of headings if the tables differ, or None if no column has
         the role. The roles are ``system``, ``time``, ``date``, ``event``, ``pm_type``, ``start``,
-        ``stop``, ``count``, ``component``, ``in_service``, ``as_of``, ``retired``, ``cost`` and
-        ``downtime``.
+        ``stop``, ``restored``, ``count``, ``component``, ``in_service``, ``as_of``, ``retired``,
+        ``cost`` and ``downtime``.
     events : dict, optional
         The meaning of each code: a tidy event, ``"in_service"``, ``"retired"``, ``"renewed"``
         or ``"ignore"``.
     layout : {"vam", "surpyval", "jmp", "sas", "wide", "lives"}, optional
         The program whose headings and numeric event codes the table has; or a row for each system,
         with its failure times across (``"wide"``) or its one life (``"lives"``).
-    times : {"ages", "gaps", "periods"}, optional
+    times : {"ages", "gaps", "periods", "meter"}, optional
         Whether the times are since new, since the system's row before, or the edges of periods
-        in which failures were counted.
+        in which failures were counted; or dated readings of a meter, which falls where it was
+        replaced.
     ties : {"auto", "stop", "separate"}, optional
         Whether failures of one system at one time are one stop with several parts, or separate
         failures. The default, ``"auto"``, takes stops where ties are far beyond chance and over
@@ -85,6 +88,9 @@ def read_history(
         Keep only the rows that have this value, or one of a list, under each heading.
     duplicates : {"keep", "drop"}, optional
         What to do with a row exactly like an earlier one. By default it is kept, with a warning.
+    merge_within : float or str, optional
+        Count a system's failures, or its PMs of one type, as one if each comes within this time
+        of the one before. It is in the history's unit, or names its own, as ``"36 h"`` does.
     maintenance : path or pandas.DataFrame, optional
         A second log, of PMs. A row that records the repair of a failure in `source` is dropped.
     systems : path or pandas.DataFrame, optional
@@ -109,21 +115,27 @@ def read_history(
     watched_from : date or float, optional
         The date, or in a log of ages the age, from which failures were recorded.
     as_of : date or float, optional
-        The date or age until which they were. Later events are left out.
+        The date or age until which they were. Later events are left out. Without it, a system
+        with no end is observed until the log's last date, or until its own last row if it has been
+        silent for longer than chance allows, or if the log has no dates.
+    unwatched : pair, or list of pairs, optional
+        The dates or ages between which nothing was recorded, for any system. That time is not at
+        risk. A pair may be written as ``"2023-04-01..2023-12-01"``.
     time_unit : str, optional
         The unit of the history. Dates (by default in days) and times of a stated unit are
         converted to it.
     hours_per_day : float, optional
         The hours that a system runs in a day. Hours, which become the default unit, are then
         running time, and dates, days and longer units calendar time.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-        The order in dates such as 01/02/2024.
+    date_order : {"dmy", "mdy", "ymd", "serial"}, optional
+        The order in dates such as 01/02/2024, or that they are a spreadsheet's day numbers.
     decimal : {".", ","}, optional
         The decimal mark.
     encoding : str, optional
         The encoding of text files that are not Unicode.
     sheet : str, optional
-        The sheet of `source` that holds the log.
+        The sheet of `source` that holds the log. The path of any table may name its sheet instead,
+        as in ``"plant.xlsx#Assets"``.
     recipe : path, optional
         A TOML file of these options, as ``bayes-maint describe --recipe`` writes. Those given here
         take precedence.

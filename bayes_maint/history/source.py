@@ -1,7 +1,8 @@
-"""Where rows came from, so that a message can point at them."""
+"""What a message needs: where rows came from, and how options are spelt."""
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ _MOST_CODES_SHOWN = 100  # A column with more holds no codes.
 class Guess:
     """A value of an option, or of one of its keys, with which reading could go on.
 
-    One that is not likely serves only to find the next question.
+    One that is not likely is left open in a recipe.
     """
 
     option: str
@@ -99,3 +100,20 @@ def refuse(source: str | Sources, problems: Iterable[Problem]) -> None:
     lines += dict.fromkeys(problem.way_out for problem in ordered)
     guesses = [replace(p.guess, remark=remarks.get(p.guess, p.cause)) for p in shown if p.guess]
     raise OpenQuestion.of("\n".join(lines), *guesses)
+
+
+def flag(name: str, value: str) -> str:
+    """Spell an option for both the command line and Python."""
+    return f'--{name.replace("_", "-")} {_as_typed(value)} (in Python, {name}="{value}")'
+
+
+def column_flag(role: str, heading: str | None = "HEADING") -> str:
+    """Spell the option that gives a column its role, or says that no column has it."""
+    in_python = "None" if heading is None else f'"{heading}"'
+    typed = _as_typed(f"{role}={heading or ''}")
+    return f'--column {typed} (in Python, columns={{"{role}": {in_python}}})'
+
+
+def _as_typed(value: object) -> str:
+    # Double quotation marks serve in every shell.
+    return str(value) if re.fullmatch(r"[\w.,:=/+-]*", str(value)) else f'"{value}"'

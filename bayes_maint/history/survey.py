@@ -1,4 +1,4 @@
-"""All that is unsettled in a log, found by reading on with a guess at each question."""
+"""All that is unsettled in a log, found by reading on wherever a guess is safe."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from bayes_maint.history.table import History
 
 _MOST_TRIES = 12
 """Each try reads the log again, and three tables raise no more questions than this."""
+_OF_SINGLE_CELLS = ("events", "date_order", "decimal", "encoding", "before_service")
+"""The options that say what some cells mean, and not which table or column is read."""
 
 
 @dataclass
@@ -70,9 +72,15 @@ def survey(
             if guesses := tuple(g for g in guesses if (g.option, g.key, g.value) not in asked):
                 found.guesses += guesses
                 found.options = _answered(found.options, guesses)
-                continue
+                if not any(map(_blocks_the_rest, guesses)):
+                    continue
         break
     return found
+
+
+def _blocks_the_rest(guess: Guess) -> bool:
+    """Tell whether a guess is doubtful, and all that is read after it would depend on it."""
+    return not guess.is_likely and guess.option not in _OF_SINGLE_CELLS
 
 
 def _answered(options: Options, guesses: tuple[Guess, ...]) -> Options:

@@ -45,11 +45,17 @@ class Premises:
         Whether age 0 is when the systems were new, and not merely when the log began.
     one_life : bool
         Whether a unit's first failure is its end.
+    excludes_downtime : bool
+        Whether ages run on while a system is down, and that time is not at risk.
+    merge_window : float
+        The time after a failure in which any other was merged with it, and which is not at risk.
     """
 
     pm_on_condition: tuple[str, ...] = ()
     true_ages: bool = True
     one_life: bool = False
+    excludes_downtime: bool = False
+    merge_window: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -224,6 +230,11 @@ def has_true_ages(history: History) -> bool:
 def has_one_life(history: History) -> bool:
     """Tell whether the units are never repaired, so that each fails at most once."""
     return history._premises.one_life
+
+
+def premises_of(history: History) -> Premises:
+    """Give all that the rows cannot show."""
+    return history._premises
 
 
 def ingredients_of(history: History) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -10,7 +10,7 @@ which is what an estimate of shape responds to.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -96,6 +96,21 @@ def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRul
         "at one stop. If they were separate failures, use --ties separate (in Python, "
         'ties="separate").'
     ]
+
+
+def within_a_day(rule: TieRule, repairs: pd.DataFrame, clock: Clock, day: float) -> TieRule:
+    """Space the ties of a dated log within a day, unless many gaps show a coarser clock.
+
+    A short log's times are far apart by chance, which says nothing of how well they are known.
+    """
+    if (rule.resolution or clock.resolution) <= day:
+        return rule
+    failures = repairs[repairs["action"] == CORRECTIVE].drop_duplicates(["unit", "tick"])
+    if len(failures) - failures["unit"].nunique() >= _FEWEST_GAPS:
+        step = _step(failures["unit"].to_numpy(), clock.times[failures["tick"]])
+        if step > day * (1 + _NEAR):
+            return rule
+    return replace(rule, resolution=day)
 
 
 def _step(system: np.ndarray, times: np.ndarray) -> float:

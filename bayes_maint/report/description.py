@@ -13,10 +13,10 @@ import pandas as pd
 
 from bayes_maint.display import figure
 from bayes_maint.errors import counted
-from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.event_table import CORRECTIVE, DOWNTIME
 from bayes_maint.history.intake.cells import FORMULA, each_distinct
 from bayes_maint.history.intake.notes import quoted
-from bayes_maint.history.table import UNTYPED_PM, History, events_of
+from bayes_maint.history.table import UNTYPED_PM, History, events_of, premises_of
 from bayes_maint.report.first_look import first_look
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -49,7 +49,7 @@ def facts(history: History) -> dict[str, Any]:
 def headline(history: History) -> str:
     """Say how much data there is."""
     systems, failures = counted(len(history.systems), "system"), history.n_failures
-    pms = f" and {counted(history.n_pms, 'PM')}" * bool(history.n_pms)
+    pms = f" and {counted(history.n_pms, 'PM')}" if history.n_pms else ""
     time = f"{figure(history.watched_time, 6)} {history.time_unit or 'time units'}"
     return f"{systems}, with {counted(failures, 'failure')}{pms} in {time} of observation"
 
@@ -68,6 +68,10 @@ def describe(history: History) -> str:
         rows[f"Parts replaced at the {counted(history.n_failures, 'stop')}"] = found["parts"]
     if found["periods"]:
         rows["Periods in which failures were counted"] = found["periods"]
+    if premises_of(history).excludes_downtime:
+        rows["Downtime, which is not at risk"] = figure(
+            np.nansum(events_of(history).marks[DOWNTIME])
+        )
     if history.n_failures:
         rows["Watched time for each failure"] = figure(history.watched_time / history.n_failures)
     if history.pm_types != (UNTYPED_PM,):

@@ -1,4 +1,4 @@
-"""Failures by system and over time, where a gap in the records shows before any model is fitted."""
+"""Failures by system and over time, where faults of the records show before any model is fitted."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from bayes_maint.display import figure
 from bayes_maint.history.calendar import Calendar
-from bayes_maint.history.table import History, calendar_of, events_of
+from bayes_maint.history.event_table import CORRECTIVE, ROUNDING
+from bayes_maint.history.table import History, calendar_of, events_of, pm_event
 
 _MOST_SYSTEMS = 20
 """So many rows fit on a screen."""
@@ -17,6 +18,12 @@ _MOST_COLUMNS = 10
 """So many systems fit across one."""
 _MOST_YEARS = 60  # About a screen of lines.
 _BANDS = 10  # Of age: enough to show a gap, with several failures in each.
+_SHORT = 0.2  # Of the mean gap: chance alone puts nearly a fifth of all gaps within it.
+_WINDOWS = 4  # Of 1, 2 and 5, they span a factor of ten.
+_FEWEST_GAPS = 5  # Fewer show nothing.
+_FEWEST_CLOSE = 2  # So many pairs may be slips of the pen.
+_EXCESS = 2.0  # Working days and busy seasons can nearly double what a constant rate gives.
+_ERRORS = 3.0  # Standard errors, since several windows and kinds are tried.
 
 
 def first_look(history: History) -> list[str]:
@@ -32,6 +39,9 @@ def first_look(history: History) -> list[str]:
         for name in ("year", "month") if (last - first).days < 2 * 365 else ("year",):
             periods = _calendar_periods(calendar, first, last, name)
             tables[f"Failures by {name}"] = _over_time(history, times, *periods)
+    if len(close := _close_events(history)):
+        title = "Events soon after another of their kind; if they are one, use --merge-within TIME"
+        tables[title] = close
     lines = []
     for title, table in tables.items():
         text = table.to_string(index=False, float_format=figure, na_rep="-")
@@ -52,6 +62,44 @@ def _by_system(history: History) -> tuple[str, pd.DataFrame]:
         return "Failures by system", table
     title = f"Failures by system: the {_MOST_SYSTEMS} of {len(table):,} with the most"
     return title, table.nlargest(_MOST_SYSTEMS, "failures")
+
+
+def _close_events(history: History) -> pd.DataFrame:
+    """Count the events within a short time of the one before, for kinds with far too many."""
+    events = events_of(history)
+    exposure = events.length * events.at_risk
+    step = np.diff(np.unique(history.to_frame()["time"])).min(initial=np.inf)
+    rows = []
+    for action, kind in enumerate(["failure", *map(pm_event, history.pm_types)]):
+        own = events.failure if action == CORRECTIVE else events.action == action
+        own = own & (events.by_system(exposure)[events.system] > 0)
+        system = events.system[own]
+        gaps = np.diff(np.cumsum(exposure)[own])[np.diff(system) == 0]
+        if len(gaps) < _FEWEST_GAPS:
+            continue
+        present, counts = np.unique(system, return_counts=True)
+        totals = events.by_system(exposure)[present]
+        table = []
+        for window in _windows(totals @ (counts > 1) / counts[counts > 1].sum(), step):
+            # At each system's own constant rate. A rounded gap may be half a step longer.
+            chances = 1 - (1 - np.minimum((window + step / 2) / totals, 1)) ** counts
+            found = int((gaps <= window + step / 2).sum())
+            table.append((kind, window, found, float((counts - 1) @ chances)))
+        if any(_is_excess(found, expected) for *_, found, expected in table):
+            rows += table
+    within = f"within ({history.time_unit})" if history.time_unit else "within"
+    return pd.DataFrame(rows, columns=["event", within, "found", "by chance"])
+
+
+def _windows(mean_gap: float, step: float) -> list[float]:
+    """Choose a few round times that are short beside the mean gap, and that the clock can tell."""
+    power = math.floor(math.log10(mean_gap))
+    rounds = [digit * 10.0**x for x in range(power - 3, power + 1) for digit in (1, 2, 5)]
+    return [x for x in rounds if step * (1 - ROUNDING) <= x <= _SHORT * mean_gap][-_WINDOWS:]
+
+
+def _is_excess(found: int, expected: float) -> bool:
+    return found > max(_EXCESS * expected, expected + _ERRORS * math.sqrt(expected), _FEWEST_CLOSE)
 
 
 def _over_time(

@@ -4,8 +4,10 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 from cases import ROOT, ignore_assumptions, shared_file
+from pyarrow import parquet
 
 import bayes_maint as bm
 from bayes_maint.history.intake import cells
@@ -59,7 +61,7 @@ def says(history, words):
         ("age_is_a_covariate.csv", {}, "P1:30f P1:75f P1:90e P2:40f P2:90e"),
         ("hidden_sheet.xlsx", {"sheet": "old"}, "Z:1f Z:2e"),
         ("hidden_sheet.xlsx", {"columns": {"time": "Stunden2"}}, "1:5f 1:50e"),
-        ("year_installed.csv", {}, "M1:16498f M1:18281f M2:12459f"),
+        ("year_installed.csv", {}, "M1:16498f M1:18281f M1:18281e M2:12459f M2:13533e"),
         (
             "open_ended_log.csv",
             {"systems": LOGS / "open_ended_register.csv"},
@@ -113,7 +115,7 @@ def test_events_before_installation_are_left_out_on_request():
         bm.read_history(log, systems=register)
     with pytest.warns(bm.AssumptionWarning, match="Left out 1 event before installation, of 'M1'"):
         history = bm.read_history(log, systems=register, before_service="drop")
-    assert brief(history) == "M1:3520f M2:12459f"
+    assert brief(history) == "M1:3520f M1:3520e M2:12459f M2:13533e"
 
 
 def test_each_unknown_code_is_listed_once_with_its_count():
@@ -349,3 +351,47 @@ def test_a_parquet_file_is_measured_unpacked(tmp_path, monkeypatch, filler):
     assert (tmp_path / "log.parquet").stat().st_size < 100_000
     with pytest.raises(bm.HistoryError, match="bytes, and the limit"):
         bm.read_history(tmp_path / "log.parquet")
+
+
+def test_parquet_keeps_long_numbers_and_binary_names(tmp_path):
+    names = pyarrow.array([2**53, 2**53 + 1, None], pyarrow.int64())
+    columns = {"system": names, "time": [5, 7, 9], "event": ["end", "end", "note"]}
+    parquet.write_table(pyarrow.table(columns), tmp_path / "log.parquet")
+    history = bm.read_history(tmp_path / "log.parquet", events={"note": "ignore"})
+    assert history.systems == (str(2**53), str(2**53 + 1))
+    columns = {"system": [b"A", "Süd".encode()], "time": [b"5", b"7"], "event": [b"end"] * 2}
+    parquet.write_table(pyarrow.table(columns), tmp_path / "log.parquet")
+    assert brief(bm.read_history(tmp_path / "log.parquet")) == "A:5e Süd:7e"
+
+
+def test_a_spilled_cell_and_a_date_past_9999_are_named(workbook):
+    openpyxl = pytest.importorskip("openpyxl")
+    path = workbook([["date"], ["2024-01-01"], [3_000_000]])
+    book = openpyxl.load_workbook(path)
+    book.active["A3"].number_format = "yyyy-mm-dd"
+    book.save(path)
+    with pytest.raises(bm.HistoryError, match="row 3: '3000000' is not a date"):
+        bm.read_history(path)
+    book.active["A3"] = "#SPILL!"
+    book.active["A3"].data_type = "e"
+    book.save(path)
+    with pytest.raises(bm.HistoryError, match="#SPILL! in cell A3"):
+        bm.read_history(path)
+
+
+@pytest.mark.parametrize("form", ["csv", "parquet", "frame"])
+def test_too_many_columns_are_refused(tmp_path, form):
+    frame = pd.DataFrame(np.ones((3, 2_001), dtype=int)).add_prefix("k").assign(time=[1, 2, 3])
+    if form != "frame":
+        getattr(frame, f"to_{form}")(tmp_path / "log", index=False)
+    with pytest.raises(bm.HistoryError, match="2,002 columns, and the limit is 2,000"):
+        bm.read_history(frame if form == "frame" else tmp_path / "log")
+
+
+def test_describe_shows_the_log_of_a_saved_result(run):
+    saved = str(ROOT / "tests" / "saved" / "format1_fit_pymc6.nc")
+    assert "with 52 failures" in run("describe", saved)[1]
+    status, _, message = run("describe", saved, "--as-of", "5", "--where", "a=b")
+    assert (status, "Leave out --where and --as-of" in message) == (1, True)
+    with pytest.raises(bm.HistoryError, match="a saved result"):
+        bm.read_history(saved)

@@ -106,6 +106,10 @@ def twin(request):
     if isinstance(request.param, str):
         return bm.example_history(request.param)
     frame = random_history(np.random.default_rng(request.param)).to_frame()
+    # Only a log of ages ends a system without an end row at its own last row.
+    markers = frame[frame["event"].isin(["start", "end"])].groupby("system")["event"].last()
+    last = frame.drop_duplicates("system", keep="last")
+    frame = pd.concat([frame, last[last["system"].map(markers) != "end"].assign(event="end")])
     return history_of(*frame.assign(time=(frame["time"] * 100).round(2)).to_numpy())
 
 

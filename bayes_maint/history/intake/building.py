@@ -10,19 +10,23 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted, suggest
 from bayes_maint.history.assembly import assemble
-from bayes_maint.history.intake import lives, shapes
+from bayes_maint.history.intake import lives, outages, shapes
 from bayes_maint.history.intake.codes import IGNORE, IN_SERVICE, MARKERS, RENEWED
 from bayes_maint.history.intake.covariates import find_covariates, readings_by_age
 from bayes_maint.history.intake.groups import Selection, chosen_rows
 from bayes_maint.history.intake.in_service import find_origins, without_origin_rows
 from bayes_maint.history.intake.marks import MARKS, tell_marks
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import column_flag, flag
 from bayes_maint.history.intake.periods import unfold_periods
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.units import length_of
-from bayes_maint.history.intake.window import bound, retired_systems
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.intake.window import (
+    bound,
+    retired_systems,
+    unwatched_stretches,
+    without_stretches,
+)
+from bayes_maint.history.source import Problem, column_flag, flag, refuse
 from bayes_maint.history.table import DETAIL, History, Premises, pm_type_name
 
 
@@ -46,6 +50,7 @@ def build(records: Records, selection: Selection) -> History:
     length = 1.0
     if records.dated:
         length = length_of(str(records.unit), str(records.sources), records.options.hours_per_day)
+    rows = _without_dead_time(rows, origins, length, records, notes)
     rows = _as_ages(rows, origins, length, records, notes)
     if rows.empty:
         raise HistoryError(
@@ -84,6 +89,8 @@ def _premises(records: Records, notes: Notes) -> Premises:
         pm_on_condition=on_condition,
         true_ages=not (options.unknown_ages or notes.assumed_origins),
         one_life=options.layout == "lives",
+        excludes_downtime=outages.ages_run_while_down(records),
+        merge_window=outages.merge_window(records) or 0.0,
     )
 
 
@@ -129,6 +136,21 @@ def _without_duplicates(
     return rows[~is_repeat] if asked == "drop" else rows, ""
 
 
+def _without_dead_time(
+    rows: pd.DataFrame, origins: pd.Series, length: float, records: Records, notes: Notes
+) -> pd.DataFrame:
+    """Merge the rows that record one event, and leave out the time in which none could count."""
+    stretches = unwatched_stretches(origins.index, records, notes)
+    last = rows.groupby("system")["time"].max()
+    if outages.ages_run_while_down(records):
+        rows, down = outages.merge_outages(rows, length, records, notes)
+        stretches.append(down)
+    if (window := outages.merge_window(records)) is not None:
+        rows, after = outages.merge_close_events(rows, window, length, records, notes)
+        stretches.append(after)
+    return without_stretches(rows, pd.concat(stretches), origins, last) if stretches else rows
+
+
 def _origins(
     rows: pd.DataFrame, selection: Selection, records: Records, notes: Notes
 ) -> tuple[pd.Series, pd.DataFrame]:
@@ -153,10 +175,11 @@ def _units(
     if records.options.layout == "lives":
         retired = [*retired, *rows["system"][(rows["event"] == "failure").to_numpy()]]
         notes.tell("A unit that failed has ended its one life, and is not forecast.")
-        if "count" in records.rows:
-            rows = lives.repeat_lives(rows, records.rows.groupby("system")["count"].first())
-    elif (rows["event"] == RENEWED).any():
+    counts = records.rows.groupby("system")["units"].max() if "units" in records.rows else None
+    if (rows["event"] == RENEWED).any():
         rows = lives.split_at_renewals(rows, notes)
+    if counts is not None and (counts != 1).any():
+        rows = lives.repeat_units(rows, counts, notes)
     units = rows.drop_duplicates("system").set_index("system", drop=False)
     parent = units.get("parent", units["system"])
     is_retired = parent.isin(retired) | units.get("is_replaced", False)
@@ -224,14 +247,15 @@ def _tell_selection(
 def _one_row_an_event(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
     first, last = records.logs[0], records.logs[-1]
     columns = ["system", "time", "event", *(mark for mark in MARKS if mark in rows)]
-    if records.options.times == "periods":
+    if first.periods:
         return unfold_periods(shapes.drop_ignored(rows, notes), records, notes)[[*columns, "count"]]
     if records.options.layout == "lives":
         return lives.end_lives(shapes.drop_ignored(rows, notes), records)[columns]
     if "start" in rows:
         is_sure = records.options.headings("stop") is not None
-        heading = (first if "start" in first.roles else last).roles.heading("start")
-        rows = shapes.unfold_intervals(rows, records.sources, None if is_sure else heading)
+        roles = (first if "start" in first.roles else last).roles
+        headings = roles.heading("start"), roles.heading("date" if records.dated else "time")
+        rows = shapes.unfold_intervals(rows, records.sources, None if is_sure else headings)
     rows = shapes.drop_ignored(rows, notes)
     if "count" in rows:
         rows = shapes.repeat_counted(rows)

@@ -16,6 +16,7 @@ from bayes_maint.history.source import Problem
 
 MOST_ROWS = 5_000_000  # About a minute, and a few GB, to read.
 MOST_BYTES = 1_000_000_000  # 200 bytes for each of those rows.
+MOST_COLUMNS = 2_000  # Each is judged by itself, and so many take about half a minute.
 TEXT = "string[pyarrow]"
 FORMULA = "'*[=+\\-@\t\r]"
 """How text begins that is exported behind an apostrophe, which reading takes off again."""
@@ -40,6 +41,8 @@ class Cells:
     problems: tuple[Problem, ...] = ()
     above: tuple[tuple[int, list[str]], ...] = ()
     """The number and the cells of each filled row above the header."""
+    date_parts: frozenset[str] = frozenset()
+    """The headings of the columns that are parts of a date in another."""
 
 
 def require_size(source: str, *, rows: float = 0, size: int = 0) -> None:
@@ -52,12 +55,21 @@ def require_size(source: str, *, rows: float = 0, size: int = 0) -> None:
         )
 
 
+def require_width(source: str, columns: int) -> None:
+    """Refuse more columns than the limit."""
+    if columns > MOST_COLUMNS:
+        raise HistoryError(
+            f"{source}: {columns:,} columns, and the limit is {MOST_COLUMNS:,}. Export only the "
+            "columns that are needed, and give each event a row of its own."
+        )
+
+
 def label(value: object) -> str:
     """Give a cell as text, without stray spaces or invisible characters."""
     # A column of whole numbers turns to floats as soon as one cell is missing.
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
-    text = str(value)
+    text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())

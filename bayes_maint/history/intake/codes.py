@@ -12,9 +12,9 @@ from bayes_maint.errors import HistoryError
 from bayes_maint.history.choices import MEANINGS
 from bayes_maint.history.intake.cells import each_distinct, error_problems, is_error, label, labels
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.vocabulary import key
-from bayes_maint.history.source import Guess, Problem
+from bayes_maint.history.source import Guess, Problem, flag
 from bayes_maint.history.table import pm_event
 
 IGNORE, IN_SERVICE, RETIRED, RENEWED = "ignore", "in_service", "retired", "renewed"
@@ -157,5 +157,10 @@ def _way_out(code: str) -> str:
             f"program ({', '.join(_LAYOUTS)}) with {flag('layout', 'NAME')}, or give "
             f"each code its meaning with {_MAP_IT}. If each row is a system with one life, "
             f"and 1 a failure, use {flag('layout', 'lives')}."
+        )
+    if not code:
+        return (
+            "Give a blank its meaning with nothing before the equals sign: if it is a system that "
+            'still runs, --event =end (in Python, events={"": "end"}).'
         )
     return f"Give each code its meaning ({MEANINGS}) with {_MAP_IT}."

@@ -19,10 +19,10 @@ from bayes_maint.history.intake.cells import (
 from bayes_maint.history.intake.log import Log
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.numbers import read_numbers
-from bayes_maint.history.intake.options import Options, column_flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles, find_roles
 from bayes_maint.history.intake.timestamps import read_timestamps
-from bayes_maint.history.source import refuse
+from bayes_maint.history.source import column_flag, refuse
 
 _MOST_LEVELS = 1000  # A column with more is free text, or names the rows.
 

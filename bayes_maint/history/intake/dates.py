@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 from dateutil import parser  # type: ignore[import-untyped]
 
+from bayes_maint.history.calendar import DAY
 from bayes_maint.history.intake.cells import TEXT, each_distinct, label, labels
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import flag
-from bayes_maint.history.intake.units import DAY
-from bayes_maint.history.source import Guess, Problem, refuse
+from bayes_maint.history.source import Guess, Problem, flag, refuse
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -28,6 +27,21 @@ _CLOCK = re.compile(
 _DAY_THEN_CLOCK = r"^(.*?),?[ T]([0-9]{1,2}:.*)$"
 _SAMPLE = 200  # Cells to guess a format from; every cell is then held to it.
 _PARTIAL = re.compile(r"((?:1[89]|20)[0-9]{2})(?:[-/](0?[1-9]|1[0-2]))?")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
+_YEAR = "(?P<year>(?:19|20)[0-9]{2})"
+_PERIODS = (
+    _YEAR,
+    _YEAR + "(?:[-/.]| ?m)?(?P<month>0[1-9]|1[0-2])",
+    _YEAR + "(?:[-/.]| ?m)(?P<month>[1-9]|[a-z]{3,9})",
+    "(?P<month>0?[1-9]|1[0-2]|[a-z]{3,9})[-/., ]+" + _YEAR,
+    "(?P<month>[a-z]{3,9})[-' ]+(?P<year>[0-9]{2})",
+    _YEAR + "[-/ ]?q(?P<quarter>[1-4])",
+    "q(?P<quarter>[1-4])[-/ ]?" + _YEAR,
+)
+_MIDNIGHT = r"(?i)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|utc|gmt|[+-][0-9:]+)?|"
+_DAY_NUMBER = re.compile(r"[1-7][0-9]{4}(?:[.,][0-9]+)?")
+"""A spreadsheet's day numbers from 1927 to 2119, which no year can be taken for."""
+_DAY_ZERO = datetime.datetime(1899, 12, 30)
 _LAST_SHORT_YEAR = 68
 """POSIX's rule, which holds whatever today's date: 68 is 2068, and 69 is 1969."""
 
@@ -71,6 +85,58 @@ def completed(column: pd.Series, *, to_end: bool = False) -> pd.Series:
         if column.dtype.kind == "M"
         else each_distinct(column, complete, "").rename(column.name)
     )
+
+
+def month_number(text: str) -> int | None:
+    """Read a month's number or its English name."""
+    if text.isascii() and text.isdigit():
+        return int(text) if 1 <= int(text) <= 12 else None
+    names = _MONTHS.split()
+    return names.index(text[:3].lower()) + 1 if text[:3].lower() in names else None
+
+
+def full_year(text: str) -> str:
+    """Give a year of two digits its century."""
+    return str(_Years().convertyear(int(text))) if re.fullmatch("[0-9]{2}", text) else text
+
+
+def named_period(text: str) -> tuple[str, int] | None:
+    """Give the first day and the months of a period with a name, such as 2024-03 or Q1 2024."""
+    for pattern in _PERIODS:
+        if match := re.fullmatch(pattern, text.lower()):
+            parts = match.groupdict()
+            if "quarter" in parts:
+                month, length = 3 * int(parts["quarter"]) - 2, 3
+            elif "month" in parts:
+                month, length = month_number(parts["month"]) or 0, 1
+            else:
+                month, length = 1, 12
+            return (f"{full_year(parts['year'])}-{month:02}-01", length) if month else None
+    return None
+
+
+def holds_periods(column: pd.Series) -> bool:
+    """Tell whether most of a column's cells name a month, a quarter or a year."""
+    return _mostly([bool(named_period(cell)) for cell in labels(column.head(_SAMPLE)) if cell])
+
+
+def from_day_number(cell: object) -> str | None:
+    """Write a spreadsheet's day number as a date, to the second; None if it is none."""
+    if not _DAY_NUMBER.fullmatch(text := label(cell)):
+        return None
+    seconds = round(float(text.replace(",", ".")) * DAY / 1e6)
+    return (_DAY_ZERO + datetime.timedelta(seconds=seconds)).isoformat(" ")
+
+
+def bare_days(column: pd.Series) -> pd.Series | None:
+    """Give dates without the midnight that programs add; None if they have times of day."""
+    day, clock = _day_and_clock(column)
+    return day.astype(object) if clock.str.fullmatch(_MIDNIGHT).all() else None
+
+
+def time_of_day(column: pd.Series) -> pd.Series:
+    """Read times of day, as microseconds since midnight."""
+    return each_distinct(column, lambda cell: _clock(label(cell)) if cell != "" else np.nan, np.nan)
 
 
 def holds_clock_times(column: pd.Series) -> bool:

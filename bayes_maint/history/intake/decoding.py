@@ -9,8 +9,7 @@ import charset_normalizer
 
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import flag
-from bayes_maint.history.source import Guess, OpenQuestion
+from bayes_maint.history.source import Guess, OpenQuestion, flag
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (

@@ -13,11 +13,18 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake import header
-from bayes_maint.history.intake.cells import FORMULA, TEXT, Cells, label, require_size
+from bayes_maint.history.intake.cells import (
+    FORMULA,
+    TEXT,
+    Cells,
+    label,
+    require_size,
+    require_width,
+)
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.vocabulary import role_of, stem
-from bayes_maint.history.source import Guess, Problem, refuse
+from bayes_maint.history.source import Guess, Problem, flag, refuse
 
 _SEPARATORS = "\t;,|"
 _ONE_COLUMN = "\x1f"
@@ -48,6 +55,7 @@ def read_delimited(text: str, source: str, options: Options, notes: Notes) -> Ce
     elif not headings and len(top) == 1 and found.width > 2:
         top = [(index, [cell]) for index, cell in enumerate(top[0][1], 1)]
     width = len(headings) or max(len(cells) for _, cells in top)
+    require_width(source, width)
     table = _table(itertools.chain(top, records), width, separator, problems, remarks)
     table = (
         table.set_axis(headings, axis=1) if headings else header.bare_list(table, source, options)

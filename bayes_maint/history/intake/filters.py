@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted, suggest
@@ -11,7 +13,7 @@ from bayes_maint.history.intake.codes import code_of
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles
-from bayes_maint.history.intake.vocabulary import is_called
+from bayes_maint.history.intake.vocabulary import called
 
 
 def kept_rows(
@@ -24,8 +26,9 @@ def kept_rows(
     table, source = roles.cells.table, roles.cells.source
     kept, gone = pd.Series(True, index=table.index), set()
     systems = labels(roles["system"]) if "system" in roles and options.where else None
-    for index, heading in enumerate(table.columns):
-        for name in (name for name in options.where or () if is_called(heading, name)):
+    for name in options.where or ():
+        for index in called(table.columns, name):
+            heading = table.columns[index]
             wanted = [code_of("" if x is None else x) for x in options.values_of(name)]
             cells = each_distinct(table.iloc[:, index], code_of, "")
             matches = cells.isin(wanted)
@@ -44,8 +47,13 @@ def kept_rows(
             if is_marker is None or is_constant_within(cells, systems):
                 gone |= lost
             elif options.systems is None:
-                notes.warn(
-                    f"No row is left of {quoted(sorted(lost))}. If they ran without failing, the "
-                    "failure rate comes out too high: list them in a table of systems."
-                )
+                warn_of_lost(lost, notes)
     return kept, gone
+
+
+def warn_of_lost(systems: Collection[str], notes: Notes) -> None:
+    """Warn of systems that went with the rows that were left out."""
+    notes.warn(
+        f"No row is left of {quoted(sorted(systems))}. If they ran without failing, the failure "
+        "rate comes out too high: list them in a table of systems."
+    )

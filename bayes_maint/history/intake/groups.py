@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_maint.errors import HistoryError, suggest
 from bayes_maint.history.intake.cells import label, labels
-from bayes_maint.history.intake.options import column_flag
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.vocabulary import is_called, role_of
+from bayes_maint.history.source import column_flag
 from bayes_maint.history.table import BLANK, natural_order
 
 

@@ -12,9 +12,10 @@ import pandas as pd
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake.cells import ERROR, label, labels
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import Options, flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.units import UNITS
 from bayes_maint.history.intake.vocabulary import role_of
+from bayes_maint.history.source import flag
 
 SEARCHED_ROWS = 100  # No title block above a header is longer than two pages.
 _LONGEST_FOOTER = 5  # More rows than a total and a few notes are data.

@@ -8,10 +8,9 @@ import pandas as pd
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake.dates import date_text
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
 from bayes_maint.history.intake.window import option_timestamp
-from bayes_maint.history.source import Guess, OpenQuestion, Problem, refuse
+from bayes_maint.history.source import Guess, OpenQuestion, Problem, flag, refuse
 
 FIRST_RECORD = "first"
 _WAYS = (

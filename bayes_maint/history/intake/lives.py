@@ -1,4 +1,4 @@
-"""Names that stand for several units: one after another, or many alike in a table of lives."""
+"""Names that stand for several units: one after another, or many that are alike."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ import pandas as pd
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake.codes import RENEWED
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
-from bayes_maint.history.source import ROWS_PER_SOURCE, Guess, Problem, refuse
+from bayes_maint.history.source import ROWS_PER_SOURCE, Guess, Problem, flag, refuse
 
 
 def require_one_clock(rows: pd.DataFrame, records: Records) -> None:
@@ -84,13 +83,15 @@ def end_lives(rows: pd.DataFrame, records: Records) -> pd.DataFrame:
     return pd.concat([pd.concat(markers)[["system", "time", "event"]], rows])
 
 
-def repeat_lives(rows: pd.DataFrame, counts: pd.Series) -> pd.DataFrame:
-    """Make as many systems of each life as it is counted, each with its ``parent``."""
+def repeat_units(rows: pd.DataFrame, counts: pd.Series, notes: Notes) -> pd.DataFrame:
+    """Make as many systems of each name as it counts units, each with its ``parent``."""
     copies = counts.reindex(rows["system"]).fillna(1).to_numpy(dtype=int)
     index = np.repeat(np.arange(len(rows)), copies)
     number = np.arange(len(index)) - (np.cumsum(copies) - copies)[index] + 1
     rows = rows.iloc[index]
-    return _numbered(rows.assign(parent=rows["system"], number=number))
+    notes.tell("A row that counts several units stands for so many systems, named (2), (3) and on.")
+    named = _numbered(rows.assign(parent=rows["system"], number=number))
+    return named.assign(parent=rows.get("parent", rows["system"]).to_numpy())
 
 
 def _numbered(rows: pd.DataFrame) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,7 +19,9 @@ from bayes_maint.history.intake.cells import (
     label,
     labels,
     require_size,
+    require_width,
 )
+from bayes_maint.history.intake.date_parts import with_whole_dates
 from bayes_maint.history.intake.decoding import decode
 from bayes_maint.history.intake.delimited import read_delimited
 from bayes_maint.history.intake.notes import Notes
@@ -32,25 +35,26 @@ _ROW_NUMBERS = ("", "x", "v1", "row", "rownames", "rowid", "index", "no", "nr")
 
 
 def load(
-    given: object, name: str, index: int, options: Options, notes: Notes, files: dict[str, bytes]
+    given: object, option: str, index: int, options: Options, notes: Notes, files: dict[str, bytes]
 ) -> Cells:
-    """Read one of the tables. `name` is for a DataFrame; `files` keeps what has been read."""
+    """Read the log, or the table that an `option` gives. `files` keeps what has been read."""
     if isinstance(given, str | os.PathLike):
         own = replace(options, layout=None) if index and options.layout == "wide" else options
-        path = Path(given).expanduser()
+        path, sheet = file_and_sheet(given)
         if str(path) not in files:
             files[str(path)] = _content(path)
-        cells = _read_file(
-            files[str(path)], path, replace(own, sheet=None) if index else own, notes
-        )
+        own = replace(own, sheet=sheet if sheet or index else options.sheet)
+        cells = _read_file(files[str(path)], path, option, own, notes)
+        cells = replace(cells, source=f"{path}#{sheet}") if sheet else cells
     elif isinstance(given, pd.DataFrame):
-        cells = _of_frame(given, name)
+        cells = _of_frame(given, f"{option} DataFrame".strip())
     elif isinstance(given, list | tuple | np.ndarray | pd.Series) and _is_flat(given):
         cells = _of_frame(pd.DataFrame({"time": list(given)}), "list")
     else:
         raise HistoryError(
             f"Give a path, a DataFrame or a flat list of times, not {type(given).__name__}."
         )
+    require_width(cells.source, cells.table.shape[1])
     offset = index * ROWS_PER_SOURCE
     table = cells.table.set_axis(cells.table.index + offset)
     headings = [label(heading) or f"Unnamed: {i}" for i, heading in enumerate(table.columns)]
@@ -59,7 +63,19 @@ def load(
         notes.tell(f"{cells.source}: passed over a column that numbers the rows.")
         table, above = table.iloc[:, 1:], tuple((row, own[1:]) for row, own in above)
     problems = tuple(replace(p, row=p.row + offset) for p in cells.problems)
-    return replace(cells, table=table, problems=problems, above=above)
+    cells = replace(cells, table=table, problems=problems, above=above)
+    return with_whole_dates(cells, options, notes)
+
+
+def file_and_sheet(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Split FILE#SHEET, unless the # is part of a file's name."""
+    path = Path(given).expanduser()
+    if not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on too long a name.
+        for mark in re.finditer("#", path.name):
+            file = path.parent / path.name[: mark.start()]
+            if os.path.isfile(file):  # noqa: PTH113
+                return file, path.name[mark.end() :]
+    return path, None
 
 
 def _numbers_rows(column: pd.Series, options: Options) -> bool:
@@ -110,12 +126,19 @@ def _content(path: Path) -> bytes:
     return raw
 
 
-def _read_file(raw: bytes, path: Path, options: Options, notes: Notes) -> Cells:
+def _read_file(raw: bytes, path: Path, option: str, options: Options, notes: Notes) -> Cells:
     source = str(path)
     if raw.startswith((ZIP, OLD_EXCEL)):
-        return read_workbook(raw, source, options, notes)
+        return read_workbook(raw, source, option, options, notes)
     if options.sheet is not None:
-        raise HistoryError(f"{path}: only a workbook has sheets. Leave out --sheet (sheet=).")
+        raise HistoryError(
+            f"{path}: only a workbook has sheets. Leave out --sheet (sheet=), or the #SHEET."
+        )
+    if raw.startswith(b"\x89HDF"):
+        raise HistoryError(
+            f"{path}: this is a saved result or another HDF5 file, and no log. A saved result has "
+            "its log as bayes_maint.load(path).history."
+        )
     if raw.startswith(b"PAR1"):
         return _read_parquet(raw, source)
     if raw.startswith(b"\x1f\x8b"):
@@ -129,6 +152,7 @@ def _read_parquet(raw: bytes, source: str) -> Cells:
     try:
         file = parquet.ParquetFile(io.BytesIO(raw))
         layout = file.metadata
+        require_width(source, layout.num_columns)
         groups = [layout.row_group(index) for index in range(layout.num_row_groups)]
         parts = [group.column(index) for group in groups for index in range(group.num_columns)]
         # A number takes 8 bytes when read, however well it was packed.
@@ -144,7 +168,8 @@ def _read_parquet(raw: bytes, source: str) -> Cells:
                     or 0
                 )
         require_size(source, size=size)
-        table = _of_frame(file.read().to_pandas(), source).table
+        # As floats, long whole numbers would lose their last digits, and two names become one.
+        table = _of_frame(file.read().to_pandas(integer_object_nulls=True), source).table
     except (ArrowException, OSError) as error:
         raise HistoryError(
             f"{source}: not a whole Parquet file ({error}). Export it again."

@@ -12,11 +12,11 @@ from bayes_maint.history.intake.cells import is_blank, labels
 from bayes_maint.history.intake.codes import MARKERS
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.numbers import read_numbers
-from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles
-from bayes_maint.history.intake.timestamps import read_durations
+from bayes_maint.history.intake.timestamps import read_durations, unknown_unit
 from bayes_maint.history.intake.units import MICROSECONDS, length_of
-from bayes_maint.history.source import Problem, refuse
+from bayes_maint.history.source import Problem, column_flag, flag, refuse
 
 MARKS = (COST, DOWNTIME)
 _CURRENCY = r" ?(?:[A-Z]{0,2}[$€£¥₹]|USD|EUR|GBP|AUD|CAD|CHF) ?"
@@ -59,6 +59,17 @@ def read_marks(
     return own
 
 
+def read_outages(rows: pd.DataFrame, length: float) -> list[Problem]:
+    """Add the time until each row is restored as its downtime, in units of this length."""
+    rows[DOWNTIME] = (rows["restored"] - rows["time"]) / length
+    way_out = (
+        f"Correct one of the two times, or pass over the returns with "
+        f"{column_flag('restored', None)}."
+    )
+    cause = "the system is back before it went down"
+    return [Problem(row, cause, way_out) for row in rows.index[rows[DOWNTIME] < 0]]
+
+
 def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
     """Count the blanks, zeros and credits, and the amounts that belong to no failure or PM."""
     is_work = ~rows["event"].isin(MARKERS).to_numpy()
@@ -93,13 +104,11 @@ def _amounts(
             column = column.astype(object).mask(plain != text, plain)
         values = read_numbers(column, roles.cells, options.decimal)
     is_valid = (values.abs() < float("inf")) & ((values >= 0) | (role == COST))
-    way_out = f"Give a number or a blank, or pass over the column with {column_flag(role, None)}."
-    bad = labels(roles[role][~is_valid & ~is_blank(roles[role])])
-    refuse(
-        roles.cells.source,
-        (
-            Problem(row, f"the {role} {cell!r} is not possible", way_out)
-            for row, cell in bad.items()
-        ),
-    )
+    problems = []
+    for row, cell in labels(roles[role][~is_valid & ~is_blank(roles[role])]).items():
+        of_unit = unknown_unit(cell) if role == DOWNTIME else None
+        fault, way_out = of_unit or ("is not possible", "Give a number or a blank.")
+        way_out += f" To pass over the column, use {column_flag(role, None)}."
+        problems.append(Problem(row, f"the {role} {cell!r} {fault}", way_out))
+    refuse(roles.cells.source, problems)
     return values, unit

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.history.intake.cells import TEXT, Cells
-from bayes_maint.history.intake.options import flag
-from bayes_maint.history.source import Guess, Problem, refuse
+from bayes_maint.history.source import Guess, Problem, flag, refuse
 
 _GROUPING = " '\u00a0\u202f\u2009\u2019"
 _WIDE_DIGIT = "[\uff10-\uff19]"

@@ -1,4 +1,4 @@
-"""The reading options, checked once, and how messages spell them."""
+"""The reading options, checked once."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from bayes_maint.history.choices import CHOICES, ROLES
 
 Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Timestamp: TypeAlias = str | float | datetime.date
+Stretch: TypeAlias = str | tuple[Timestamp, Timestamp]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +30,7 @@ class Options:
     ties: str | None = None
     where: Mapping[str, Any] | None = None
     duplicates: str | None = None
+    merge_within: float | str | None = None
     maintenance: Table | None = None
     systems: Table | None = None
     readings: Table | None = None
@@ -39,6 +41,7 @@ class Options:
     before_service: str | None = None
     watched_from: Timestamp | None = None
     as_of: Timestamp | None = None
+    unwatched: Sequence[Stretch] | Stretch | None = None
     time_unit: str | None = None
     hours_per_day: float | None = None
     date_order: str | None = None
@@ -73,6 +76,19 @@ class Options:
                 f"No encoding is called {self.encoding!r}. Try one such as utf-8 or cp1250."
             ) from None
 
+    @property
+    def day_order(self) -> str | None:
+        """The order of day, month and year, if one was given."""
+        return None if self.date_order == "serial" else self.date_order
+
+    def stretches(self) -> list[list[Any]]:
+        """List the edges of each stretch of `unwatched`."""
+        given = _listed(() if self.unwatched is None else self.unwatched)
+        is_pair = not any(pd.api.types.is_list_like(x) or ".." in str(x) for x in given)
+        if given and is_pair:
+            return [given]
+        return [x.split("..") if isinstance(x, str) else _listed(x) for x in given]
+
     def headings(self, role: str) -> list[str] | None:
         """List the headings given for a role: none if it is switched off, None if not given."""
         if not self.columns or role not in self.columns:
@@ -84,17 +100,6 @@ class Options:
     def values_of(self, heading: str) -> list[Any]:
         """List the values that `where` keeps in a column."""
         return _listed((self.where or {})[heading])
-
-
-def flag(name: str, value: str) -> str:
-    """Spell an option for both the command line and Python."""
-    return f'--{name.replace("_", "-")} {value} (in Python, {name}="{value}")'
-
-
-def column_flag(role: str, heading: str | None = "HEADING") -> str:
-    """Spell the option that gives a column its role, or says that no column has it."""
-    in_python = "None" if heading is None else f'"{heading}"'
-    return f'--column {role}={heading or ""} (in Python, columns={{"{role}": {in_python}}})'
 
 
 def _listed(given: Any) -> list[Any]:

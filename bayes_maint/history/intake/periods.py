@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.calendar import DAY
 from bayes_maint.history.intake import shapes
 from bayes_maint.history.intake.marks import MARKS
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import column_flag
 from bayes_maint.history.intake.records import Records
-from bayes_maint.history.intake.units import DAY
 from bayes_maint.history.intake.window import option_timestamp
-from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, refuse
+from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, column_flag, refuse
 
 
 def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
@@ -50,7 +49,10 @@ def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Dat
             f"Left out {counted(outside.sum(), 'period')} not wholly in the observed time, with "
             f"{counted(int(periods['count'][outside].sum()), 'failure')}: a count cannot be split."
         )
-    periods = shapes.unfold_intervals(periods[~outside], records.sources)
+    periods = periods[~outside]
+    if records.dated and "start" not in records.logs[0].roles:
+        periods = _one_row_a_period(periods, notes)
+    periods = shapes.unfold_intervals(periods, records.sources)
     periods["count"] = periods["count"].where(periods["event"] == "failure")
     notes.tell("Failures were counted by period; their times within a period are taken as unknown.")
     others = rows[(rows["event"] == "in_service") | (~is_first & ~is_pm)]
@@ -63,6 +65,26 @@ def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Dat
         ),
     )
     return pd.concat([periods, pms[pms["system"].isin(periods["system"])], others])
+
+
+def _one_row_a_period(periods: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+    """Add up a system's counts for one month, and ask about the months that it lacks."""
+    alike = periods.groupby(["system", "start"])
+    sums = {x: alike[x].transform("sum", min_count=1) for x in ("count", *MARKS) if x in periods}
+    is_again = periods.duplicated(["system", "start"])
+    if is_again.any():
+        notes.tell(f"Added {counted(is_again.sum(), 'count')} to another of the same period.")
+    periods = periods.assign(**sums)[~is_again]
+    is_full = len(periods) == periods["system"].nunique() * periods["start"].nunique()
+    is_unbroken = periods["start"].isin(periods["time"]) | (
+        periods["start"] == periods["start"].min()
+    )
+    if not (is_full and is_unbroken.all()) and (periods["count"] > 0).all():
+        notes.warn(
+            "A period without a row was taken as not watched, but no row counts 0 failures. If "
+            "such periods had none, the failure rate comes out too high: give them rows."
+        )
+    return periods
 
 
 def _starts(edges: pd.DataFrame, records: Records) -> pd.Series:

@@ -6,17 +6,25 @@ import re
 
 import pandas as pd
 
+from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake import codes
-from bayes_maint.history.intake.candidates import ask_for_column, holds_numbers, is_constant_within
+from bayes_maint.history.intake.candidates import (
+    ask_for_column,
+    holds_numbers,
+    is_constant_within,
+    tells_when,
+)
 from bayes_maint.history.intake.cells import is_nameless, labels
 from bayes_maint.history.intake.dates import holds_dates
 from bayes_maint.history.intake.header import is_value
 from bayes_maint.history.intake.notes import quoted
-from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles, is_no_clock
 from bayes_maint.history.intake.vocabulary import OWN_NAME, POSSIBLE, is_called, key, role_of, stem
-from bayes_maint.history.source import Guess, OpenQuestion, Problem, refuse
+from bayes_maint.history.source import Guess, OpenQuestion, Problem, column_flag, flag, refuse
 
+_LONGEST_MONTH = 31
+_QUANTITY = "quantity|qty|freq(?:uency)?|(?:n|no|num|number)(?:of)?(?:units|systems|items)"
 _WIDE = f"If each row holds one system's failure times, use {flag('layout', 'wide')}."
 _LIVES = f"If each row is a system with one life, use {flag('layout', 'lives')}."
 _WIDE_GUESS = Guess("layout", "wide", None, True, "a row seems to hold one system's times")
@@ -29,7 +37,7 @@ def require_settled(roles: Roles, options: Options, by: str | None) -> None:
     _require_no_lost_times(roles, options)
     used = [*(options.where or ()), *([by] if by else [])]
     spare = [c for c in roles.spare().values() if not any(is_called(c.name, x) for x in used)]
-    spare = [column for column in spare if labels(column).nunique() > 1]
+    spare = [column for column in spare if labels(column).nunique() > 1 and not tells_when(column)]
     if options.headings("system") is None and options.layout != "lives":
         _require_systems(roles, spare, is_chosen=options.component is not None or by is not None)
     if "event" not in roles and options.headings("event") is None:
@@ -48,6 +56,12 @@ def _require_a_clock(roles: Roles) -> None:
         stems = [x for c in spare if (x := stem(c.name)) is not None and _holds_times(c)]
         if len(set(stems)) < len(stems) and ("system" not in roles or roles["system"].is_unique):
             raise OpenQuestion.of(f"{message} {_WIDE}", _WIDE_GUESS)
+    elif _is_day_of_month(roles):
+        raise HistoryError(
+            f"{source}: {roles.heading('time')!r} seems to be the day of a month, which is no age. "
+            "Add a column called year, and the three are read as a date. If it is an age, use "
+            f"{column_flag('time', roles.heading('time'))}."
+        )
     elif "system" in roles and is_no_clock(roles[role], roles.sureness[role], roles["system"]):
         spare = [c for c in spare if _holds_times(c) and not is_constant_within(c, roles["system"])]
         is_pairs = labels(roles["system"]).value_counts().max() <= 2
@@ -60,6 +74,13 @@ def _require_a_clock(roles: Roles) -> None:
     else:
         return
     raise ask_for_column(message, "date" if any(map(holds_dates, spare)) else "time", spare)
+
+
+def _is_day_of_month(roles: Roles) -> bool:
+    if "time" not in roles or roles.is_given("time") or key(roles.heading("time")) != "day":
+        return False
+    has_months = any(key(column.name) in ("month", "mon") for column in roles.spare().values())
+    return has_months and _numbers(roles["time"]).max() <= _LONGEST_MONTH
 
 
 def _require_no_lost_times(roles: Roles, options: Options) -> None:
@@ -117,13 +138,30 @@ def _require_no_entries(column: pd.Series, roles: Roles) -> None:
 
 def require_one_record(roles: Roles, rows: pd.DataFrame) -> None:
     """Refuse a log without a system column in which observation ends again and again."""
-    ends, starts = rows["time"][rows["event"] == "end"], (rows["event"] == "start").sum()
-    if "system" not in roles and "start" not in roles and ends.nunique() > 1 + starts:
+    ends = int(rows.get("units", rows["event"] == "end")[rows["event"] == "end"].sum())
+    starts = (rows["event"] == "start").sum()
+    if "system" not in roles and "start" not in roles and ends > 1 + starts:
         raise OpenQuestion.of(
-            f"{roles.cells.source}: there is no system column, but observation ends {len(ends):,} "
+            f"{roles.cells.source}: there is no system column, but observation ends {ends:,} "
             f"times. {_LIVES} Otherwise name the systems, or keep one end row.",
             _LIVES_GUESS,
         )
+
+
+def require_no_lost_units(roles: Roles, rows: pd.DataFrame, options: Options) -> None:
+    """Refuse a log in which a column without a role may count the units of an end row."""
+    if "count" in roles or options.headings("count") is not None:
+        return
+    for column in roles.spare().values():
+        if not re.fullmatch(_QUANTITY, key(column.name)):
+            continue
+        if (_numbers(column)[rows["event"] == "end"] > 1).any():
+            raise OpenQuestion.of(
+                f"{roles.cells.source}: {column.name!r} may say how many units an end row stands "
+                f"for. If so, use {column_flag('count', column.name)}, and if not, "
+                f"{column_flag('count', None)}.",
+                Guess("columns", column.name, "count"),
+            )
 
 
 def _clock(roles: Roles) -> str:
@@ -192,4 +230,4 @@ def _holds_times(column: pd.Series) -> bool:
 
 
 def _numbers(column: pd.Series) -> pd.Series:
-    return pd.to_numeric(labels(column).str.replace(",", "."), errors="coerce")
+    return pd.to_numeric(labels(column).str.replace(",", ".").str.rstrip("+"), errors="coerce")

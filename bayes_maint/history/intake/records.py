@@ -12,17 +12,18 @@ from bayes_maint.history.intake.candidates import ask_for_column
 from bayes_maint.history.intake.cells import Cells, error_problems, labels
 from bayes_maint.history.intake.codes import IN_SERVICE
 from bayes_maint.history.intake.covariates import find_covariates, find_details, find_readings
-from bayes_maint.history.intake.filters import kept_rows
+from bayes_maint.history.intake.filters import kept_rows, warn_of_lost
 from bayes_maint.history.intake.loading import load
 from bayes_maint.history.intake.log import Log, read_log
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import Options, column_flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles, find_roles
+from bayes_maint.history.intake.shapes import drop_ignored
 from bayes_maint.history.intake.timestamps import SERVICE, read_timestamps
 from bayes_maint.history.intake.units import unit_called
 from bayes_maint.history.intake.vocabulary import is_called
 from bayes_maint.history.intake.wide import unstack
-from bayes_maint.history.source import Problem, Sources, refuse
+from bayes_maint.history.source import Problem, Sources, column_flag, refuse
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,10 @@ def read_records(
 ) -> Records:
     """Read the tables. Problems of single rows are kept, to refuse only the groups they are in."""
     notes = Notes()
-    given = {"DataFrame": source}
+    given = {"": source}
     for name in ("maintenance", "systems", "readings"):
         if getattr(options, name) is not None:
-            given[f"{name} DataFrame"] = getattr(options, name)
+            given[name] = getattr(options, name)
     tables = [
         load(each, name, i, options, notes, files) for i, (name, each) in enumerate(given.items())
     ]
@@ -102,11 +103,13 @@ def read_records(
             f"{quoted(sorted(excluded))}."
         )
         parts = [(roles, part[~part["system"].isin(excluded)]) for roles, part in parts]
+    stated = pd.concat([part for _, part in parts])
+    parts[: len(logs)] = _without_ignored(parts[: len(logs)], logs, options, notes)
     systems = _join_names(parts, options, notes)
     rows = pd.concat([part for _, part in parts[: len(logs)]])
     for column in {"component", "group"} & set(rows):
         rows[column] = rows[column].fillna("")
-    stated = pd.concat([part for _, part in parts])
+    stated = stated[stated["system"].isin(systems)]
     readings = find_readings(logs[0], table_of_readings, covariates.columns, options, notes)
     if strangers := sorted(set(readings.index.get_level_values(0)) - {*systems, *excluded, ""}):
         notes.warn(
@@ -130,6 +133,25 @@ def read_records(
         options=options,
         notes=notes,
     )
+
+
+def _without_ignored(
+    parts: list[tuple[Roles, pd.DataFrame]], logs: list[Log], options: Options, notes: Notes
+) -> list[tuple[Roles, pd.DataFrame]]:
+    """Leave out ignored rows as `where` does, so that they make no system and set no date.
+
+    A gap or a stretch of running time is time at risk, whatever ends it, and so it stays.
+    """
+    kept = []
+    for (roles, rows), log in zip(parts, logs, strict=True):
+        holds_time = log.gaps or ("start" in roles and options.layout != "lives")
+        is_plain = "event" in roles and not holds_time
+        kept.append((roles, drop_ignored(rows, notes) if is_plain else rows))
+    lost = {name for _, rows in parts for name in rows["system"].unique() if name}
+    lost -= {name for _, rows in kept for name in rows["system"].unique()}
+    if lost and options.systems is None:
+        warn_of_lost(lost, notes)
+    return kept
 
 
 def _require_given_headings(tables: list[Cells], options: Options) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -11,11 +12,21 @@ import pandas as pd
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.choices import ROLES
 from bayes_maint.history.intake import codes
-from bayes_maint.history.intake.candidates import ask_for_column, is_constant_within
+from bayes_maint.history.intake.candidates import (
+    ask_for_column,
+    is_constant_within,
+    is_free_text,
+    tells_when,
+)
 from bayes_maint.history.intake.cells import MISSING, SAMPLE, Cells, column_name, labels
-from bayes_maint.history.intake.dates import holds_clock_times, holds_dates, may_be_compact_dates
-from bayes_maint.history.intake.notes import quoted
-from bayes_maint.history.intake.options import Options, column_flag, flag
+from bayes_maint.history.intake.dates import (
+    holds_dates,
+    holds_periods,
+    may_be_compact_dates,
+    read_dates,
+)
+from bayes_maint.history.intake.notes import Notes, quoted
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.units import UNITS
 from bayes_maint.history.intake.vocabulary import (
     GIVEN,
@@ -23,12 +34,14 @@ from bayes_maint.history.intake.vocabulary import (
     POSSIBLE,
     is_called,
     key,
-    role_of,
+    roles_of,
     times_in,
 )
-from bayes_maint.history.source import Guess, OpenQuestion
+from bayes_maint.history.source import Guess, OpenQuestion, column_flag, flag
 
 _TIME_ROLES = ("time", "date", "stop")
+_MOST_DOWN = 0.1
+"""Rows that fill more of a fleet's time may be its running time, and are asked about."""
 
 
 @dataclass
@@ -64,19 +77,25 @@ class Roles:
 
     def spare(self) -> dict[int, pd.Series]:
         """Give the columns without a role, by index."""
-        table, taken = self.cells.table, self.indices.values()
-        return {i: table.iloc[:, i] for i in range(table.shape[1]) if i not in taken}
+        return {
+            index: column
+            for index, (heading, column) in enumerate(self.cells.table.items())
+            if index not in self.indices.values() and heading not in self.cells.date_parts
+        }
 
 
 def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) -> Roles:
     """Give each wanted role to the column whose heading suggests it most surely."""
     roles = Roles(cells)
     claims: dict[str, dict[int, int]] = defaultdict(dict)
+    suggested = roles_of(cells.table.columns, options)
     for index, column in roles.spare().items():
-        found = role_of(column.name, options)
+        found = suggested[index]
         if (found is None or found[1] != GIVEN) and _holds_units(column):
             roles.give("time_unit", index)
-        elif found == ("event", POSSIBLE) and _only_filters(column, options):
+        elif (found == ("event", POSSIBLE) and _only_filters(column, options)) or (
+            found and found[1] != GIVEN and _belies(found, column)
+        ):
             continue
         elif found and found[0] in wanted:
             claims[found[0]][index] = found[1]
@@ -91,7 +110,7 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
         if len(best) == 1:
             roles.give(role, best[0], sureness[best[0]])
         elif (
-            role not in ("component", "cost", "downtime")
+            role not in ("component", "cost", "downtime", "restored")
             or (role == "component" and options.component is not None)
             or sureness[best[0]] == GIVEN
         ):
@@ -99,9 +118,11 @@ def find_roles(cells: Cells, options: Options, wanted: Collection[str] = ROLES) 
     return roles
 
 
-def log_roles(cells: Cells, options: Options) -> Roles:
+def log_roles(cells: Cells, options: Options, notes: Notes) -> Roles:
     """Find the columns of a log. Its times are those of ``time``, else of ``date``."""
     roles = find_roles(cells, options)
+    _find_periods(roles, options)
+    _find_outages(roles, options, notes)
     _settle_times(roles, options)
     if "event" in roles and _names_failed_parts(roles) and not options.events:
         if "component" not in roles:
@@ -114,6 +135,85 @@ def log_roles(cells: Cells, options: Options) -> Roles:
         if len(worded) == 1:
             roles.give("event", worded[0])
     return roles
+
+
+def _belies(suggested: tuple[str, int], column: pd.Series) -> bool:
+    """Tell whether a column's values rule out the role that its heading suggests."""
+    role, sureness = suggested
+    if role == "restored":
+        return not holds_dates(column)
+    if role not in ("system", "event") or sureness != POSSIBLE:
+        return False
+    return tells_when(column) or (role == "system" and is_free_text(column))
+
+
+def _find_periods(roles: Roles, options: Options) -> None:
+    """Take the months or quarters of a table of counts for its dates."""
+    if "count" not in roles or options.layout or {"time", "date", "stop"} & set(roles.indices):
+        return
+    found = [
+        index
+        for index, column in roles.spare().items()
+        if re.search("month|quarter|period|year", key(column.name))
+        and (holds_periods(column) or holds_dates(column))
+    ]
+    if len(found) == 1:
+        roles.give("date", found[0])
+
+
+def _find_outages(roles: Roles, options: Options, notes: Notes) -> None:
+    """Take two columns of dates for outages, if the time between them is too short to be all."""
+    is_stated = "restored" in roles or options.headings("restored") is not None
+    if is_stated or options.layout or options.times or "count" in roles:
+        return
+    firsts = [r for r in ("start", "date", "time") if r in roles and holds_dates(roles[r])]
+    columns = roles.spare() | ({roles.indices["stop"]: roles["stop"]} if "stop" in roles else {})
+    suggested = roles_of(roles.cells.table.columns, options)
+    stops = [i for i, x in columns.items() if (suggested[i] or ("",))[0] == "stop"]
+    stops = [roles.indices["stop"]] if "stop" in roles else stops
+    has_ages = "time" in roles and "time" not in firsts and "start" not in firsts
+    if len(firsts) != 1 or len(stops) != 1 or has_ages or roles.is_given("downtime"):
+        return
+    begin, finish = roles[firsts[0]], columns[stops[0]]
+    if not holds_dates(finish) or not (share := _share_if_outages(begin, finish, roles, options)):
+        return
+    found = (
+        f"{roles.cells.source}: the rows, from {begin.name!r} to {finish.name!r}, fill only "
+        f"{100 * share:.2g} % of the log's time"
+    )
+    confirmed = f"{column_flag('date', begin.name)} and {column_flag('restored', finish.name)}"
+    if roles.is_given("stop"):
+        notes.warn(f"{found}, but were read as running time. If they are outages, use {confirmed}.")
+        return
+    notes.warn(
+        f"{found}, so they were read as outages. To confirm that, use {confirmed}. If the systems "
+        f"were not down so long, give that date with {column_flag('restored', None)}. If the rows "
+        f"are running time, use {column_flag('start', begin.name)} and "
+        f"{column_flag('stop', finish.name)}."
+    )
+    roles.give("date", roles.indices[firsts[0]], roles.sureness[firsts[0]])
+    roles.give("restored", stops[0])
+    roles.drop("start", "stop", "time")
+
+
+def _share_if_outages(
+    begin: pd.Series, finish: pd.Series, roles: Roles, options: Options
+) -> float | None:
+    """Give the share of the fleet's time that the rows fill; None if they may be running time."""
+    start, stop = read_dates([begin, finish], roles.cells.source, options.day_order, Notes())
+    system = labels(roles["system"]) if "system" in roles else ""
+    spans = pd.DataFrame({"system": system, "start": start, "stop": stop})
+    whole = (start.max() - start.min()) * spans["system"].nunique()
+    spans = spans[stop > start].sort_values("start")
+    holes = (spans["start"] - spans.groupby("system")["stop"].shift()).dropna()
+    if not whole > 0 or 2 * (holes == 0).sum() > len(holes):
+        return None
+    if "event" in roles:
+        events, _ = codes.read_events(roles["event"], roles.heading("event"), options, Notes())
+        if events[spans.index].isin(codes.MARKERS).any():
+            return None
+    share = (spans["stop"] - spans["start"]).sum() / whole
+    return share if share <= _MOST_DOWN else None
 
 
 def _only_filters(column: pd.Series, options: Options) -> bool:
@@ -141,10 +241,7 @@ def _drop_constant_clocks(claims: dict[str, dict[int, int]], table: pd.DataFrame
         for role, index in clocks
         if is_no_clock(table.iloc[:, index], claims[role][index], systems)
     ]
-    # A date and a time of day make one clock, of which either half may stand still.
-    if len(constant) < len(clocks) and not any(
-        holds_clock_times(table.iloc[:, i]) for _, i in clocks
-    ):
+    if len(constant) < len(clocks):
         for role, index in constant:
             del claims[role][index]
             if not claims[role]:
@@ -153,6 +250,8 @@ def _drop_constant_clocks(claims: dict[str, dict[int, int]], table: pd.DataFrame
 
 def _drop_lesser_claims(claims: dict[str, dict[int, int]], *, is_lives: bool) -> None:
     """Keep columns that will not be used from being rivals, as in a tidy file with two dates."""
+    if "restored" in claims and "start" in claims and "date" not in claims:
+        claims["date"] = claims.pop("start")  # It is the outage that starts.
     surest = {role: min(sureness.values()) for role, sureness in claims.items()}
     given = [role for role in _TIME_ROLES if surest.get(role) == GIVEN]
     lesser = {"start", "stop"} if given and "stop" not in given else set()
@@ -199,20 +298,34 @@ def _settle_times(roles: Roles, options: Options) -> None:
         roles.drop("stop", "date")
     else:
         roles.drop("stop", *["start"] * (not is_lives))
-    if "time" in roles and "date" in roles and holds_clock_times(roles["time"]):
-        roles.give("clock", roles.indices.pop("time"))
     if "time" in roles and holds_dates(roles["time"]):
         roles.give("date", roles.indices.pop("time"), roles.sureness["time"])
-    if "date" in roles and "clock" not in roles:
-        for index, column in roles.spare().items():
-            if key(column.name) in ("time", "timeofday") and holds_clock_times(column):
-                roles.give("clock", index)
     if "date" in roles and options.in_service is not None:
         roles.drop("time")
+    if "restored" in roles:
+        _settle_restored(roles, is_lives=is_lives)
     table = roles.cells.table
     if "time" not in roles and "date" not in roles and table.shape[1] == 1:
         roles.indices.clear()
         roles.give("date" if holds_dates(table.iloc[:, 0]) else "time", 0)
+
+
+def _settle_restored(roles: Roles, *, is_lives: bool) -> None:
+    """Keep the times of return if they are on the log's clock, and no other downtime is named."""
+    is_length = "time" in roles and key(roles.heading("time")) in UNITS
+    if "date" in roles and is_length and not roles.is_given("time"):
+        roles.drop("time")  # Beside an outage's two dates, bare hours are its length.
+    is_on_clock = holds_dates(roles["restored"]) != ("time" in roles)
+    if is_on_clock and not (is_lives or "start" in roles or roles.is_given("downtime")):
+        roles.drop("downtime")
+    elif not roles.is_given("restored"):
+        roles.drop("restored")
+    elif is_lives or "start" in roles or roles.is_given("downtime") or "time" in roles:
+        raise HistoryError(
+            f"{roles.cells.source}: {roles.heading('restored')!r} can end an outage only in a log "
+            "of events on the same clock, with no other downtime. Name the outages' beginning with "
+            f"{column_flag('date')}, or leave out the role restored."
+        )
 
 
 def _holds_units(column: pd.Series) -> bool:

@@ -6,18 +6,18 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import counted
+from bayes_maint.history.calendar import DAY
 from bayes_maint.history.event_table import ROUNDING
 from bayes_maint.history.intake.codes import IGNORE
 from bayes_maint.history.intake.marks import MARKS
 from bayes_maint.history.intake.notes import Notes
-from bayes_maint.history.intake.options import column_flag
-from bayes_maint.history.intake.units import DAY
 from bayes_maint.history.source import (
     ROWS_PER_SOURCE,
     Guess,
     OpenQuestion,
     Problem,
     Sources,
+    column_flag,
     refuse,
 )
 
@@ -35,31 +35,40 @@ def add_up_gaps(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
 
 
 def unfold_intervals(
-    rows: pd.DataFrame, sources: Sources, outages: str | None = None
+    rows: pd.DataFrame, sources: Sources, outages: tuple[str, str] | None = None
 ) -> pd.DataFrame:
     """Turn start-stop rows into events at the stops, with start and end rows around each run.
 
-    `outages` is the heading of the starts, if the rows could be outages instead.
+    `outages` are the headings of the starts and stops, if the rows could be outages instead.
     """
     spans = rows[rows["start"].notna()].sort_values(["system", "start", "time"])
     previous = spans.groupby("system")["time"].shift()
     joined = (spans["start"] - previous).abs() <= ROUNDING * previous.abs()
+    has_ends = rows["event"].isin(["start", "end"]).any()
     way_out = "Give each stretch of a system's running time one row, from its start to its stop."
+    if not has_ends and "count" not in rows:
+        way_out += (
+            f" If the rows are outages, name their columns with {column_flag('time')} and "
+            f"{column_flag('restored')} instead."
+        )
+    overlaps = (spans["start"] < previous) & ~joined
+    if outages and previous.count() > 2 * joined.sum() and not (has_ends and overlaps.any()):
+        raise OpenQuestion.of(
+            f"{sources}: most rows do not start where the last one stopped, so they may be outages "
+            f"and not running time. If they are outages, use {column_flag('time', outages[0])} and "
+            f"{column_flag('restored', outages[1])}; if running time, "
+            f"{column_flag('stop', outages[1])}.",
+            Guess("columns", outages[0], "time"),
+            Guess("columns", outages[1], "restored"),
+        )
     faults = {
         "the stop is before the start": spans["time"] < spans["start"],
-        "the row overlaps an earlier one of its system": (spans["start"] < previous) & ~joined,
+        "the row overlaps an earlier one of its system": overlaps,
     }
     refuse(
         sources,
         (Problem(row, cause, way_out) for cause in faults for row in spans.index[faults[cause]]),
     )
-    if outages and previous.notna().sum() > 2 * joined.sum():
-        raise OpenQuestion.of(
-            f"{sources}: most rows do not start where the last one stopped, so they may be outages "
-            f"and not running time. If they are outages, name the column of their beginning with "
-            f"{column_flag('time')}; if running time, name the stops with {column_flag('stop')}.",
-            Guess("columns", outages, "time"),
-        )
     once = {"count": 1.0} if "count" in rows else {}
     once |= {mark: np.nan for mark in MARKS if mark in rows}
     starts = spans[~joined].assign(time=spans["start"][~joined], event="start", **once)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from bayes_maint.errors import HistoryError
-from bayes_maint.history.intake.options import flag
+from bayes_maint.history.calendar import DAY
+from bayes_maint.history.source import flag
 
-DAY = 86_400e6
 MICROSECONDS = {
     "seconds": DAY / 86_400,
     "minutes": DAY / 1_440,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from functools import lru_cache
 
 from bayes_maint.history.intake.cells import label
@@ -28,12 +29,17 @@ _GAP = (
     f"{_AMOUNT}(?:between|since(?:last|previous|prev))(?:{_WORK}s?)?){_IN_UNIT}"
 )
 _NEW = "(?:inservice|install(?:ed|ation)?|commission(?:ed|ing)?)"
+_OUTAGE = "(?:outage|downtime|down|malfunction|breakdown|failure|fault|stoppage)"
+_WHEN = "(?:date|time|datetime|timestamp|at|on)"
 _USUAL = {
     "system": f"{_THING}(?:id|no|nr|num|number|name|tag|code)?",
     "time": f"(?:{_TOTAL}?(?:operating|op|running|run|service|engine|flight|system|{_WORK})?"
     f"k?{_AMOUNT}(?:(?:at|to|of){_WORK}|sincenew|inservice)?|odometer|meter(?:reading)?|hourmeter|"
     f"ttf){_IN_UNIT}",
-    "date": f"{_WORK}?(?:date|datetime|timestamp)|dateof{_WORK}|(?:failed|occurred)(?:at|on)",
+    "date": f"{_WORK}?(?:date|datetime|timestamp)|dateof{_WORK}|(?:failed|occurred)(?:at|on)|"
+    f"{_OUTAGE}(?:start(?:ed)?|begin|from){_WHEN}?|(?:went)?down(?:at|on|since|date)|wentdown",
+    "restored": f"{_WHEN}?(?:restored|restoration|(?:back|return(?:ed)?)(?:in|to)service|backup|"
+    f"{_OUTAGE}(?:end(?:ed)?|until)){_WHEN}?|up(?:at|on)",
     "event": f"events|{_WORK}{_KIND}|eventname",
     "pm_type": "pmkind",
     "start": f"(?:t|time|age)?(?:start|from|begin|entry)(?:time|age|date)?{_IN_UNIT}|"
@@ -71,7 +77,7 @@ _LAYOUTS = {
 HINTS = {
     "system": f"{_THING}|loc",
     "time": f"{_TOTAL}|{_AMOUNT}",
-    "date": "start|begin|fail|occur|report",
+    "date": "start|begin|fail|occur|report|outage|down",
     "event": f"{_KIND}|event|activity",
 }
 """Words that make one column likelier than another, though they settle nothing."""
@@ -83,8 +89,29 @@ def role_of(heading: object, options: Options) -> tuple[str, int] | None:
     for role in options.columns or ():
         if any(is_called(heading, given) for given in options.headings(role) or ()):
             return role, GIVEN
-    found = _usual_role(key(heading), options.layout)
-    return None if found is None or options.headings(found[0]) == [] else found
+    return _suggested_role(heading, options)
+
+
+def roles_of(headings: Collection[str], options: Options) -> list[tuple[str, int] | None]:
+    """Give the same for each of a table's headings, of which a name means the closest."""
+    found = [_suggested_role(heading, options) for heading in headings]
+    for role in reversed(list(options.columns or ())):
+        for name in options.headings(role) or ():
+            for index in called(headings, name):
+                found[index] = role, GIVEN
+    return found
+
+
+def called(headings: Collection[str], name: str) -> list[int]:
+    """Find the headings that a typed name means. One that is spelt the same wins."""
+    for is_alike in (
+        lambda heading: label(heading) == label(name),
+        lambda heading: _words(heading) == _words(name),
+        lambda heading: is_called(heading, name),
+    ):
+        if found := [index for index, heading in enumerate(headings) if is_alike(heading)]:
+            return found
+    return []
 
 
 def is_called(heading: object, name: str) -> bool:
@@ -118,6 +145,11 @@ def unit_in(heading: str) -> str | None:
     if any(re.match("[0-9]|thousand|hundred|million|k$", word) for word in words):
         return None
     return next((UNITS[word] for word in reversed(words) if word in UNITS), None)
+
+
+def _suggested_role(heading: object, options: Options) -> tuple[str, int] | None:
+    found = _usual_role(key(heading), options.layout)
+    return None if found is None or options.headings(found[0]) == [] else found
 
 
 def _words(heading: object) -> list[str]:

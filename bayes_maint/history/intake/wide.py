@@ -11,14 +11,14 @@ import pandas as pd
 from bayes_maint.errors import HistoryError
 from bayes_maint.history.intake import codes
 from bayes_maint.history.intake.candidates import holds_numbers
-from bayes_maint.history.intake.cells import Cells, is_blank, is_nameless
+from bayes_maint.history.intake.cells import Cells, is_blank, is_nameless, labels
 from bayes_maint.history.intake.dates import holds_dates
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import Options, column_flag
+from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import find_roles
 from bayes_maint.history.intake.timestamps import SERVICE
 from bayes_maint.history.intake.vocabulary import GIVEN, key, role_of, stem
-from bayes_maint.history.source import Guess, OpenQuestion
+from bayes_maint.history.source import Guess, OpenQuestion, column_flag
 
 
 def unstack(cells: Cells, options: Options, notes: Notes) -> tuple[Cells, Cells, Options]:
@@ -48,6 +48,8 @@ def unstack(cells: Cells, options: Options, notes: Notes) -> tuple[Cells, Cells,
     ).sort_index()
     log = log[~is_blank(log[clock])]
     has_events = len(set(events.values())) > 1
+    is_survived = labels(log[clock]).str.endswith("+") & (log["event"] == "failure")
+    log = log.assign(event=log["event"].mask(is_survived, "end"))
     others = [
         i for i in range(table.shape[1]) if i not in events and i != roles.indices.get("system")
     ]
@@ -83,7 +85,12 @@ def _time_columns(
             ends.append(column.name)
         elif event == "pm" or (own is None and role == "start"):
             events[index] = "pm" if event == "pm" else "start"
-        elif own is not None or holds_numbers(column) or holds_dates(column):
+        elif (
+            own is not None
+            or holds_numbers(column)
+            or holds_dates(column)
+            or _is_given(column.name, options)
+        ):
             series[name].append(index)
     given = [own for own in series.values() if any(_is_given(spare[i].name, options) for i in own)]
     likely = [own for name, own in series.items() if _names_times(name, options)]

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import HistoryError, counted
+from bayes_maint.history.calendar import DAY, SILENCE_LEVEL
+from bayes_maint.history.intake.codes import MARKERS
 from bayes_maint.history.intake.dates import completed, date_text, read_date
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import flag
 from bayes_maint.history.intake.records import Records
+from bayes_maint.history.source import flag
 
 
 def option_timestamp(name: str, records: Records) -> float:
     """Read an option that is a date in a dated log and an age in any other; NaN if not given."""
     given = getattr(records.options, name)
-    if given is None:
-        return math.nan
+    return math.nan if given is None else _timestamp(given, name, records)
+
+
+def _timestamp(given: Any, name: str, records: Records) -> float:
     if records.dated:
         if name == "in_service":
             given = completed(pd.Series([given], dtype=object)).iloc[0]
-        moment = read_date(given, records.options.date_order)
+        moment = read_date(given, records.options.day_order)
         wanted = "a date such as 2024-03-31, as the log has dates"
     else:
         moment = float(pd.to_numeric(str(given), errors="coerce"))
@@ -61,6 +66,78 @@ def bound(
     return rows
 
 
+def unwatched_stretches(systems: pd.Index, records: Records, notes: Notes) -> list[pd.DataFrame]:
+    """Give each stretch of `unwatched`, as the ``begin`` and ``finish`` for each ``system``."""
+    found = []
+    for edges in records.options.stretches():
+        moments = [_timestamp(edge, "unwatched", records) for edge in edges]
+        if len(moments) != 2 or moments[0] >= moments[1]:
+            raise HistoryError(
+                f"{records.sources}: {flag('unwatched', '..'.join(map(str, edges)))} must be two "
+                "dates or ages, the earlier first, as in FROM..TO."
+            )
+        if records.logs[0].periods:
+            raise HistoryError(
+                f"{records.sources}: a period's count cannot be split, so leave out --unwatched "
+                "(unwatched=). A period without a row is not watched."
+            )
+        begin, finish = moments
+        notes.tell(
+            f"No system was watched from {_text(begin, records)} to {_text(finish, records)}."
+        )
+        found.append(pd.DataFrame({"system": systems, "begin": begin, "finish": finish}))
+    return found
+
+
+def without_stretches(
+    rows: pd.DataFrame, stretches: pd.DataFrame, origins: pd.Series, last: pd.Series
+) -> pd.DataFrame:
+    """Put end and start rows around each ``system``'s time from ``begin`` to ``finish``.
+
+    Each record still reaches its `last` time, though the row of that time may have been merged.
+    """
+    shortened = last[last > rows.groupby("system")["time"].max().reindex(last.index)]
+    shortened = shortened[_at_risk(rows, shortened.index, math.inf)]
+    pauses = [_markers(shortened.index, shortened.to_numpy(), event) for event in ("end", "start")]
+    rows = pd.concat([rows, *pauses]) if len(shortened) else rows
+    is_marker = _is_marker(rows)
+    markers = rows[is_marker].drop_duplicates(["system", "time", "event"])
+    stretches = stretches.assign(
+        begin=np.maximum(stretches["begin"], stretches["system"].map(origins)),
+        finish=np.minimum(stretches["finish"], stretches["system"].map(last)),
+    )
+    stretches = _united(stretches[stretches["begin"] < stretches["finish"]])
+    if stretches.empty:
+        return rows
+    # In order of time, with a stretch's edges around the system's own rows at the same time.
+    edges = pd.concat(
+        [
+            _markers(stretches["system"], stretches["begin"].to_numpy(), "end").assign(depth=1),
+            markers.assign(depth=0),
+            _markers(stretches["system"], stretches["finish"].to_numpy(), "start").assign(depth=-1),
+        ]
+    ).sort_values(["system", "time"], kind="stable")
+    system = edges["system"].to_numpy()
+    is_own = edges["depth"] == 0
+    switch = ((edges["event"] == "start") * 2 - 1).where(is_own)
+    from_new = switch.groupby(system).transform("first") != 1
+    is_watched = from_new + switch.fillna(0).groupby(system).cumsum() > 0
+    is_inside = edges["depth"].groupby(system).cumsum() > 0
+    is_kept = np.where(is_own, ~is_inside, is_watched)
+    # A record that ends within a stretch keeps its last age, by a watch of no length.
+    is_last = ~edges["system"].where(is_own).duplicated(keep="last") & (edges["event"] == "end")
+    closing = edges[(is_own & is_inside & is_last).to_numpy()]
+    parts = [rows[~is_marker], edges[is_kept], closing.assign(event="start"), closing]
+    return pd.concat(parts)[list(rows)]
+
+
+def _united(stretches: pd.DataFrame) -> pd.DataFrame:
+    stretches = stretches.sort_values(["system", "begin"], ignore_index=True)
+    reached = stretches.groupby("system")["finish"].cummax().groupby(stretches["system"]).shift()
+    together = stretches.groupby((~(stretches["begin"] <= reached)).cumsum())
+    return together.agg({"system": "first", "begin": "min", "finish": "max"})
+
+
 def retired_systems(rows: pd.DataFrame, records: Records) -> list[str]:
     """List the systems that were retired by the end of observation, and did not start again."""
     stated = pd.concat([rows[rows["retires"].to_numpy()], records.service["retired"]])
@@ -95,33 +172,46 @@ def _begin_at(rows: pd.DataFrame, origins: pd.Series, begin: float) -> pd.DataFr
 def _end_at_last_records(
     rows: pd.DataFrame, origins: pd.Series, records: Records, notes: Notes, is_part: bool
 ) -> pd.DataFrame:
-    """End open records by one rule: all on the log's last date, or each at its last record."""
-    last = rows.groupby("system")["time"].max().reindex(origins.index)
-    if is_part and not records.logs[0].gaps:
-        last = records.rows.groupby("system")["time"].max().reindex(origins.index)
-    is_open = _at_risk(rows, origins.index, math.inf)
-    is_silent = is_open & ~origins.index.isin(rows["system"]) & ~(last > origins)
-    # Ending some at a failure and others on a date would make failures look more frequent.
-    has_dates = any(len(records.service[role]) for role in ("as_of", "retired"))
-    ends = records.rows["time"][(records.rows["event"] == "end") & ~records.rows["retires"]]
-    has_dates |= ends.min() == records.rows["time"].max()
-    is_listed = ~records.systems.isin(records.rows["system"])
-    if records.dated and (is_silent.any() or is_listed.any() or has_dates):
-        last[:] = records.rows["time"].max()
-        until = "the log's last date" + "".join(f", {date_text(x)}" for x in last.dropna()[:1])
-    elif is_part and not records.logs[0].gaps:
-        until = "their last record of any kind"
-    else:
+    """End each open record on the log's last date, or at its last row if it has fallen silent.
+
+    To end every record at its last failure would overstate the rate. A log of ages has no common
+    last date, so there each does end at its last row.
+    """
+    if not records.dated and (not is_part or records.logs[0].gaps):
         return rows
-    last = last[is_open & (last > origins)]
-    if last.empty:
+    last = records.rows.groupby("system")["time"].max().reindex(origins.index)
+    finish = records.rows["time"].max()
+    runs_on = pd.Series(False, origins.index)
+    if records.dated:
+        runs_on[:] = ~origins.index.isin(_fallen_silent(records))
+    last = last.mask(runs_on, finish)
+    last = last[_at_risk(rows, origins.index, math.inf) & (last > origins)]
+    own = rows.groupby("system")["time"].max().reindex(last.index)
+    # Records that all end at their own last rows need no end rows.
+    if last.empty or (not is_part and (last == own).all()):
         return rows
+    until = "their last record of any kind"
+    if records.dated:
+        until = f"the log's last date, {date_text(finish)}"
+    if records.dated and len(silent := last.index[~runs_on[last.index]]):
+        until += f", but only until their last row if they had long been silent ({quoted(silent)})"
     notes.warn(
         f"No end of observation for {counted(len(last), 'system')}: taken as observed until "
         f"{until}. If they ran on, the failure rate comes out too high: use "
         f"{flag('as_of', 'WHEN')}."
     )
     return pd.concat([rows, _markers(last.index, last.to_numpy(), "end")])
+
+
+def _fallen_silent(records: Records) -> pd.Index:
+    """List the systems whose rows stop sooner before the log's last date than chance allows."""
+    rows = records.rows[~records.rows["event"].isin(MARKERS)]
+    # The rows of one day are seldom independent, so they count once.
+    days = (rows["time"] // DAY).groupby(rows["system"].to_numpy())
+    first = days.min()
+    share = (days.max() - first + 1) / (records.rows["time"].max() // DAY - first + 1)
+    chance = share ** (days.nunique() - 1)
+    return chance.index[chance < SILENCE_LEVEL / len(records.systems)]
 
 
 def _at_risk(rows: pd.DataFrame, systems: pd.Index, moment: float) -> pd.Series:
@@ -138,7 +228,7 @@ def _is_marker(rows: pd.DataFrame) -> np.ndarray:
     return rows["event"].isin(["start", "end"]).to_numpy()
 
 
-def _markers(systems: pd.Index, time: float | np.ndarray, event: str) -> pd.DataFrame:
+def _markers(systems: pd.Index | pd.Series, time: float | np.ndarray, event: str) -> pd.DataFrame:
     columns = {"system": systems.to_numpy(), "time": time, "event": event}
     return pd.DataFrame(columns, index=np.zeros(len(systems), dtype=int))
 

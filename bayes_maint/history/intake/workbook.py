@@ -15,10 +15,17 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from bayes_maint.errors import HistoryError, suggest
 from bayes_maint.history.intake import header
-from bayes_maint.history.intake.cells import MOST_ROWS, NO_VALUE, Cells, label, require_size
+from bayes_maint.history.intake.cells import (
+    MOST_ROWS,
+    NO_VALUE,
+    Cells,
+    label,
+    require_size,
+    require_width,
+)
 from bayes_maint.history.intake.notes import Notes, quoted
-from bayes_maint.history.intake.options import Options, flag
-from bayes_maint.history.source import Guess, OpenQuestion
+from bayes_maint.history.intake.options import Options
+from bayes_maint.history.source import Guess, OpenQuestion, flag
 
 ZIP = b"PK\x03\x04"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -29,8 +36,8 @@ _Block = tuple[str, range, range, str]
 """Filled cells that are alike: their sheet, rows and columns from 0, and their error if any."""
 
 
-def read_workbook(raw: bytes, source: str, options: Options, notes: Notes) -> Cells:
-    """Read the chosen sheet, or the only one that looks like a log."""
+def read_workbook(raw: bytes, source: str, option: str, options: Options, notes: Notes) -> Cells:
+    """Read the chosen sheet, or the only one that looks like a table. The log has no `option`."""
     sheets = _sheets(raw, source, options.sheet, notes)
     headers = {}
     for name, rows in sheets.items():
@@ -40,14 +47,18 @@ def read_workbook(raw: bytes, source: str, options: Options, notes: Notes) -> Ce
     if not headers:
         raise HistoryError(
             f"{source}: the sheet is empty. It needs a header, and a row an event. A hidden sheet "
-            f"is read only with {flag('sheet', 'NAME')}."
+            f"is read only with {_naming(option, source)}."
         )
     name, *others = [name for name in headers if headers[name].roles > 1] or headers
     if others:
         raise OpenQuestion.of(
             f"{source}: each of the sheets {quoted([name, *others])} may hold the table. Choose "
-            f"the log's with {flag('sheet', 'NAME')}; give any other table a file of its own.",
-            Guess("sheet", name, remark=f"one of {quoted([name, *others])}"),
+            f"one with {_naming(option, source)}.",
+            Guess(
+                option or "sheet",
+                f"{source}#{name}" if option else name,
+                remark=f"one of the sheets {quoted([name, *others])}",
+            ),
         )
     if len(headers) > 1:
         notes.tell(
@@ -55,6 +66,7 @@ def read_workbook(raw: bytes, source: str, options: Options, notes: Notes) -> Ce
             f"{quoted(x for x in headers if x != name)}."
         )
     rows, found = sheets[name], headers[name]
+    require_width(source, len(rows[0]))
     table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     if header.is_bare(found):
         table = header.bare_list(table.iloc[found.above :], source, options)
@@ -63,6 +75,10 @@ def read_workbook(raw: bytes, source: str, options: Options, notes: Notes) -> Ce
     titles = enumerate(([label(cell) for cell in row] for row in rows[: found.above]), 1)
     above = tuple((row, cells) for row, cells in titles if any(cells))
     return Cells(source, header.trim(table, source, len(above), notes), above=above)
+
+
+def _naming(option: str, source: str) -> str:
+    return flag(option, f"{source}#NAME") if option else flag("sheet", "NAME")
 
 
 def _sheets(raw: bytes, source: str, chosen: str | None, notes: Notes) -> dict[str, list]:
