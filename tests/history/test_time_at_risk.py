@@ -218,6 +218,38 @@ def test_dates_without_a_time_of_day_overlap_only_by_whole_days(read):
     assert size(read(rows.format(50), **HOURS, as_of="2024-01-05")) == (1, 1, 96 - 50)
 
 
+def test_a_downtime_that_stays_at_risk_is_warned_of(read):
+    for rows in ("date,downtime / 2024-01-02,3", "date,downtime (h) / 2024-01-02,#N/A"):
+        assert warns_of(read(rows, **NEW), "time down counts as time at risk")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_time_at_risk_is_that_of_a_count_hour_by_hour(seed):
+    rng = np.random.default_rng(seed)
+    hours = np.sort(rng.choice(np.arange(1, 300), 25, replace=False))
+    log = pd.DataFrame({"asset": rng.choice(["a", "b"], 25), "hour": hours})
+    log["downtime (h)"] = rng.integers(0, 30, 25)
+    window = int(rng.integers(0, 9))
+    gap = np.sort(rng.choice(300, 2, replace=False)) + 0.5
+    at_risk = np.full((2, 600), True)  # By half hours.
+    at_risk[:, int(2 * gap[0]) : int(2 * gap[1])] = False
+    failures = 0
+    for name, hour, down in log.to_numpy():
+        own = at_risk[int(name == "b")]
+        failures += own[2 * hour - 1] and own[2 * hour]
+        own[2 * hour : 2 * (hour + down + window)] = False
+    log["date"] = START + pd.to_timedelta(log.pop("hour"), "h")
+    history = bm.read_history(
+        log,
+        as_of=START + pd.Timedelta(hours=300),
+        unwatched=tuple(START + pd.to_timedelta(gap, "h")),
+        merge_within=window,
+        **HOURS,
+    )
+    assert history.watched_time == pytest.approx(at_risk.sum() / 2)
+    assert history.n_failures == failures
+
+
 def test_dated_running_time_is_not_taken_for_outages(read):
     rows = "unit,start,stop,event / a,2024-01-01,2024-01-03,cm / b,2024-12-01,2024-12-04,end"
     assert size(read(rows)) == (2, 1, 5)
@@ -247,6 +279,21 @@ def test_downtime_is_forecast_within_the_horizon():
     running = np.full((400, 1), 258.0)  # A year of running, at one failure in 34 hours.
     thinned = while_up(running, running, history, 365, np.random.default_rng(0))
     assert thinned.mean() == pytest.approx(2 * 365 / 7, rel=0.02)
+
+
+def test_outages_in_groups_and_through_a_renewal():
+    log = pd.DataFrame(
+        {
+            "asset": list("aaab"),
+            "date": START + pd.to_timedelta([1, 5, 7, 9], "D") + pd.Timedelta(hours=12),
+            "event": ["cm", "renewed", "cm", "end"],
+            "downtime (days)": [2, None, 1, None],
+            "site": list("nnns"),
+        }
+    )
+    groups = bm.read_histories(log, by="site", merge_within=0.5, **NEW)
+    assert brief(groups["n"]) == "a:1.5f a:1.5e a:4s a:5.5e a (2):2f a (2):2e a (2):3.5s a (2):4e"
+    assert brief(groups["s"]) == "b:9.5e"
 
 
 def test_outages_survive_saving_and_censoring():

@@ -274,6 +274,8 @@ def _as_ages(
             notes.tell(
                 f"Ages are running {unit}, at {records.options.hours_per_day:g} hours a day."
             )
+        elif outages.ages_run_while_down(records):
+            notes.tell(f"Ages are calendar {unit}, and run on while a system is down.")
         else:
             notes.tell(f"Ages are calendar {unit}: the systems are taken to run all the time.")
     if records.dated or "start" in records.rows or "count" in rows:

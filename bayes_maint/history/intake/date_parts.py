@@ -44,9 +44,10 @@ def with_whole_dates(cells: Cells, options: Options, notes: Notes) -> Cells:
 
 
 def _from_day_numbers(cells: Cells, options: Options, notes: Notes) -> Cells:
-    for index, (role, _) in enumerate(_roles(cells, options)):
+    roles = [role for role, _ in _roles(cells, options)]
+    for index, role in enumerate(roles):
         column = cells.table.iloc[:, index]
-        if role not in _DATED_ROLES:
+        if role not in _DATED_ROLES and (role != "time" or {"date", "start"} & set(roles)):
             continue
         found = each_distinct(column, dates.from_day_number, None)
         if found.notna().any():

@@ -41,6 +41,8 @@ _PERIODS = (
 _MIDNIGHT = r"(?i)(?:0?0:00(?::00(?:\.0+)?)?|12:00(?::00)? ?am) ?(?:z|utc|gmt|[+-][0-9:]+)?|"
 _DAY_NUMBER = re.compile(r"[1-7][0-9]{4}(?:[.,][0-9]+)?")
 """A spreadsheet's day numbers from 1927 to 2119, which no year can be taken for."""
+_RECENT = ("2000", "2039")
+"""Their day numbers span a factor of only 1.4, and a fleet's ages seldom all lie so close."""
 _DAY_ZERO = datetime.datetime(1899, 12, 30)
 _LAST_SHORT_YEAR = 68
 """POSIX's rule, which holds whatever today's date: 68 is 2068, and 69 is 1969."""
@@ -118,6 +120,12 @@ def named_period(text: str) -> tuple[str, int] | None:
 def holds_periods(column: pd.Series) -> bool:
     """Tell whether most of a column's cells name a month, a quarter or a year."""
     return _mostly([bool(named_period(cell)) for cell in labels(column.head(_SAMPLE)) if cell])
+
+
+def may_be_day_numbers(column: pd.Series) -> bool:
+    """Tell whether a column's numbers could all be a spreadsheet's dates of recent decades."""
+    days = [from_day_number(cell) or "" for cell in labels(column.head(_SAMPLE)) if cell]
+    return len(set(days)) > 1 and all(_RECENT[0] <= day[:4] <= _RECENT[1] for day in days)
 
 
 def from_day_number(cell: object) -> str | None:

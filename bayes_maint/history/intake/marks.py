@@ -36,7 +36,11 @@ def read_marks(
                 raise
             # Nobody asked for the column, so its faults do not stand in the way of the rest.
             lines = str(error).splitlines()
-            notes.tell(f"{roles.heading(role)!r} was not read as {role}. {lines[0]} {lines[-1]}")
+            said = f"{roles.heading(role)!r} was not read as {role}. {lines[0]} {lines[-1]}"
+            if role == DOWNTIME and "time" not in roles:
+                notes.warn(f"{said} Until then, time down counts as time at risk.")
+            else:
+                notes.tell(said)
             roles.drop(role)
             continue
         is_constant = (values.groupby(rows["system"]).nunique() <= 1).all()
@@ -51,6 +55,12 @@ def read_marks(
                 notes.tell(f"The downtime was converted from {stated} to {unit}.")
         else:
             rows[role], own = values, stated
+            if "time" not in roles:
+                notes.warn(
+                    f"{roles.heading(role)!r} has no unit of time, so time down counts as time at "
+                    "risk. Name the unit in the heading, as in 'downtime (h)'."
+                )
+                continue
             notes.tell(
                 f"The downtime (in {stated or 'no stated unit'}) was not converted to the unit of "
                 f"the ages ({unit or 'not stated'}). Name its unit in its heading, as in "

@@ -23,6 +23,7 @@ from bayes_maint.history.intake.dates import (
     holds_dates,
     holds_periods,
     may_be_compact_dates,
+    may_be_day_numbers,
     read_dates,
 )
 from bayes_maint.history.intake.notes import Notes, quoted
@@ -36,6 +37,7 @@ from bayes_maint.history.intake.vocabulary import (
     key,
     roles_of,
     times_in,
+    unit_in,
 )
 from bayes_maint.history.source import Guess, OpenQuestion, column_flag, flag
 
@@ -286,7 +288,25 @@ def _require_one_clock(roles: Roles, options: Options) -> None:
         )
 
 
+def _require_no_day_numbers(roles: Roles, options: Options) -> None:
+    """Refuse ages without a unit that look like a spreadsheet's dates."""
+    clocks = [role for role in ("time", "start", "stop") if role in roles]
+    if options.times or options.layout or options.time_unit or "date" in roles or not clocks:
+        return
+    for role in clocks:
+        heading = roles.heading(role)
+        is_age = unit_in(heading) or times_in(heading) or re.search("meter|age", key(heading))
+        if is_age or not may_be_day_numbers(roles[role]):
+            return
+    raise OpenQuestion.of(
+        f"{roles.cells.source}: {roles.heading(clocks[0])!r} may hold ages, or a spreadsheet's day "
+        f"numbers. Choose with {flag('times', 'ages')} or {flag('date_order', 'serial')}.",
+        Guess("date_order", "serial"),
+    )
+
+
 def _settle_times(roles: Roles, options: Options) -> None:
+    _require_no_day_numbers(roles, options)
     _require_one_clock(roles, options)
     is_lives = options.layout == "lives"
     if (

@@ -29,6 +29,7 @@ from bayes_maint.history.source import Guess, OpenQuestion, flag
 
 ZIP = b"PK\x03\x04"
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLD_ERRORS = ("#N/A", "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#FORMULA")
 _SPARSEST = 20
 """A sheet is read as a full rectangle. One with this many blanks to a cell has a stray cell."""
 
@@ -110,6 +111,10 @@ def _sheets(raw: bytes, source: str, chosen: str | None, notes: Notes) -> dict[s
         ValueError,
         RuntimeError,
     ) as error:
+        # Before release 0.11 the cell reader stops at newer errors, such as #SPILL!.
+        known = [text for cells in (errors or {}).values() for text in cells.values()]
+        if newer := [text for text in known if text.split()[0] not in _OLD_ERRORS]:
+            raise HistoryError(f"{source}: {newer[0]}. Mend or clear that cell.") from None
         raise HistoryError(
             f"{source}: not a workbook that can be read ({error}). Unpack it if it is an archive; "
             "otherwise save it again as .xlsx, without a password."
