@@ -87,6 +87,7 @@ def test_a_year_a_month_and_a_day_are_a_date():
     [
         ("Day,Month,Year / 3,Jan,24 / 1,February,24", {}, "1:48f 1:744f"),
         ("Failure year,Failure month,Failure day,Failure hour / 2024,1,2,6", {}, "1:30f"),
+        ("Yr,Mo,Day / 2024,1,2 / 2024,2,1", {}, "1:24f 1:744f"),
         ("year,month,day,hour,minute / 2024,1,2,6,30", {}, "1:30.5f"),
         ("year,month,day / 2024,1,2 / 2025,1,2", {"where": {"year": 2024}}, "1:24f"),
         ("year,month,day / 2024,1,2", {"columns": {"date": "day"}}, "1:24f"),
@@ -106,6 +107,8 @@ def test_dates_in_parts_are_joined(read, rows, options, expected):
     ("rows", "message"),
     [
         ("machine,month,day / a,1,14 / a,3,22", "the day of a month"),
+        ("machine,week,day / a,1,3 / a,7,5", "the day of a month or a week"),
+        ("unit,date,hour / a,2024-01-02,3 / a,2024-02-02,15", "nothing shows that 'hour'"),
         ("year,month,day / 2024,2,30 / 2024,3,1", "row 2: '2024-2-30' is not a date"),
         ("unit,Out since,minutes / a,2024-01-02,90 / a,2024-02-02,30", "row 3: 'minutes' has not"),
         ("unit,Began on,minutes / a,2024-01-02,90 / a,2024-02-02,30", "row 3: 'minutes' has not"),
@@ -178,6 +181,10 @@ def test_outages_that_overlap_are_one():
         " / 2024-03-01,08:00,,",
         "Date,Start time,End time / 2024-01-02,22:00,01:00 / 2024-03-01,08:00,",
         "Failure date,End date / 2024-01-02 22:00,2024-01-03 01:00 / 2024-03-01 08:00,",
+        "Down date,Down time,Up date,Up time / 2024-01-02,22:00,2024-01-03,01:00"
+        " / 2024-03-01,08:00,,",
+        "Date,Start,Finish / 2024-01-02,2024-01-02 22:00,2024-01-03 01:00"
+        " / 2024-03-01,2024-03-01 08:00,",
         "date,downtime / 2024-01-02 22:00,3:00 / 2024-03-01 08:00,",
         "date,downtime (min) / 2024-01-02 22:00,180 / 2024-03-01 08:00,",
     ],
@@ -234,7 +241,7 @@ def test_the_time_at_risk_is_that_of_a_count_hour_by_hour(seed):
     at_risk = np.full((2, 600), True)  # By half hours.
     at_risk[:, int(2 * gap[0]) : int(2 * gap[1])] = False
     failures = 0
-    for name, hour, down in log.to_numpy():
+    for name, hour, down in log[~log["hour"].between(*gap)].to_numpy():
         own = at_risk[int(name == "b")]
         failures += own[2 * hour - 1] and own[2 * hour]
         own[2 * hour : 2 * (hour + down + window)] = False
@@ -372,6 +379,17 @@ def test_a_silent_log_is_asked_about_and_the_gap_can_be_declared():
     assert len(events_of(declared).truncated_systems) == 3
     late = sample("hole_in_log", as_of="2025-02-28", unwatched=gap)
     assert warns_of(late, "--as-of 2024-02-25")
+
+
+def test_events_in_a_time_that_was_not_watched_are_left_out(read):
+    history = read("time / 2 / 5 / 9", unwatched=(3, 20))
+    assert (size(history), list(events_of(history).ages)) == ((1, 1, 3), [9])
+    assert warns_of(history, "Left out 2 events")
+
+
+def test_a_log_of_only_ignored_rows_is_refused(read):
+    with pytest.raises(bm.HistoryError, match="no events in the observed time"):
+        read("asset,date,type / a,2024-01-01,x", events={"x": "ignore"})
 
 
 def test_a_steady_log_is_not_called_silent():

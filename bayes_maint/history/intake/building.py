@@ -140,8 +140,8 @@ def _without_dead_time(
     rows: pd.DataFrame, origins: pd.Series, length: float, records: Records, notes: Notes
 ) -> pd.DataFrame:
     """Merge the rows that record one event, and leave out the time in which none could count."""
-    stretches = unwatched_stretches(origins.index, records, notes)
     last = rows.groupby("system")["time"].max()
+    rows, stretches = unwatched_stretches(rows, records, notes)
     if outages.ages_run_while_down(records):
         rows, down = outages.merge_outages(rows, length, records, notes)
         stretches.append(down)

@@ -32,7 +32,9 @@ def ask_for_column(message: str, role: str, columns: Iterable[pd.Series]) -> Ope
     """Add the likeliest of some columns to a question about a role."""
     scored = [(score, column) for column in columns if (score := _score(role, column))]
     if not scored:
-        return OpenQuestion.of(message, Guess("columns", None, role, True, "no column fits"))
+        return OpenQuestion.of(
+            message, Guess("columns", None, role, role == "event", "no column fits")
+        )
     (score, best), *others = sorted(scored, key=lambda pair: pair[0], reverse=True)
     values = labels(best.head(SAMPLE))
     remark = f"{best.name!r} holds {quoted(values[values != ''].unique()[:3])}"
@@ -66,7 +68,7 @@ def tells_when(column: pd.Series) -> bool:
     return is_dated or holds_clock_times(column)
 
 
-def is_free_text(column: pd.Series) -> bool:
+def _is_free_text(column: pd.Series) -> bool:
     """Tell whether a column holds sentences that mostly differ."""
     filled = _filled(column)
     return _is_prose(column) and 2 * filled.nunique() > len(filled)
@@ -106,7 +108,7 @@ def _score(role: str, column: pd.Series) -> tuple[float, ...] | None:
         return is_hinted, share
     is_measure = filled.str.fullmatch(r"-?[0-9]*[.,][0-9]+").any()
     is_measure |= not is_hinted and distinct == len(filled) and holds_numbers(column)
-    if is_measure or tells_when(column) or is_free_text(column):
+    if is_measure or tells_when(column) or _is_free_text(column):
         return None
     is_prose = _is_prose(column)
     if role == "system":

@@ -11,7 +11,7 @@ from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.calendar import DAY
 from bayes_maint.history.intake.candidates import is_constant_within, tells_when
 from bayes_maint.history.intake.codes import IGNORE
-from bayes_maint.history.intake.dates import holds_dates, read_dates
+from bayes_maint.history.intake.dates import LONGEST_MONTH, holds_dates, read_dates
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.roles import Roles
@@ -61,7 +61,8 @@ def checked_ages(
         _require_gaps_in_order(timed, column.name, roles)
         return rows["time"]
     timed = timed.sort_values(["date", "time"])
-    steps = timed.groupby("system")[["date", "time"]].diff().assign(system=timed["system"])
+    steps = timed.groupby("system")[["date", "time"]].diff()
+    steps = steps.assign(system=timed["system"], age=timed["time"])
     _compare_with_dates(roles, steps, None if options.hours_per_day else unit, notes)
     if options.times != "meter":
         _require_rising(steps, column.name, roles, options, notes)
@@ -130,7 +131,9 @@ def _require_rising(
     meter = f" If it is a meter that was replaced, use {flag('times', 'meter')}."
     if not (faults.any() or _is_sure(roles, options)):
         meter = ""
-        if key(heading) in UNITS and steps["time"].isna().all():
+        # The hour or the day of a date may rise by chance in a short log.
+        is_part = key(heading) in ("hour", "day") and steps["age"].max() <= LONGEST_MONTH
+        if is_part or (key(heading) in UNITS and steps["time"].isna().all()):
             faults[:] = True
             cause = f"nothing shows that {heading!r} is the event's age"
         elif not (steps["time"] > 0).any():

@@ -17,6 +17,7 @@ from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.vocabulary import GIVEN, POSSIBLE, key, role_of, roles_of
 
 _PART = re.compile("(.*?)(year|quarter|month|day|hour|minute)(?:of(?:the)?(?:month|day)|of)?(.*)")
+_SHORT_NAMES = {"yr": "year", "yyyy": "year", "mo": "month", "mon": "month", "dd": "day"}
 _VALUES = {
     "year": "(?:1[89]|20)?[0-9]{2}",
     "quarter": "[Qq]?[1-4]",
@@ -36,7 +37,8 @@ def with_whole_dates(cells: Cells, options: Options, notes: Notes) -> Cells:
         cells = _from_day_numbers(cells, options, notes)
     contexts: dict[str, dict[str, int]] = defaultdict(dict)
     for index, heading in enumerate(cells.table.columns):
-        if (match := _PART.fullmatch(key(heading))) and _holds(match[2], cells, index):
+        name = _SHORT_NAMES.get(key(heading), key(heading))
+        if (match := _PART.fullmatch(name)) and _holds(match[2], cells, index):
             contexts[match[1] + match[3]][match[2]] = index
     for context, parts in contexts.items():
         cells = _from_parts(cells, context, parts, options, notes)

@@ -15,6 +15,7 @@ from bayes_maint.history.intake.cells import TEXT, each_distinct, label, labels
 from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.source import Guess, Problem, flag, refuse
 
+LONGEST_MONTH = 31
 _EPOCH = datetime.datetime(1970, 1, 1)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _NUMERIC = re.compile(r"([0-9]{1,4})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{1,2})\.?")

@@ -15,7 +15,7 @@ from bayes_maint.history.intake.candidates import (
     tells_when,
 )
 from bayes_maint.history.intake.cells import is_nameless, labels
-from bayes_maint.history.intake.dates import holds_dates
+from bayes_maint.history.intake.dates import LONGEST_MONTH, holds_dates
 from bayes_maint.history.intake.header import is_value
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.intake.options import Options
@@ -23,7 +23,6 @@ from bayes_maint.history.intake.roles import Roles, is_no_clock
 from bayes_maint.history.intake.vocabulary import OWN_NAME, POSSIBLE, is_called, key, role_of, stem
 from bayes_maint.history.source import Guess, OpenQuestion, Problem, column_flag, flag, refuse
 
-_LONGEST_MONTH = 31
 _QUANTITY = "quantity|qty|freq(?:uency)?|(?:n|no|num|number)(?:of)?(?:units|systems|items)"
 _WIDE = f"If each row holds one system's failure times, use {flag('layout', 'wide')}."
 _LIVES = f"If each row is a system with one life, use {flag('layout', 'lives')}."
@@ -58,8 +57,8 @@ def _require_a_clock(roles: Roles) -> None:
             raise OpenQuestion.of(f"{message} {_WIDE}", _WIDE_GUESS)
     elif _is_day_of_month(roles):
         raise HistoryError(
-            f"{source}: {roles.heading('time')!r} seems to be the day of a month, which is no age. "
-            "Add a column called year, and the three are read as a date. If it is an age, use "
+            f"{source}: {roles.heading('time')!r} seems to be the day of a month or a week. "
+            "Give whole dates, or columns called year, month and day. If it is an age, use "
             f"{column_flag('time', roles.heading('time'))}."
         )
     elif "system" in roles and is_no_clock(roles[role], roles.sureness[role], roles["system"]):
@@ -79,8 +78,9 @@ def _require_a_clock(roles: Roles) -> None:
 def _is_day_of_month(roles: Roles) -> bool:
     if "time" not in roles or roles.is_given("time") or key(roles.heading("time")) != "day":
         return False
-    has_months = any(key(column.name) in ("month", "mon") for column in roles.spare().values())
-    return has_months and _numbers(roles["time"]).max() <= _LONGEST_MONTH
+    others = {key(column.name) for column in roles.spare().values()}
+    is_part = bool(others & {"month", "mon", "mo", "week"}) and "date" not in roles
+    return is_part and _numbers(roles["time"]).max() <= LONGEST_MONTH
 
 
 def _require_no_lost_times(roles: Roles, options: Options) -> None:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from bayes_maint.errors import HistoryError
+from bayes_maint.history.calendar import DAY
 from bayes_maint.history.choices import ROLES
 from bayes_maint.history.intake import codes
 from bayes_maint.history.intake.candidates import (
     ask_for_column,
     is_constant_within,
-    is_free_text,
     tells_when,
 )
 from bayes_maint.history.intake.cells import MISSING, SAMPLE, Cells, column_name, labels
@@ -144,9 +144,7 @@ def _belies(suggested: tuple[str, int], column: pd.Series) -> bool:
     role, sureness = suggested
     if role == "restored":
         return not holds_dates(column)
-    if role not in ("system", "event") or sureness != POSSIBLE:
-        return False
-    return tells_when(column) or (role == "system" and is_free_text(column))
+    return role in ("system", "event") and sureness == POSSIBLE and tells_when(column)
 
 
 def _find_periods(roles: Roles, options: Options) -> None:
@@ -168,16 +166,13 @@ def _find_outages(roles: Roles, options: Options, notes: Notes) -> None:
     is_stated = "restored" in roles or options.headings("restored") is not None
     if is_stated or options.layout or options.times or "count" in roles:
         return
-    firsts = [r for r in ("start", "date", "time") if r in roles and holds_dates(roles[r])]
-    columns = roles.spare() | ({roles.indices["stop"]: roles["stop"]} if "stop" in roles else {})
-    suggested = roles_of(roles.cells.table.columns, options)
-    stops = [i for i, x in columns.items() if (suggested[i] or ("",))[0] == "stop"]
-    stops = [roles.indices["stop"]] if "stop" in roles else stops
-    has_ages = "time" in roles and "time" not in firsts and "start" not in firsts
-    if len(firsts) != 1 or len(stops) != 1 or has_ages or roles.is_given("downtime"):
+    first = _beginning(roles, options)
+    last = None if first is None else _ending(roles, roles.heading(first), options)
+    if first is None or last is None or roles.is_given("downtime"):
         return
-    begin, finish = roles[firsts[0]], columns[stops[0]]
-    if not holds_dates(finish) or not (share := _share_if_outages(begin, finish, roles, options)):
+    begin = roles[first]
+    finish = roles.cells.table.iloc[:, last]
+    if not (share := _share_if_outages(begin, finish, roles, options)):
         return
     found = (
         f"{roles.cells.source}: the rows, from {begin.name!r} to {finish.name!r}, fill only "
@@ -193,9 +188,39 @@ def _find_outages(roles: Roles, options: Options, notes: Notes) -> None:
         f"are running time, use {column_flag('start', begin.name)} and "
         f"{column_flag('stop', finish.name)}."
     )
-    roles.give("date", roles.indices[firsts[0]], roles.sureness[firsts[0]])
-    roles.give("restored", stops[0])
+    roles.give("date", roles.indices[first], roles.sureness[first])
+    roles.give("restored", last)
     roles.drop("start", "stop", "time")
+
+
+def _beginning(roles: Roles, options: Options) -> str | None:
+    """Give the role of the dates on which rows begin, if the log goes by just those."""
+    dated = [
+        role for role in ("start", "date", "time") if role in roles and holds_dates(roles[role])
+    ]
+    if dated == ["start", "date"]:
+        start, date = read_dates(
+            [roles[x] for x in dated], roles.cells.source, options.day_order, Notes()
+        )
+        return "start" if 2 * (start // DAY == date // DAY).sum() > len(date) else None
+    has_ages = "time" in roles and dated == ["date"]
+    return dated[0] if len(dated) == 1 and not has_ages else None
+
+
+def _ending(roles: Roles, beginning: str, options: Options) -> int | None:
+    """Find the one column of dates whose heading says that rows end there."""
+    suggested = roles_of(roles.cells.table.columns, options)
+    found = [
+        index
+        for index, column in roles.spare().items()
+        if (suggested[index] or ("",))[0] == "stop"
+        or ("down" in key(beginning) and key(column.name) == key(beginning).replace("down", "up"))
+    ]
+    if "stop" in roles:
+        found = [roles.indices["stop"]]
+    return (
+        found[0] if len(found) == 1 and holds_dates(roles.cells.table.iloc[:, found[0]]) else None
+    )
 
 
 def _share_if_outages(

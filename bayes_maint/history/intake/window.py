@@ -66,8 +66,10 @@ def bound(
     return rows
 
 
-def unwatched_stretches(systems: pd.Index, records: Records, notes: Notes) -> list[pd.DataFrame]:
-    """Give each stretch of `unwatched`, as the ``begin`` and ``finish`` for each ``system``."""
+def unwatched_stretches(
+    rows: pd.DataFrame, records: Records, notes: Notes
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """Give the rows outside the stretches of `unwatched`, and those stretches for each system."""
     found = []
     for edges in records.options.stretches():
         moments = [_timestamp(edge, "unwatched", records) for edge in edges]
@@ -85,8 +87,16 @@ def unwatched_stretches(systems: pd.Index, records: Records, notes: Notes) -> li
         notes.tell(
             f"No system was watched from {_text(begin, records)} to {_text(finish, records)}."
         )
+        systems = rows["system"].unique()
         found.append(pd.DataFrame({"system": systems, "begin": begin, "finish": finish}))
-    return found
+        is_inside = rows["time"].between(begin, finish, "neither") & ~rows["event"].isin(MARKERS)
+        for row in rows.index[is_inside][:1]:
+            notes.warn(
+                f"Left out {counted(is_inside.sum(), 'event')} in the time that was not watched "
+                f"(the first in {records.sources.row(row)}). If they count, shorten that time."
+            )
+        rows = rows[~is_inside.to_numpy()]
+    return rows, found
 
 
 def without_stretches(
@@ -94,9 +104,11 @@ def without_stretches(
 ) -> pd.DataFrame:
     """Put end and start rows around each ``system``'s time from ``begin`` to ``finish``.
 
-    Each record still reaches its `last` time, though the row of that time may have been merged.
+    Each record still reaches its `last` time, though the row of that time may have been left out.
     """
-    shortened = last[last > rows.groupby("system")["time"].max().reindex(last.index)]
+    shortened = last[
+        last > rows.groupby("system")["time"].max().reindex(last.index, fill_value=-math.inf)
+    ]
     shortened = shortened[_at_risk(rows, shortened.index, math.inf)]
     pauses = [_markers(shortened.index, shortened.to_numpy(), event) for event in ("end", "start")]
     rows = pd.concat([rows, *pauses]) if len(shortened) else rows
@@ -211,7 +223,7 @@ def _fallen_silent(records: Records) -> pd.Index:
     first = days.min()
     share = (days.max() - first + 1) / (records.rows["time"].max() // DAY - first + 1)
     chance = share ** (days.nunique() - 1)
-    return chance.index[chance < SILENCE_LEVEL / len(records.systems)]
+    return chance.index[chance * len(records.systems) < SILENCE_LEVEL]
 
 
 def _at_risk(rows: pd.DataFrame, systems: pd.Index, moment: float) -> pd.Series:
