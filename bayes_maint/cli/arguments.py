@@ -71,7 +71,11 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         help="columns that multiply the failure rate, in every model; '' for none (the default set "
         "tries those that it can use)",
     )
-    for name, meaning in (("frailty", "systems that differ"), ("drift", "a rate that wanders")):
+    for name, meaning in {
+        "frailty": "systems that differ",
+        "drift": "a rate that wanders",
+        "repeats": "repairs that soon fail again",
+    }.items():
         text = f"also try each model with {meaning} (the default set does)"
         add(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
     add(

@@ -21,7 +21,8 @@ from bayes_maint.errors import (
 )
 from bayes_maint.forecasting import futures
 from bayes_maint.forecasting.ensemble import Ensemble
-from bayes_maint.forecasting.forecasts import FEWEST_DRAWS, fleet_draws, rests_on_extremes
+from bayes_maint.forecasting.forecasts import rests_on_extremes
+from bayes_maint.forecasting.futures import FEWEST_DRAWS, fleet_draws
 from bayes_maint.forecasting.outlook import count_table
 from bayes_maint.history.censoring import censored_at
 from bayes_maint.history.event_table import NO_ACTION, EventTable

@@ -222,7 +222,10 @@ def _simulated(
     by_future = np.hstack(parts).reshape(-1, done, size)[:, ensemble.interleaving(done)]
     stops, ran_away, *pms = np.where(retired, 0.0, by_future)
     first = np.where(retired, np.inf, np.concatenate(firsts).reshape(-1, size))
-    result = Futures(first, futures.as_parts(stops, ensemble, rng), stops.sum(axis=1), retired)
+    counts = futures.as_parts(stops, ensemble, rng)
+    if ensemble.history:
+        counts = amounts.while_up(counts, stops, ensemble.history, horizon, rng)
+    result = Futures(first, counts, stops.sum(axis=1), retired)
     totals = {code: x.sum(axis=1) for code, x in zip(plan.pms, pms, strict=True)}
     return result, ran_away.any(axis=1), totals
 

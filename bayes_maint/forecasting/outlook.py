@@ -24,7 +24,7 @@ class Futures(NamedTuple):
     """By draw and system, the time to the `first` failure and the `counts` within the horizon.
 
     The first may have fewer draws. `stops` is the fleet's count by draw, with a stop of several
-    parts taken as one.
+    parts taken as one, and as if no time were lost to downtime.
     """
 
     first: np.ndarray
