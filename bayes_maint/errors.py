@@ -54,13 +54,19 @@ def emit(found: Iterable[BayesMaintWarning]) -> None:
         warnings.warn(warning, stacklevel=level)
 
 
-def suggest(word: object, choices: Iterable[str]) -> str:
-    """Word the way out of a wrong name: the nearest choice, else all of them."""
+def nearest(word: object, choices: Iterable[str]) -> str | None:
+    """Give the choice that a wrong name was probably meant to be."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.7)
-    if close:
-        return f"Did you mean {by_lower_case[close[0]]!r}?"
-    return f"Choose from: {', '.join(by_lower_case.values())}."
+    return by_lower_case[close[0]] if close else None
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Word the way out of a wrong name: the nearest choice, else all of them."""
+    every = list({choice.lower(): choice for choice in choices}.values())
+    if (meant := nearest(word, every)) is not None:
+        return f"Did you mean {meant!r}?"
+    return f"Choose from: {', '.join(every)}."
 
 
 def counted(number: int, noun: str) -> str:

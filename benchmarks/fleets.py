@@ -1,6 +1,7 @@
 """The default analysis on real fleets, which may not be redistributed.
 
-python benchmarks/fleets.py [forecasts[=FLEET,FLEET]] [baselines] [water_mains] [analyze] [random_factors]
+python benchmarks/fleets.py [forecasts[=FLEET,FLEET]] [baselines] [water_mains]
+                            [analyze] [random_factors]
 """
 
 import math

@@ -37,9 +37,10 @@ from bayes_maint.model.effects import Effect
 from bayes_maint.model.intensity import State, interval_length
 from bayes_maint.model.process import Process
 from bayes_maint.model.varying import Varying
-from bayes_maint.selection.comparison import Comparison
+from bayes_maint.selection.comparison import Comparison, keys_of
 from bayes_maint.simulation.design import pm_code, pm_intervals
 from bayes_maint.simulation.routine import Routine, Task
+from bayes_maint.spec.keys import Key
 from bayes_maint.spec.repair_model import RepairModel, preventive_by_type, process_for, process_of
 
 Source: TypeAlias = Fit | Comparison | RepairModel
@@ -94,9 +95,11 @@ class Ensemble:
         if isinstance(source, RepairModel):
             return cls._known(source, pm_effect)
         if isinstance(source, Fit):
-            fits, weights = {"fit": source}, np.ones(1)
+            fits = {Key("fit"): source}
+            weights = np.ones(1)
         elif isinstance(source, Comparison):
-            fits, weights = source.fits, source.table["probability"].to_numpy()
+            fits = {key: source.fits[name] for name, key in keys_of(source).items()}
+            weights = source.table["probability"].to_numpy()
         elif isinstance(source, FailureModes):
             raise BayesMaintError(
                 "Failure modes together give forecasts and policies only. For this, take one of "
@@ -122,7 +125,7 @@ class Ensemble:
                 "are left out."
             )
         members = []
-        for (name, fit), weight in zip(fits.items(), weights[kept], strict=False):
+        for (key, fit), weight in zip(fits.items(), weights[kept], strict=False):
             process = _with_planned(
                 process_for(fit.model, history, pm_types, ahead, given),
                 fit.model,
@@ -134,7 +137,7 @@ class Ensemble:
             drift = process.drift and process.drift.extended(process.drift.end + ahead)
             process = dataclasses.replace(bound.process, drift=drift)
             members.append(
-                Member(name, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
+                Member(key, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
             )
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         scales = bound.mean_gap, bound.horizon
@@ -154,7 +157,7 @@ class Ensemble:
         gap = known_gap(process)
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         return cls(
-            (Member("model", 1.0, process, None, process.point({})),),
+            (Member(Key("model"), 1.0, process, None, process.point({})),),
             None,
             pm_types,
             gap,

@@ -19,6 +19,7 @@ from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
 from bayes_maint.selection.answers import hazard_trend
 from bayes_maint.simulation.state import SystemState
+from bayes_maint.spec.keys import Key
 from bayes_maint.spec.matching import labelled
 
 
@@ -26,11 +27,16 @@ from bayes_maint.spec.matching import labelled
 class Member:
     """One model, with every action that the future may hold, seen in the data or not."""
 
-    name: str
+    key: Key
     weight: float
     process: Process
     bound: BoundModel | None
     posterior: Draws
+
+    @property
+    def name(self) -> str:
+        """Its code name."""
+        return self.key.name
 
     @property
     def unseen(self) -> list[str]:
@@ -40,6 +46,11 @@ class Member:
     def wear(self, mean_gap: float, horizon: float) -> float:
         """Give the probability that the hazard rises, at the ages of a record with these scales."""
         return float(np.mean(hazard_trend(self.process, self.posterior, mean_gap, horizon) > 0))
+
+    def has_constant_rate(self, mean_gap: float, horizon: float) -> bool:
+        """Tell whether neither age nor any repair moves the hazard."""
+        trend = hazard_trend(self.process, self.posterior, mean_gap, horizon)
+        return not (self.process.parts or np.any(trend))
 
     def draws(self, count: int, rng: np.random.Generator) -> Draws:
         """Give this many values of each free parameter."""

@@ -27,10 +27,9 @@ from bayes_maint.policies.plans import MaintenancePlan
 from bayes_maint.policies.textbook.optimum import OptimalPolicy, policy_in_words
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.request import REPLICATES, Request
-from bayes_maint.selection.candidates import plain_name
-from bayes_maint.selection.comparison import Comparison, findings_of
+from bayes_maint.selection.comparison import Comparison, findings_of, keys_of
 from bayes_maint.selection.verdict import findings, rivals
-from bayes_maint.spec.catalogue import human_name, quoted_name
+from bayes_maint.spec.keys import Key, human_name, quoted_name
 
 # A long history gets fewer by default: a quarter of a minute's worth, and enough to reject at 5 %.
 _REPLICATED_ROWS, _FEWEST_REPLICATES = 1_500_000, 39
@@ -122,6 +121,11 @@ class Analysis:
         """The fits by name, the most probable first."""
         return _fits(self.source)
 
+    @functools.cached_property
+    def keys(self) -> dict[str, Key]:
+        """Which model each of the `fits` is."""
+        return _keys(self.source)
+
     @property
     def by_level(self) -> str | None:
         """The name of the most probable model in which something varies by level."""
@@ -136,18 +140,18 @@ class Analysis:
 
     def named(self, name: str) -> str:
         """Give a model's human name."""
-        return human_name(name, self.fits[name].model)
+        return human_name(self.keys[name], self.fits[name].model)
 
     def quoted(self, name: str) -> str:
         """Give it as it stands in a sentence."""
-        return quoted_name(name, self.fits[name].model)
+        return quoted_name(self.keys[name], self.fits[name].model)
 
     @functools.cached_property
     def findings(self) -> dict[str, list[str]]:
         """What the models say of the equipment, by the question that it answers."""
         alone = pd.DataFrame({"probability": 1.0, "standard_error": 0.0}, [self.best])
         comparison = self.comparison
-        found = findings_of(comparison) if comparison else findings(alone, self.fits)
+        found = findings_of(comparison) if comparison else findings(alone, self.fits, self.keys)
         return {question: lines for question, lines in found.items() if lines}
 
     @property
@@ -245,6 +249,10 @@ def _fits(source: Fit | Comparison) -> dict[str, Fit]:
     return source.fits if isinstance(source, Comparison) else {"the model": source}
 
 
+def _keys(source: Fit | Comparison) -> dict[str, Key]:
+    return keys_of(source) if isinstance(source, Comparison) else {"the model": Key("the model")}
+
+
 def _part(source: Fit | Comparison, request: Request, work: Callable[..., Any]) -> Any:
     with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
         return work(source, request)
@@ -266,7 +274,8 @@ def _checks(
     fits, checks, unchecked = _fits(source), {}, {}
     leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
     # A model's twins fit much as it does, so the most probable stands for them.
-    leaders = list(pd.Series(leaders).groupby(list(map(plain_name, leaders)), sort=False).first())
+    keys = _keys(source)
+    leaders = list(pd.Series(leaders).groupby([keys[x].plain for x in leaders], sort=False).first())
     for name in leaders[:_MOST_CHECKED] if request.replicates else ():
         replicates = request.replicates
         if replicates == REPLICATES:

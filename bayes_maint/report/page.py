@@ -44,7 +44,7 @@ from bayes_maint.report.spreadsheets import as_csv, tables_of
 from bayes_maint.report.summary import Summary
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.loading import load
-from bayes_maint.spec.catalogue import title_of
+from bayes_maint.spec.keys import title_of
 
 # An option of the command, with its value if that can be told from the next word.
 _FLAG = re.compile(

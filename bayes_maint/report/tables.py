@@ -19,9 +19,8 @@ from bayes_maint.policies.costs import Costs, pm_in_words
 from bayes_maint.policies.plans import MaintenancePlan
 from bayes_maint.policies.textbook.families import BY_KIND, FAILURES
 from bayes_maint.policies.textbook.optimum import OptimalPolicy
-from bayes_maint.selection.candidates import plain_name
-from bayes_maint.selection.comparison import Comparison
-from bayes_maint.spec.catalogue import human_name
+from bayes_maint.selection.comparison import Comparison, keys_of
+from bayes_maint.spec.keys import Key, human_name, plain_name
 
 Columns: TypeAlias = dict[str, list[str]]
 OF_WORDS = ("model", "code name", "prior", "failure rate")
@@ -41,7 +40,7 @@ def ranking(comparison: Comparison) -> Columns:
         for row in table.itertuples()
     ]
     return {
-        "model": _names(table.index, comparison.fits),
+        "model": _names(table.index, comparison),
         "probability": with_errors(table["probability"], table["probability_error"]),
         "log evidence": with_errors(table["log_evidence"], table["standard_error"]),
         "LOO vs best": loo,
@@ -55,18 +54,18 @@ def ranking_notes(comparison: Comparison) -> list[str]:
         "± is the Monte Carlo error; for LOO, which leaves out one "
         f"{left_out_unit(comparison.history)} at a time, the sampling error."
     ]
-    if any("+" in str(name) for name in comparison.fits):
+    if any(key.changes for key in keys_of(comparison).values()):
         notes.append("-m takes a code name up to its +; --frailty and the like add the rest.")
     if not comparison.table["loo_reliable"].all():
         notes.append("? marks a LOO that one record sways too much; go by the probability.")
     return notes
 
 
-def sensitivity(table: pd.DataFrame, fits: Mapping[str, Fit]) -> Columns:
+def sensitivity(table: pd.DataFrame, comparison: Comparison) -> Columns:
     """Tabulate the probabilities under other priors, for the models that have any."""
     table = table[table[["narrower", "as_given", "wider"]].max(axis=1) >= 0.005]
     return {
-        "model": _names(table.index, fits),
+        "model": _names(table.index, comparison),
         "half as wide": with_errors(table["narrower"], table["narrower_error"], 2),
         "as given": [f"{p:.2f}" for p in table["as_given"]],
         "twice as wide": with_errors(table["wider"], table["wider_error"], 2),
@@ -187,9 +186,9 @@ def own_optima(policy: OptimalPolicy, comparison: Comparison) -> Columns:
         for n, at_edge in zip(table["cycles"], table["at_edge"], strict=True)
     ]
     pooled = table["probability"] > _POOLED * comparison.table["probability"][table.index]
+    models = {name: (key, comparison.fits[name].model) for name, key in keys_of(comparison).items()}
     names = [
-        human_name(plain_name(name) if is_pooled else name, comparison.fits[name].model)
-        + " (several forms)" * is_pooled
+        f"{plain_name(*models[name])} (several forms)" if is_pooled else human_name(*models[name])
         for name, is_pooled in pooled.items()
     ]
     return {
@@ -244,7 +243,7 @@ def periods(plan: MaintenancePlan, errors: bool = True) -> Columns:
     }
 
 
-def health(fits: dict[str, Fit]) -> Columns:
+def health(fits: Mapping[str, Fit], keys: Mapping[str, Key]) -> Columns:
     """Tabulate each sampler's diagnostics."""
     columns: Columns = {
         name: []
@@ -255,7 +254,7 @@ def health(fits: dict[str, Fit]) -> Columns:
             continue
         chains = fit.sampler == "NUTS"
         row = (
-            human_name(name, fit.model),
+            human_name(keys[name], fit.model),
             fit.sampler,
             *(f"{summary[column].min():,.0f}" for column in ("ess_bulk", "ess_tail")),
             f"{summary['r_hat'].max():.3f}" if chains else "",
@@ -303,8 +302,9 @@ def _failures(table: pd.DataFrame, digits: int, errors: bool) -> list[str]:
     return [count(x) for x in table["expected_failures"]]
 
 
-def _names(names: Iterable[str], fits: Mapping[str, Fit]) -> list[str]:
-    return [human_name(name, fits[name].model) for name in names]
+def _names(names: Iterable[str], comparison: Comparison) -> list[str]:
+    keys = keys_of(comparison)
+    return [human_name(keys[name], comparison.fits[name].model) for name in names]
 
 
 def _in_unit(heading: str, unit: str | None) -> str:

@@ -14,9 +14,9 @@ from bayes_maint.history.table import History
 from bayes_maint.policies.advice import words_of
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.tables import span
-from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.verdict import FEW_FAILURES, rivals
-from bayes_maint.spec.catalogue import catalog, quoted_name
+from bayes_maint.spec.catalogue import catalog
+from bayes_maint.spec.keys import Key, quoted_name
 
 _MINOR = 0.05  # Models with less probability than a tail of the interval hardly move an answer.
 _MANY_TIES = 0.05  # Of the failures; reading takes fewer for chance.
@@ -142,7 +142,7 @@ def _of_choice(analysis: Analysis) -> Iterator[str]:
         yield "Only one model was fitted, and every answer assumes it. Compare it with others."
     elif sensitivity is not None and not rivals(comparison.table):
         leaders = sensitivity[["narrower", "as_given", "wider"]].idxmax()
-        if leaders.map(plain_name).nunique() > 1:
+        if len({analysis.keys[name].plain for name in leaders}) > 1:
             yield "Under narrower or wider priors another model leads, so do not rely on the order."
 
 
@@ -155,7 +155,7 @@ def _of_models(analysis: Analysis, text: str) -> tuple[str, bool]:
         codes = "|".join(sorted(catalog, key=len, reverse=True))
         listed = re.compile(rf"(?:{codes})(?:, (?:{codes}))*").match(text, omitted.end())
         if listed:
-            names = ", ".join(quoted_name(x, catalog[x]) for x in listed[0].split(", "))
+            names = ", ".join(quoted_name(Key(x), catalog[x]) for x in listed[0].split(", "))
             text = omitted[0] + names + text[listed.end() :]
         return text, False
     opening, _, rest = text.partition(": ")

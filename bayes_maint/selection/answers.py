@@ -15,6 +15,7 @@ from bayes_maint.model.intensity import log_hazard
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
 from bayes_maint.simulation.state import SystemState
+from bayes_maint.spec.keys import Key
 
 _DRAWS = 2000  # Shared out by probability; a probability is then good to 0.01.
 _PRIOR_DRAWS = 16  # Of what a repair does, at each of those, where that is random.
@@ -26,6 +27,12 @@ class Average:
 
     probability: pd.Series
     fits: Mapping[str, Fit]
+    keys: Mapping[str, Key]
+
+    @property
+    def plain(self) -> pd.Series:
+        """The plain form of each model."""
+        return pd.Series({name: key.plain for name, key in self.keys.items()}, dtype=object)
 
     def share(self, holds: Callable[[Fit], object]) -> float:
         """Add up the probability of the models for which something holds."""

@@ -15,27 +15,29 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, is_number, suggest
+from bayes_maint.history.calendar import DAY
 from bayes_maint.history.event_table import CORRECTIVE
-from bayes_maint.history.table import History, events_of
+from bayes_maint.history.table import History, calendar_of, events_of
 from bayes_maint.inference.estimate import require_few_levels
 from bayes_maint.likelihood.marginal import conditional_latents
 from bayes_maint.likelihood.renewals import branches
+from bayes_maint.model.covariates import SEASON
 from bayes_maint.model.drift import Drift
 from bayes_maint.model.effects import Effect, Minimal
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.model.repeats import Repeats
 from bayes_maint.selection.columns import usable_columns
 from bayes_maint.spec.catalogue import canonical_name, catalog
+from bayes_maint.spec.keys import Key
 from bayes_maint.spec.repair_model import (
     RepairModel,
+    preventive_by_type,
     process_for,
     process_of,
     require_model,
     varied,
 )
 
-EXTENSIONS = ("frailty", "covariates", "drift", "repeats", "after_pm", "varying")
-"""What a model's twins add to it, in the order of their names, as in ``minimal+frailty+drift``."""
 CONSTANT, POWER_LAW, BATHTUB = "poisson", "minimal", "bathtub"
 _OTHER_BASELINES = ("loglinear", BATHTUB)
 _OF_BASELINE = (CONSTANT, POWER_LAW, *_OTHER_BASELINES)
@@ -54,19 +56,20 @@ _FEWEST_FAILURES, _FEWEST_FOR_DRIFT = 3, 16
 # A drift has as many periods as Rice's rule gives a histogram of the failures, within these:
 # fewer cannot show whether its swings last, and more cost much time for little gain.
 _PERIODS = 8, 12
-# The rate rises, is constant or falls. But whoever does PM expects wear, and the PM hides it.
-_CONSTANT_SHARE, _CONSTANT_SHARE_WITH_PM = 1 / 3, 1 / 5
+_YEAR = 365.25 * DAY
+_FEWEST_YEARS = 2  # In a shorter log, a season cannot be told from a drift.
+_MOST_MONTHS = 20_000  # Of all the systems. A season needs a row for each, so more would be slow.
+_CONSTANT_SHARE = 1 / 3  # The rate rises, is constant or falls.
 # Against the power law. Where real fleets cannot tell the two apart, the log-linear baseline
 # forecasts better at about these odds; a bathtub's wear-out is extrapolated as steeply.
 _OTHER_BASELINE_ODDS = 1 / 4
 
 
 class Candidate(NamedTuple):
-    """A model: the name of its plain form, and the extensions that it adds."""
+    """A model, and which twin of which plain form it is."""
 
     model: RepairModel
-    plain: str
-    extensions: frozenset[str]
+    key: Key
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,7 @@ class Candidates:
             }
         asked = dict.fromkeys(["frailty", "drift", "repeats"]) | {**asked}
         asked["covariates"] = None if covariates is None else False
+        asked["season"] = asked["covariates"]
         asked["after_pm"] = False if asked["repeats"] is False else None
         options = _options(history, {n: x if models is None else bool(x) for n, x in asked.items()})
         found = _twins(plain, options, is_default=models is None)
@@ -116,26 +120,22 @@ class Candidates:
             )
         else:
             weights = _even_weights(found, history) if models is None else dict.fromkeys(found, 1.0)
+        if models is None and len(history.pm_types) > 1:
+            found, weights = _with_one_type_acting(found, weights)
         if varying:
             found, weights = _with_varying(found, weights, varying, history)
         wanted = {"varying", *(name for name, is_asked in asked.items() if is_asked)}
+        keys = {name: found[name].key for name in weights}
         required = [
             name
-            for name in weights
-            if found[name].extensions <= wanted
-            or (found[name].plain in (CONSTANT, POWER_LAW) and len(found[name].extensions) == 1)
-            or (found[name].extensions and name in (prior_weights or ()))
+            for name, key in keys.items()
+            if key.changes <= wanted
+            or (key.plain in (CONSTANT, POWER_LAW) and len(key.changes) == 1)
+            or (key.changes and name in (prior_weights or ()))
         ]
         return cls(
             {n: found[n] for n in weights}, pd.Series(weights, dtype=float), required, omissions
         )
-
-
-def plain_name(name: Any) -> Any:
-    """Take the extensions off a model's name."""
-    for extension in reversed(EXTENSIONS):
-        name = name.removesuffix(f"+{extension}") if isinstance(name, str) else name
-    return name
 
 
 def seconds_a_draw(model: RepairModel, history: History) -> float:
@@ -211,6 +211,7 @@ def _options(history: History, asked: Mapping[str, bool | None]) -> dict[str, An
     possible = {
         "frailty": (events.last_at_risk >= 0).sum() > 1,
         "covariates": True,
+        "season": is_timed and history.n_failures >= _FEWEST_FOR_DRIFT and _shows_seasons(history),
         "drift": is_timed and history.n_failures >= _FEWEST_FOR_DRIFT,
         "repeats": is_timed and corrective,
         "after_pm": is_timed and preventive,
@@ -220,12 +221,27 @@ def _options(history: History, asked: Mapping[str, bool | None]) -> dict[str, An
     parts = {
         "frailty": Frailty(),
         "covariates": columns,
+        "season": {SEASON: None},
         "drift": Drift(periods=periods),
         "repeats": Repeats(),
         "after_pm": Repeats(),
     }
     enough = {name: possible[name] and history.n_failures >= _FEWEST_FAILURES for name in parts}
     return {n: x for n, x in parts.items() if x and (enough[n] if asked[n] is None else asked[n])}
+
+
+def _shows_seasons(history: History) -> bool:
+    """Tell whether a log is dated, long enough for a season to repeat, and not too large."""
+    calendar = calendar_of(history)
+    if calendar is None or SEASON in (*history.covariates, *history.readings):
+        return False
+    events = events_of(history)
+    offsets = calendar.offsets[events.system]
+    span = (offsets + events.stop).max() - (offsets + events.start)[events.at_risk].min()
+    years = calendar.unit_length / _YEAR
+    # Each system also has rows for a year ahead.
+    months = 12 * (history.watched_time * years + events.systems)
+    return bool(span * years >= _FEWEST_YEARS and months <= _MOST_MONTHS)
 
 
 def _twins(
@@ -237,13 +253,39 @@ def _twins(
         for added, (name, model) in itertools.product(
             itertools.combinations(options, size), plain.items()
         ):
-            # A filter in a dozen more dimensions would take longer than all the rest.
-            is_slow = is_default and name in _WITH_LATENTS and "drift" in added
-            if not is_slow and not any(getattr(model, extension) for extension in added):
-                twin = dataclasses.replace(model, **{n: options[n] for n in added})
-                label = "+".join([str(name), *added]) if added else name
-                found[label] = Candidate(twin, name, frozenset(added))
+            # A filter over many more rows and dimensions would take longer than all the rest.
+            is_slow = is_default and name in _WITH_LATENTS and {"drift", "season"} & {*added}
+            if is_slow or any(getattr(model, extension, None) for extension in added):
+                continue
+            parts = {extension: options[extension] for extension in added}
+            if season := parts.pop("season", None):
+                parts["covariates"] = parts.get("covariates", {}) | season
+            key = Key(name, added)
+            found[key.name] = Candidate(dataclasses.replace(model, **parts), key)
     return found
+
+
+def _with_one_type_acting(
+    models: Mapping[str, Candidate], weights: Mapping[str, float]
+) -> tuple[dict[str, Candidate], dict[str, float]]:
+    """Share half of a model's weight among twins in which only one type of PM does anything.
+
+    Without them, a type that does nothing is always credited with a little.
+    """
+    found = dict(models)
+    shared = dict(weights)
+    for name, weight in weights.items():
+        model, key = models[name]
+        effects = preventive_by_type(model)
+        if key.plain in _WITH_LATENTS or all(x == Minimal() for x in effects.values()):
+            continue
+        shared[name] = weight / 2
+        for pm_type, effect in effects.items():
+            preventive = dict.fromkeys(effects, Minimal()) | {pm_type: effect}
+            own = dataclasses.replace(key, only=pm_type)
+            found[own.name] = Candidate(dataclasses.replace(model, preventive=preventive), own)
+            shared[own.name] = weight / 2 / len(effects)
+    return found, shared
 
 
 def _with_varying(
@@ -267,9 +309,9 @@ def _with_varying(
         if twin != models[name].model:
             if len(found) == len(models):
                 require_few_levels(process_for(twin, history, history.pm_types))
-            extensions = models[name].extensions | {"varying"}
-            found[f"{name}+varying"] = Candidate(twin, models[name].plain, extensions)
-            shared[name] = shared[f"{name}+varying"] = weights[name] / 2
+            key = models[name].key.extended("varying")
+            found[key.name] = Candidate(twin, key)
+            shared[name] = shared[key.name] = weights[name] / 2
     for parameter in varying:
         if not (known.keys() & {parameter, f"{parameter}_mean"} or parameter.startswith("coef_")):
             raise ModelError(
@@ -296,8 +338,8 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
 
     table = pd.DataFrame(
         [
-            (x.plain == CONSTANT, "+".join(sorted(x.extensions)), *kinds(x.plain))
-            for x in models.values()
+            (key.plain == CONSTANT, "+".join(key.extensions), *kinds(key.plain))
+            for _, key in models.values()
         ],
         list(models),
         ["constant", "extensions", "cm", "pm"],
@@ -306,13 +348,12 @@ def _even_weights(models: Mapping[str, Candidate], history: History) -> dict[str
     def shared(weight: pd.Series, *by: str) -> pd.Series:
         return weight / weight.groupby([table[x] for x in by], sort=False).transform("sum")
 
-    is_other = pd.Series({name: x.plain in _OTHER_BASELINES for name, x in models.items()})
+    is_other = pd.Series({name: x.key.plain in _OTHER_BASELINES for name, x in models.items()})
     form = _OTHER_BASELINE_ODDS**is_other
     # The pairs that the set lacks pass their weight to no other, which would then count twice.
     of_cm = np.where(table["cm"] == Minimal, max(table["cm"].nunique() - 1, 1), 1)
     weight = shared(of_cm * shared(form, *table), "constant", "extensions")
-    constant = _CONSTANT_SHARE_WITH_PM if preventive else _CONSTANT_SHARE
-    share = np.where(table["constant"], constant, 1 - constant)
+    share = np.where(table["constant"], _CONSTANT_SHARE, 1 - _CONSTANT_SHARE)
     return dict(share * weight / table["extensions"].nunique())
 
 
@@ -324,16 +365,17 @@ def _given_weights(
         raise BayesMaintError("prior_weights must be a dict with a weight for each model's name.")
     for name in given.keys() - models:
         raise BayesMaintError(f"prior_weights names no model {name!r}. {suggest(name, models)}")
-    needed = [n for n, x in models.items() if not x.extensions and n not in optional]
+    needed = [n for n, x in models.items() if not x.key.changes and n not in optional]
     for name in (*needed, *given):
         if not (is_number(given.get(name)) and 0 <= given[name] < math.inf):
             raise BayesMaintError(f"prior_weights needs a finite number, 0 or more, for {name!r}.")
     if not any(given.values()):
         raise BayesMaintError("prior_weights are all 0. Give at least one model some weight.")
-    if any(models[name].extensions for name in given):
+    if any(models[name].key.changes for name in given):
         return {name: given[name] for name in models if name in given}
-    twins = collections.Counter(candidate.plain for candidate in models.values())
-    return {n: given[x.plain] / twins[x.plain] for n, x in models.items() if x.plain in given}
+    plain = {name: x.key.plain for name, x in models.items()}
+    twins = collections.Counter(plain.values())
+    return {name: given[own] / twins[own] for name, own in plain.items() if own in given}
 
 
 def _branch_rows(history: History) -> int:

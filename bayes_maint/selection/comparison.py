@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from bayes_maint.selection.probabilities import loo_columns, model_probabilities
 from bayes_maint.selection.search import explore
 from bayes_maint.selection.sensitivity import stretched_evidence
 from bayes_maint.selection.verdict import WHICH_MODEL, findings
+from bayes_maint.spec.keys import EXTENSIONS, Key
 from bayes_maint.spec.repair_model import RepairModel, require_history
 
 _PRIOR_DRAWS = 700  # A run under other priors costs about as much as an evidence of so many.
@@ -73,6 +74,7 @@ class Comparison(Displayable):
     warnings: tuple[str, ...]
     rejected: dict[str, float]
     seed: int
+    _keys: Mapping[str, Key] = field(default_factory=dict, kw_only=True)
 
     @property
     def best(self) -> str:
@@ -86,7 +88,7 @@ class Comparison(Displayable):
 
     @functools.cached_property
     def _findings(self) -> dict[str, list[str]]:
-        found = findings(self.table, self.fits)
+        found = findings(self.table, self.fits, keys_of(self))
         if self.rejected:
             tested = ", ".join(f"{name} (p = {p:.3f})" for name, p in self.rejected.items())
             found[WHICH_MODEL].append(f"Left out, since they do not fit: {tested}.")
@@ -181,6 +183,7 @@ class Comparison(Displayable):
             "kind": "comparison",
             "history": history,
             "names": list(self.fits),
+            "keys": [vars(key) for key in keys_of(self).values()],
             "fits": [fit_record(fit) for fit in self.fits.values()],
             "table": self.table.to_dict(orient="list"),
             **{name: getattr(self, name) for name in ("failed", "warnings", "rejected", "seed")},
@@ -201,8 +204,32 @@ def restored_comparison(
         for index, name in enumerate(record["names"])
     }
     table = pd.DataFrame(record["table"], pd.Index(list(fits), name="model"))
-    failed, warnings = record["failed"], tuple(record["warnings"])
-    return Comparison(table, fits, failed, history, warnings, record["rejected"], record["seed"])
+    if "keys" in record:
+        keys = [Key(x["plain"], tuple(x["extensions"]), x["only"]) for x in record["keys"]]
+    else:
+        keys = list(map(_key_from_name, fits))
+    return Comparison(
+        table,
+        fits,
+        record["failed"],
+        history,
+        tuple(record["warnings"]),
+        record["rejected"],
+        record["seed"],
+        _keys=dict(zip(fits, keys, strict=True)),
+    )
+
+
+def _key_from_name(name: Any) -> Key:
+    """Give the key of a model in a file of formats 1 to 3, which kept only its name."""
+    plain, *extensions = str(name).split("+")
+    is_twin = extensions and set(extensions) <= EXTENSIONS.keys()
+    return Key(plain, tuple(extensions)) if is_twin else Key(name)
+
+
+def keys_of(comparison: Comparison) -> dict[str, Key]:
+    """Give each model's key, the most probable first."""
+    return {name: comparison._keys.get(name, Key(name)) for name in comparison.fits}
 
 
 def findings_of(comparison: Comparison) -> dict[str, list[str]]:
@@ -241,7 +268,8 @@ def compare(
         by its answers to each question, as the manual says.
     covariates : list of str, optional
         Columns of ``history.covariates`` to add to every model. Left out, the default set tries
-        the usable ones in twins called ``<name>+covariates``; ``[]`` says not to.
+        the usable ones in twins called ``<name>+covariates``, and in a dated log of two years or
+        more the season, as ``<name>+season``; ``[]`` says not to.
     frailty, drift : bool, optional
         Whether to try each model with a `Frailty` or a `Drift` too, in twins called
         ``<name>+frailty`` and ``<name>+drift``. Left out, only the default set does.
@@ -343,7 +371,9 @@ def weigh(
         table["gof_p_value"] = pd.Series(p_values)
     gathered = [*_gather(found), *general]
     warnings = tuple(map(str, gathered))
-    return Comparison(table, fits, failed, history, warnings, rejected, effort.seed), gathered
+    keys = {name: effort.candidates.models[name].key for name in fits}
+    fields = table, fits, failed, history, warnings, rejected, effort.seed
+    return Comparison(*fields, _keys=keys), gathered
 
 
 def _gather(found: Mapping[str, list[BayesMaintWarning]]) -> list[BayesMaintWarning]:

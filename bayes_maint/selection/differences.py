@@ -12,11 +12,10 @@ from bayes_maint.display import figure, percent
 from bayes_maint.history.table import VINTAGE, History, calendar_of, has_true_ages
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
-from bayes_maint.model.covariates import EXPOSURE, SEASON_TERMS
+from bayes_maint.model.covariates import EXPOSURE, SEASON, SEASON_TERMS
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE
 from bayes_maint.selection.answers import Average
-from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.columns import usable_columns
 from bayes_maint.selection.wording import SURE, UNLIKELY, Figure, finding
 
@@ -45,15 +44,11 @@ def whether(
 ) -> tuple[str, float]:
     """Word the probability of an extension; nothing if the models do not differ in it."""
     chance = average.share(has)
-    having = {plain_name(name) for name, fit in average.fits.items() if has(fit)}
+    having = {average.keys[name].plain for name, fit in average.fits.items() if has(fit)}
     if all(map(has, average.fits.values())):
         return "", 1.0
     # Where the leaders were not tried with it, its probability would say nothing.
-    if (
-        average.probability[[plain_name(n) in having for n in average.probability.index]].sum()
-        < 0.5
-        > chance
-    ):
+    if average.probability[average.plain.isin(having)].sum() < 0.5 and chance < 0.5:
         return "", 0.0
     opening = "There is little sign that" if chance < UNLIKELY else "The data cannot tell whether"
     return (
@@ -64,9 +59,8 @@ def whether(
 
 def frailty(average: Average) -> Iterator[str]:
     """Say whether systems differ for no known reason."""
-    beyond = ", beyond what the columns explain" * any(
-        x.model.covariates for x in average.fits.values()
-    )
+    has_columns = any(map(_columns, average.fits.values()))
+    beyond = ", beyond what the columns explain" if has_columns else ""
     text, chance = whether(
         average,
         lambda fit: fit.model.frailty,
@@ -86,13 +80,13 @@ def frailty(average: Average) -> Iterator[str]:
 
 def columns(average: Average, history: History) -> Iterator[str]:
     """Say whether the covariates explain anything, and give their rate ratios."""
-    fit = next(average.holding(lambda fit: fit.model.covariates), None)
+    fit = next(average.holding(_columns), None)
     if fit is None:
         return
-    names = ", ".join(fit.model.covariates)
+    names = ", ".join(_columns(fit))
     text, chance = whether(
         average,
-        lambda fit: fit.model.covariates,
+        _columns,
         f"The columns tried ({names}) explain differences",
         f"the columns tried ({names}) explain any",
     )
@@ -101,23 +95,16 @@ def columns(average: Average, history: History) -> Iterator[str]:
         unused = {
             name: reason for name, reason in unused.items() if name not in fit.model.covariates
         }
+        has_vintage = f"log({VINTAGE})" in _columns(fit) and VINTAGE not in history.covariates
         yield finding(
             text,
             text,
-            *[_VINTAGE] * (f"log({VINTAGE})" in names and VINTAGE not in history.covariates),
+            _VINTAGE if has_vintage else "",
             *(f"{name} {reason}, and was not used." for name, reason in unused.items()),
             "A column that was recorded after the failures, or because of them, would mislead.",
         )
     process = posterior_of(fit).bound.process
     values, terms = process.typical(posterior_of(fit).draws), process.covariates
-    if SEASON_TERMS[0] in values and chance >= 0.5:
-        sin, cos = (values[name] for name in SEASON_TERMS)
-        month = calendar.month_name[
-            int(np.arctan2(np.mean(sin), np.mean(cos)) * 6 // np.pi) % 12 + 1
-        ]
-        swing = Figure(np.exp(2 * np.hypot(sin, cos)))
-        sentence = f"The failure rate is highest around {month}, at {swing} times its lowest."
-        yield finding(sentence, sentence)
     for term in (
         x for x in terms if x.parameter.name not in (EXPOSURE, *SEASON_TERMS) and chance >= 0.5
     ):
@@ -126,6 +113,34 @@ def columns(average: Average, history: History) -> Iterator[str]:
             sentence = f"The rate ratio of {term.meaning} is {Figure(ratio)}."
             # Columns that the user asked for are the point of the analysis.
             yield sentence if text else finding(sentence, sentence)
+
+
+def _columns(fit: Fit) -> list[str]:
+    return [name for name in fit.model.covariates if name != SEASON or not _is_seasonal(fit)]
+
+
+def _is_seasonal(fit: Fit) -> bool:
+    return SEASON_TERMS[0] in posterior_of(fit).bound.process.parameters
+
+
+def season(average: Average) -> Iterator[str]:
+    """Say whether the rate goes with the time of year, and when it is highest."""
+    fit = next(average.holding(_is_seasonal), None)
+    if fit is None:
+        return
+    clause = "failure rate goes with the season"
+    text, chance = whether(average, _is_seasonal, f"The {clause}", f"the {clause}")
+    if chance < 0.5:
+        if text:
+            yield finding(text, text) if chance >= UNLIKELY else text
+        return
+    values = posterior_of(fit).bound.process.typical(posterior_of(fit).draws)
+    sin, cos = (values[name] for name in SEASON_TERMS)
+    month = calendar.month_name[int(np.arctan2(np.mean(sin), np.mean(cos)) * 6 // np.pi) % 12 + 1]
+    swing = Figure(np.exp(2 * np.hypot(sin, cos)))
+    lead = "If so, it" if chance < SURE else "It" if text else "The failure rate"
+    peak = f"{lead} is highest around {month}, at {swing} times its lowest."
+    yield finding(f"{text} {peak}".strip(), text, peak)
 
 
 def drift(average: Average) -> Iterator[str]:

@@ -19,8 +19,8 @@ from bayes_maint.selection.candidates import POWER_LAW, Candidates
 _WINDOW = math.log(20)
 
 Pilots = dict[str, Pilot | str]
-Key = tuple[str, frozenset[str]]
-"""A model's plain form, and its extensions."""
+Key = tuple[str, frozenset[object]]
+"""A model's plain form, and the changes that make this twin of it."""
 
 
 def explore(candidates: Candidates, run: Callable[[list[str]], Pilots]) -> Pilots:
@@ -37,7 +37,7 @@ def explore(candidates: Candidates, run: Callable[[list[str]], Pilots]) -> Pilot
 class _Search:
     def __init__(self, candidates: Candidates, run: Callable[[list[str]], Pilots]) -> None:
         self._run = run
-        self.keys = {name: (x.plain, x.extensions) for name, x in candidates.models.items()}
+        self.keys = {name: (x.key.plain, x.key.changes) for name, x in candidates.models.items()}
         self._names = {key: name for name, key in self.keys.items()}
         self._plain = list(dict.fromkeys(plain for plain, _ in self._names))
         with np.errstate(divide="ignore"):
@@ -75,7 +75,7 @@ class _Search:
         within = [key for key, hope in hopes.items() if hope > -_WINDOW]
         return sorted(within, key=hopes.__getitem__, reverse=True)[: len(self._plain)]
 
-    def _neighbours(self, plain: str, extensions: frozenset[str]) -> list[Key]:
+    def _neighbours(self, plain: str, extensions: frozenset[object]) -> list[Key]:
         return [key for key in self._names if key[0] == plain and len(key[1] ^ extensions) == 1]
 
     def _hope(self, key: Key) -> float:

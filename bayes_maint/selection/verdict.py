@@ -28,9 +28,8 @@ from bayes_maint.model.baselines import Bathtub
 from bayes_maint.model.layout import Draws
 from bayes_maint.selection import differences, repeats
 from bayes_maint.selection.answers import Average, hazard_trend, repair_ratio
-from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.wording import SURE, UNLIKELY, Figure, Finding, finding
-from bayes_maint.spec.catalogue import quoted_name
+from bayes_maint.spec.keys import Key, plain_name, quoted_name
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
@@ -43,9 +42,12 @@ _NO_CHANGE = 0.02  # A repair that changes the failures by less does nothing tha
 _TREND_LEVEL = 0.05  # As in the table of the trend tests.
 
 
-def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str]]:
+def findings(
+    table: pd.DataFrame, fits: Mapping[str, Fit], keys: Mapping[str, Key]
+) -> dict[str, list[str]]:
     """Answer the questions that a comparison can, by question."""
-    average, history = Average(table["probability"], fits), fits[table.index[0]].history
+    average = Average(table["probability"], fits, keys)
+    history = fits[table.index[0]].history
     counted = events_of(history).counted.any()
     unseen = "failures were only counted" if counted else "no record goes on after one"
     few = f"With fewer than {FEW_FAILURES} failures, all of this leans heavily on the priors."
@@ -62,8 +64,11 @@ def findings(table: pd.DataFrame, fits: Mapping[str, Fit]) -> dict[str, list[str
             *differences.columns(average, history),
         ],
         BY_LEVEL: list(differences.levels(average)),
-        "Does the rate drift?": list(differences.drift(average)),
-        WHICH_MODEL: [_which_model(table, fits), *[few] * (history.n_failures < FEW_FAILURES)],
+        "Does the rate drift?": [*differences.season(average), *differences.drift(average)],
+        WHICH_MODEL: [
+            _which_model(table, average),
+            *([few] if history.n_failures < FEW_FAILURES else []),
+        ],
     }
 
 
@@ -74,29 +79,32 @@ def rivals(table: pd.DataFrame) -> list[str]:
     return list(table.index[probability * margin > probability.iloc[0]][1:])
 
 
-def _which_model(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
+def _which_model(table: pd.DataFrame, average: Average) -> str:
     """Compare the plain models, each with its twins, whose extensions are other questions."""
-    models = {key: fit.model for name, fit in fits.items() for key in (name, plain_name(name))}
+    models = [(average.keys[name], fit.model) for name, fit in average.fits.items()]
     if len(table) == 1:
-        only = quoted_name(table.index[0], models[table.index[0]])
+        only = quoted_name(*models[0])
         return f"Only {only} was fitted, so nothing here says that it is the right model."
-    plain = table.groupby(plain_name, sort=False).agg(
+    plain = table.groupby(average.plain, sort=False).agg(
         {"probability": "sum", "standard_error": "first"}
     )
-    pooled = " Each counts in all its forms." * (1 < len(plain) < len(table))
-    table = plain.sort_values("probability", ascending=False) if len(plain) > 1 else table
+    pooled = " Each counts in all its forms." if 1 < len(plain) < len(table) else ""
+    if len(plain) > 1:
+        table = plain.sort_values("probability", ascending=False)
+        names = {key.plain: plain_name(key, model, quoted=True) for key, model in models}
+    else:
+        names = {key.name: quoted_name(key, model) for key, model in models}
     probability = table["probability"]
-    named = {n: f"{quoted_name(n, models[n])} ({percent(p)})" for n, p in probability.items()}
+    named = {name: f"{names[name]} ({percent(p)})" for name, p in probability.items()}
     best, second, *_ = named.values()
     if close := [named[name] for name in rivals(table)]:
         return (
             f"The data cannot separate the leading models: {best} is not clearly ahead of "
             f"{', '.join(close)}.{pooled} Do not rest a decision on one of them alone."
         )
-    strong = bool(probability.iloc[0] > _STRONG_LEAD * probability.iloc[1])
-    return (
-        f"Of these models, the data {'strongly ' * strong}favour {best}; next is {second}.{pooled}"
-    )
+    is_strong = probability.iloc[0] > _STRONG_LEAD * probability.iloc[1]
+    favour = "strongly favour" if is_strong else "favour"
+    return f"Of these models, the data {favour} {best}; next is {second}.{pooled}"
 
 
 def _hazard_trend(posterior: Posterior, draws: Draws) -> np.ndarray:
@@ -276,8 +284,10 @@ def _repair(average: Average, code: int, label: str, aside: str) -> Finding:
 
 def _leading_account(average: Average, code: int, label: str) -> str:
     """Give a repair in one model's own terms, if it and its twins are more likely than not."""
-    plain = average.probability.groupby(plain_name, sort=False).sum()
-    fit = next(fit for name, fit in average.fits.items() if plain_name(name) == plain.idxmax())
+    plain = average.probability.groupby(average.plain, sort=False).sum()
+    fit = next(
+        fit for name, fit in average.fits.items() if average.keys[name].plain == plain.idxmax()
+    )
     actions = posterior_of(fit).bound.process.actions if plain.max() >= 0.5 else ()
     return next((_restores(x, label, fit) for x in actions if code in x.codes), "")
 

@@ -44,7 +44,8 @@ _USUAL = {
     "pm_type": "pmkind",
     "start": f"(?:t|time|age)?(?:start|from|begin|entry)(?:time|age|date)?{_IN_UNIT}|"
     "(?:t|time|age)0",
-    "stop": f"(?:t|time|age)?(?:stop|to|end|exit|finish)(?:time|age|date)?{_IN_UNIT}|(?:t|time|age)1",
+    "stop": f"(?:t|time|age)?(?:stop|to|end|exit|finish)(?:time|age|date)?{_IN_UNIT}|"
+    "(?:t|time|age)1",
     "count": "counts|(?:n|no|num|number)?(?:of)?(?:failures|repairs|replacements)|"
     "(?:n|no|num|number)(?:of)?events|(?:failure|event|repair)count",
     "component": "(?:comp|component|part|subsystem)(?:id|name)?",

@@ -25,7 +25,6 @@ from bayes_maint.policies.textbook.families import (
     Family,
 )
 from bayes_maint.policies.textbook.renewal_cycles import Rule, Setup
-from bayes_maint.selection.candidates import plain_name
 
 # Lives at each draw: enough to measure their noise. A ratio of means needs more against its bias.
 _REPEATS, _REPEATS_WITH_RANDOM_STOPS = 16, 48
@@ -170,7 +169,7 @@ class CostModel:
             return self
         weights: dict[str, float] = collections.defaultdict(float)
         for member in members:
-            leader = leaders.setdefault(plain_name(member.name), member.name)
+            leader = leaders.setdefault(member.key.plain, member.name)
             weights[leader if member.weight < _IMPROBABLE else member.name] += member.weight
         kept = (
             dataclasses.replace(m, weight=weights[m.name]) for m in members if m.name in weights

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import duration, percent
-from bayes_maint.model.process import Process
+from bayes_maint.forecasting.member import Member
 from bayes_maint.policies.terms import Policy, replaces
 from bayes_maint.policies.textbook.criteria import Criterion
 from bayes_maint.policies.textbook.grids import NEAR_LIMIT
 from bayes_maint.policies.textbook.search import Found
-from bayes_maint.selection.candidates import plain_name
 from bayes_maint.selection.wording import SURE
-from bayes_maint.spec.catalogue import quoted_name
+from bayes_maint.spec.keys import plain_name, quoted_name
 
 _BEYOND_NOISE = 1.02  # A gain on the pilot's few draws must be larger than this to count.
 _MATERIAL = 0.05  # A smaller loss is within what costs are known to.
@@ -70,8 +69,8 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
     wanted = "replace much later, if ever" if rival["at_edge"] else theirs._in_words(unit)
     experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
     stake = rival["regret"] / found.rates.mean[found.best]
-    process = next(x.process for x in found.cost_model.ensemble.members if x.name == rival.name)
-    model = _pooled_name(rival.name, table.index, process)
+    members = {x.name: x for x in found.cost_model.ensemble.members}
+    model = _pooled_name(members[rival.name], [members[name] for name in table.index])
     return (
         f"Models with {percent(others['probability'].sum())} of the probability want another "
         f"policy. Under {model} ({percent(rival['probability'])}) it is best to {wanted}, and "
@@ -81,13 +80,13 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
     )
 
 
-def _pooled_name(name: str, rows: Iterable[str], process: Process) -> str:
+def _pooled_name(member: Member, rows: Iterable[Member]) -> str:
     """Name a row of `by_model`, where a model's first row may hold its improbable twins too."""
-    plain = plain_name(name)
-    first, *others = (row for row in rows if plain_name(row) == plain)
-    if name != first:
-        return quoted_name(name, process)
-    return "some forms of " * bool(others) + quoted_name(plain, process)
+    first, *others = (row for row in rows if row.key.plain == member.key.plain)
+    if member is not first:
+        return quoted_name(member.key, member.process)
+    name = plain_name(member.key, member.process, quoted=True)
+    return f"some forms of {name}" if others else name
 
 
 def _more(share: float) -> str:

@@ -17,8 +17,8 @@ from bayes_maint.policies.choosing import SURE_ENOUGH
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.textbook.cost_rates import CostModel, CostRates
 from bayes_maint.policies.textbook.renewal_cycles import Rule
-from bayes_maint.selection.candidates import CONSTANT, plain_name
 from bayes_maint.selection.verdict import FEW_FAILURES
+from bayes_maint.spec.keys import Key
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ class JointCostModel(CostModel):
         }
         ensemble = dataclasses.replace(
             lead.ensemble,
-            members=(dataclasses.replace(lead.ensemble.members[0], name="all modes", weight=1.0),),
+            members=(
+                dataclasses.replace(lead.ensemble.members[0], key=Key("all modes"), weight=1.0),
+            ),
             mean_gap=1 / rates.sum(),
             horizon=max(x.horizon for x in ensembles),
             notes=(INDEPENDENT, *by_text(said)),
@@ -120,7 +122,9 @@ def _wear(ensemble: Ensemble) -> float:
 def _without_imagined_wear(mode: CostModel) -> CostModel:
     """Price a rare mode at a constant rate, or its prior's steepest wear would set the interval."""
     ensemble = mode.ensemble
-    constant = [member for member in ensemble.members if plain_name(member.name) == CONSTANT]
+    constant = [
+        x for x in ensemble.members if x.has_constant_rate(ensemble.mean_gap, ensemble.horizon)
+    ]
     if (
         not (constant and ensemble.history and ensemble.history.n_failures < FEW_FAILURES)
         or _wear(ensemble) >= SURE_ENOUGH
