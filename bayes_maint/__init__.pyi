@@ -56,6 +56,8 @@ from .model.random_effects import RandomGamma as RandomGamma
 from .model.repeats import Repeats as Repeats
 from .model.spline import Spline as Spline
 from .model.varying import Varying as Varying
+from .notices import Notice as Notice
+from .notices import silence as silence
 from .plots.checks import plot_martingale as plot_martingale
 from .plots.checks import plot_pit as plot_pit
 from .plots.data import plot_cumulative_failures as plot_cumulative_failures

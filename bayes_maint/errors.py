@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import difflib
-import inspect
 import math
 import numbers
-import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -43,15 +41,6 @@ class AssumptionWarning(BayesMaintWarning):
 
 class InferenceWarning(BayesMaintWarning):
     """A figure cannot be trusted as it stands."""
-
-
-def emit(found: Iterable[BayesMaintWarning]) -> None:
-    """Give each warning, attributed to the first caller outside the package."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
-        level, frame = level + 1, frame.f_back
-    for warning in found:
-        warnings.warn(warning, stacklevel=level)
 
 
 def nearest(word: object, choices: Iterable[str]) -> str | None:

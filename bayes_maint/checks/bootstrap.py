@@ -27,10 +27,7 @@ from bayes_maint.checks.statistics import (
 )
 from bayes_maint.display import Displayable
 from bayes_maint.errors import (
-    BayesMaintWarning,
     FitError,
-    InferenceWarning,
-    emit,
     generator,
     require_draw_count,
 )
@@ -41,6 +38,7 @@ from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD, maximise
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.layout import Draws
+from bayes_maint.notices import Notice, emit
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.spec.repair_model import RepairModel, bind
@@ -70,7 +68,7 @@ class BootstrapTest(Displayable):
         The number that were used.
     failed : int
         The number that exploded, never ended, had no failure or could not be refitted.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were given.
     """
 
@@ -79,7 +77,7 @@ class BootstrapTest(Displayable):
     params: dict[str, float]
     replicates: int
     failed: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _observed: Measures
     _replicated: Measures
 
@@ -221,7 +219,7 @@ def run_bootstrap(
     pm_interval: float | Mapping[str, float] | None = None,
     progressbar: bool = False,
     workers: Workers = 1,
-) -> tuple[BootstrapTest, list[BayesMaintWarning]]:
+) -> tuple[BootstrapTest, list[Notice]]:
     """Run the test, and collect the warnings that go with it."""
     history, events, bound = bound.history, bound.events, bound.with_bounded_compounding()
     require_failure_times(history)
@@ -255,10 +253,13 @@ def run_bootstrap(
     found = [*bound.assumptions(with_priors=False), *protocol.assumed]
     if replicates - used > TOLERATED_LOSS * replicates:
         found.append(
-            InferenceWarning(
+            Notice(
+                "lost_replicates",
                 f"{replicates - used} of {replicates} replicates exploded, never ended, had no "
                 "failure or could not be refitted. The p-values rest on the others, so take a "
-                "close result with care."
+                "close result with care.",
+                lost=replicates - used,
+                replicates=replicates,
             )
         )
     value = observed.table.iloc[0]
@@ -268,7 +269,7 @@ def run_bootstrap(
         params,
         used,
         replicates - used,
-        tuple(map(str, found)),
+        tuple(found),
         observed,
         replicated,
     )

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayes_maint.errors import AssumptionWarning, BayesMaintError, counted, emit, require_choice
+from bayes_maint.errors import BayesMaintError, counted, require_choice
 from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, EventTable
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.summary import tail_probabilities
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import require_history
 
 _MOST_AGES = 500  # The robust error costs a pass for each, and no plot shows more.
@@ -114,7 +115,7 @@ def _amounts(events: EventTable, mark: str) -> np.ndarray:
         )
     if blanks := int(is_work.sum() - amounts.count()):
         text = f"The {mark} of {counted(blanks, 'event')} is blank, and taken at its kind's mean."
-        emit([AssumptionWarning(f"{text} Write 0 where there was none.")])
+        emit([Notice("missing_amounts", f"{text} Write 0 where there was none.")])
     usual = amounts.groupby(events.action).transform("mean").fillna(amounts.mean())
     return np.where(is_work, amounts.fillna(usual), 0.0)
 

@@ -15,6 +15,7 @@ from bayes_maint.checks.statistics import Measures, hints
 from bayes_maint.display import Displayable
 from bayes_maint.errors import require_draw_count
 from bayes_maint.inference.result import Fit, posterior_of
+from bayes_maint.notices import Notice
 from bayes_maint.parallel import Workers
 
 
@@ -52,7 +53,7 @@ class FitCheck(Displayable):
         return joint_verdict(self, "the model")
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Notice, ...]:
         """The warnings that were given."""
         return tuple(dict.fromkeys([*self.bootstrap.warnings, *self.predictive.warnings]))
 

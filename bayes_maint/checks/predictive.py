@@ -18,10 +18,11 @@ from bayes_maint.checks.residuals import Residuals
 from bayes_maint.checks.statistics import Measures, measure, omissions, reasons, shuffles_for
 from bayes_maint.deferred import Later, deferring
 from bayes_maint.display import Displayable
-from bayes_maint.errors import FitError, InferenceWarning, emit, require_draw_count
+from bayes_maint.errors import FitError, require_draw_count
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.inference.summary import mean_error
+from bayes_maint.notices import Notice, emit
 from bayes_maint.progress import track
 
 CAUTION = (
@@ -54,7 +55,7 @@ class PredictiveCheck(Displayable):
     left_out : dict of str to str
         The statistics that have no meaning for these data, each with the reason.
     history : History
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were given.
     """
 
@@ -63,7 +64,7 @@ class PredictiveCheck(Displayable):
     idata: Any
     left_out: dict[str, str]
     history: History
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _observed: Measures
     _replicated: Measures
     _cumulative: pd.DataFrame
@@ -144,10 +145,13 @@ def predictive_check(
     found: list[Any] = list(protocol.assumed)
     if len(used) < (1 - TOLERATED_LOSS) * draws:
         found.append(
-            InferenceWarning(
+            Notice(
+                "lost_replicates",
                 f"{draws - len(used)} of {draws} replicates exploded or never ended, which the "
                 "data did not. The p-values rest on the others; narrow the priors, or try another "
-                "model."
+                "model.",
+                lost=draws - len(used),
+                replicates=draws,
             )
         )
     emit(found)
@@ -159,7 +163,7 @@ def predictive_check(
         Later(_as_idata, (blocks, {name: some.free[name][None, used] for name in process.free})),
         reasons(table.index[table["p_value"].isna()]),
         history,
-        tuple(map(str, found)),
+        tuple(found),
         data,
         replicates,
         _cumulative_curves(blocks, len(history.systems), ages)

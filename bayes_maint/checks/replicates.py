@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import AssumptionWarning, FitError
+from bayes_maint.errors import FitError
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import History, events_of
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
+from bayes_maint.notices import Notice
 from bayes_maint.simulation.design import Design, Schedule, pm_intervals
 from bayes_maint.simulation.forward import AsRecorded, Simulation, runaway_limit
 from bayes_maint.simulation.state import SystemState
@@ -51,7 +52,7 @@ class Protocol:
     design: Design
     most_failures: float
     censoring: tuple[np.ndarray, np.ndarray, np.ndarray] | None
-    assumed: tuple[AssumptionWarning, ...]
+    assumed: tuple[Notice, ...]
 
     @classmethod
     def of(cls, history: History, pm_interval: float | Mapping[str, float] | None) -> Protocol:
@@ -73,10 +74,12 @@ class Protocol:
             period = given[code] if code in given else _period(events, code, end - last)
             if period is None:
                 assumed.append(
-                    AssumptionWarning(
+                    Notice(
+                        "pm_in_replicates",
                         f"The PMs ({name}) follow no period, so a replicate that outlives a system "
                         "whose record ends at a failure gets no more of them. If they have a "
-                        "schedule, give pm_interval."
+                        "schedule, give pm_interval.",
+                        pm_type=name,
                     )
                 )
                 continue

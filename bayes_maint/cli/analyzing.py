@@ -22,6 +22,7 @@ from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_
 from bayes_maint.files import replacing, require_distinct, require_writable
 from bayes_maint.forecasting.modes import share_systems
 from bayes_maint.history.intake.cells import column_name
+from bayes_maint.notices import known_codes
 from bayes_maint.parallel import run_tasks
 from bayes_maint.policies.costs import OF_PM, PartialCosts, logged_costs, require_pm_types
 from bayes_maint.policies.plans import checked_budgets
@@ -244,6 +245,7 @@ def _request(arguments: Namespace) -> Request:
             [arguments.output, arguments.plan, arguments.tables, arguments.budget is not None]
         ),
         other_priors=bool(arguments.output),
+        silenced=known_codes(arguments.silence),
     )
 
 

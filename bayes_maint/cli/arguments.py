@@ -31,6 +31,8 @@ def parser() -> argparse.ArgumentParser:
     add_reading(describe)
     describe.add_argument("--csv", action="store_true", help="print it as system,time,event")
     command("models", "list the catalogue, with each model's names in the literature")
+    explain = command("explain", "say what the codes of warnings mean")
+    explain.add_argument("codes", nargs="*", metavar="CODE", help="default: all of them")
 
     recovery = command("recovery", "see how well a design recovers known parameters")
     _add_study(recovery)
@@ -103,6 +105,14 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         help="default: 500, or fewer for a long history; 0 skips the checks",
     )
     add("--screen", action="store_true", help="test every model, and weigh only those that fit")
+    add(
+        "--silence",
+        action="extend",
+        default=[],
+        type=lambda text: [code.strip() for code in text.split(",")],
+        metavar="CODE,CODE",
+        help="keep the warnings with these codes off the first screen",
+    )
     add("--u-pooling", action="store_true", help="add Liu's original, uncalibrated test")
 
     add = command.add_argument_group("decisions").add_argument

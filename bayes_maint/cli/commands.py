@@ -10,8 +10,10 @@ from typing import Any
 import bayes_maint as bm
 from bayes_maint.cli.choosing import is_saved, one_model
 from bayes_maint.cli.reading import given_options, read, read_plain, write_recipe
+from bayes_maint.codes import KINDS
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError
+from bayes_maint.notices import known_codes
 from bayes_maint.report import description
 
 
@@ -56,6 +58,13 @@ def describe(arguments: Namespace) -> tuple[str, int]:
 def models(_: Namespace) -> tuple[str, int]:
     """List the catalogue."""
     return repr(bm.catalog), 0
+
+
+def explain(arguments: Namespace) -> tuple[str, int]:
+    """Say what some codes mean, or all of them."""
+    codes = sorted(known_codes(arguments.codes) or KINDS)
+    lines = (f"{code} ({KINDS[code].severity}): {KINDS[code].meaning}" for code in codes)
+    return "\n".join(description.wrapped(line, "", "  ") for line in lines), 0
 
 
 def recovery(arguments: Namespace) -> tuple[str, int]:

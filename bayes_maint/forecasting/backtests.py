@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,7 @@ import pandas as pd
 
 from bayes_maint.display import Displayable, duration, figure
 from bayes_maint.errors import (
-    AssumptionWarning,
     BayesMaintError,
-    emit,
     follow_up,
     generator,
     require_positive,
@@ -30,9 +28,10 @@ from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.estimate import ROUGH_DRAWS
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.inference.summary import mean_error, tail_probabilities
+from bayes_maint.notices import Notice, emit
 from bayes_maint.parallel import Workers
 from bayes_maint.selection.candidates import CONSTANT, Candidates
-from bayes_maint.selection.comparison import Comparison, compare, weigh
+from bayes_maint.selection.comparison import Comparison, compare, is_default_set, weigh
 from bayes_maint.selection.effort import MINOR, Effort
 from bayes_maint.simulation.design import Design
 from bayes_maint.spec.repair_model import RepairModel, require_history
@@ -193,17 +192,21 @@ class TrackRecord:
             f"error was {against} the constant rate's."
         )
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Notice]:
         """Say plainly where the models did badly."""
         if self.is_worse:
-            yield (
+            yield Notice(
+                "backtest_worse",
                 "On the last part of this history, a constant failure rate forecast better than "
-                "these models did. Trust their forecast no further than that rate's."
+                "these models did. Trust their forecast no further than that rate's.",
+                ratio=self.ours.score / self.constant.score,
             )
         if not self.ours.fleet["covered"]:
-            yield (
+            yield Notice(
+                "backtest_missed",
                 "On the last part of this history, the count of failures fell outside these "
-                "models' 90% interval. Allow a wider margin than the forecast states."
+                "models' 90% interval. Allow a wider margin than the forecast states.",
+                **self.ours.fleet[["observed", "lower", "upper"]].astype(float),
             )
 
 
@@ -223,13 +226,13 @@ def track_record(
     slow = slow[1:] if slow and (table is None or table["probability"][slow[0]] > MINOR) else slow
     names = [name for name in fits if name not in slow]
     weights = None if table is None else table["prior_weight"][names].to_dict()
+    is_default = isinstance(source, Comparison) and is_default_set(source)
     rng, tests = follow_up(source.seed), []
     try:
         before, cutoff, held = _split(history, None)
         for models, given in [({n: fits[n].model for n in names}, weights), ([CONSTANT], None)]:
-            candidates = Candidates.of(
-                models, before, given, None, {"frailty": False, "drift": False}
-            )
+            candidates = Candidates.of(models, before, given, None, {})
+            candidates = replace(candidates, is_default_set=is_default)
             effort = Effort(
                 before, candidates, seed_from(rng), ROUGH_DRAWS, None, progressbar, workers
             )
@@ -265,7 +268,7 @@ def _forecast(
     tails: tuple[float, float],
     rng: np.random.Generator,
     share: float = 1.0,
-) -> tuple[Backtest, list[AssumptionWarning]]:
+) -> tuple[Backtest, list[Notice]]:
     """Forecast the rest of each held system's record, and score that."""
     before, names = comparison.history, pd.Index([history.systems[i] for i in held], name="system")
     later, indices = (

@@ -8,12 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.arrays import Array, Values, run_ends, run_starts
-from bayes_maint.errors import (
-    BayesMaintError,
-    emit,
-    require_draw_count,
-    require_positive,
-)
+from bayes_maint.errors import BayesMaintError, require_draw_count, require_positive
 from bayes_maint.forecasting import futures
 from bayes_maint.forecasting.ensemble import Ensemble, PmInterval, Source
 from bayes_maint.forecasting.practice import Practice
@@ -23,6 +18,7 @@ from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.likelihood.marginal import smoothed
 from bayes_maint.model.effects import Effect
 from bayes_maint.model.process import FRAILTY
+from bayes_maint.notices import emit
 from bayes_maint.simulation.design import Design
 from bayes_maint.simulation.forward import Noise, Simulation
 from bayes_maint.simulation.replay import replay

@@ -11,7 +11,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from bayes_maint.errors import (
-    AssumptionWarning,
     BayesMaintError,
     ModelError,
     follow_up,
@@ -37,7 +36,8 @@ from bayes_maint.model.effects import Effect
 from bayes_maint.model.intensity import State, interval_length
 from bayes_maint.model.process import Process
 from bayes_maint.model.varying import Varying
-from bayes_maint.selection.comparison import Comparison, keys_of
+from bayes_maint.notices import Notice
+from bayes_maint.selection.comparison import Comparison, is_default_set, keys_of
 from bayes_maint.simulation.design import pm_code, pm_intervals
 from bayes_maint.simulation.routine import Routine, Task
 from bayes_maint.spec.keys import Key
@@ -115,7 +115,8 @@ class Ensemble:
         if history.pm_types and not (
             stated or pm_effect or events.stop[events.action > CORRECTIVE].any()
         ):
-            notes.append("The history's PMs were all at age 0, so it cannot tell what one does.")
+            text = "The history's PMs were all at age 0, so it cannot tell what one does."
+            notes.append(Notice("effect_from_prior", text))
             fitted = (x for fit in fits.values() for x in posterior_of(fit).bound.process.actions)
             pm_types = pm_types if any(CORRECTIVE not in x.codes for x in fitted) else ()
         kept = np.cumsum(weights[::-1])[::-1] >= negligible
@@ -124,6 +125,8 @@ class Ensemble:
                 f"The {(~kept).sum()} least probable models, under {negligible:.1%} together, "
                 "are left out."
             )
+        # A model that a user names is taken as it is stated.
+        may_forget = isinstance(source, Comparison) and is_default_set(source)
         members = []
         for (key, fit), weight in zip(fits.items(), weights[kept], strict=False):
             process = _with_planned(
@@ -136,9 +139,8 @@ class Ensemble:
             bound = BoundModel(process, history, priors=fit.priors).with_bounded_compounding()
             drift = process.drift and process.drift.extended(process.drift.end + ahead)
             process = dataclasses.replace(bound.process, drift=drift)
-            members.append(
-                Member(key, weight / weights[kept].sum(), process, bound, posterior_of(fit).draws)
-            )
+            share = weight / weights[kept].sum()
+            members.append(Member(key, share, process, bound, posterior_of(fit).draws, may_forget))
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
         scales = bound.mean_gap, bound.horizon
         return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes))
@@ -283,10 +285,11 @@ class Ensemble:
         )
 
     @property
-    def notes_on_pm(self) -> tuple[str, ...]:
+    def notes_on_pm(self) -> tuple[Notice, ...]:
         """What must be said wherever a PM is planned."""
         if self.history and not self.history.pm_types and PLANNED not in self.pm_types:
-            return ("The history has no PMs, so what a PM does is the model's assumption.",)
+            text = "The history has no PMs, so what a PM does is the model's assumption."
+            return (Notice("effect_from_prior", text),)
         return ()
 
     def commonest_pm(self) -> str:
@@ -299,13 +302,15 @@ class Ensemble:
         ]
         return self.pm_types[on_record[-1] - CORRECTIVE - 1] if on_record else UNTYPED_PM
 
-    def assumptions(self) -> Iterator[AssumptionWarning]:
+    def assumptions(self) -> Iterator[Notice]:
         """Say what is drawn from a prior alone."""
         if unseen := dict.fromkeys(name for member in self.members for name in member.unseen):
-            yield AssumptionWarning(
+            yield Notice(
+                "effect_from_prior",
                 f"The history says nothing about {', '.join(unseen)}: no running time is on "
                 "record after such a repair. The prior is used as it stands; fix or narrow it if "
-                "you know more."
+                "you know more.",
+                parameters=list(unseen),
             )
 
 

@@ -11,11 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import (
-    AssumptionWarning,
     BayesMaintError,
-    BayesMaintWarning,
-    InferenceWarning,
-    emit,
     generator,
     require_draw_count,
     require_positive,
@@ -32,6 +28,7 @@ from bayes_maint.history.event_table import SIZE, EventTable
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import tail_probabilities
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice, about, emit
 from bayes_maint.progress import track
 from bayes_maint.simulation.routine import Following, by_chance
 from bayes_maint.simulation.state import SystemState
@@ -119,7 +116,7 @@ def forecast(
     if not isinstance(source, FailureModes):
         emit(found[""])
         return parts[""]
-    emit(type(x)(f"{name}: {x}") for name, own in found.items() for x in own)
+    emit(about(x, [name], name) for name, own in found.items() for x in own)
     return total_forecast(source, parts)
 
 
@@ -132,7 +129,7 @@ def _forecast(
     draws: int,
     rng: np.random.Generator,
     progressbar: bool,
-) -> tuple[Forecast, list[BayesMaintWarning]]:
+) -> tuple[Forecast, list[Notice]]:
     history, tails = ensemble.history, tail_probabilities(interval)
     limit = futures.failure_limit(ensemble, horizon)
     futures.require_few_events(practice.pms.settings, horizon)
@@ -178,7 +175,7 @@ def _forecast(
         not unstable,
         ensemble.time_unit,
         notes,
-        tuple(map(str, found)),
+        tuple(found),
         (fleet, new_system),
         **sums,
     )
@@ -235,30 +232,35 @@ def rests_on_extremes(total: np.ndarray) -> bool:
     return bool(total.mean() > max(np.quantile(total, 0.9), 1))
 
 
-def _instabilities(
-    counts: np.ndarray, ran_away: np.ndarray, limit: float
-) -> Iterator[InferenceWarning]:
+def _instabilities(counts: np.ndarray, ran_away: np.ndarray, limit: float) -> Iterator[Notice]:
     total = counts.sum(axis=1)
     # They matter by their share of the futures, or by their share of the mean.
     if max(ran_away.mean(), total[ran_away].sum() / max(total.sum(), 1)) > _NOTABLE:
-        yield InferenceWarning(
+        yield Notice(
+            "runaway_futures",
             f"In {ran_away.sum():,} of {len(total):,} futures a system's failures ran away, and "
             f"were cut off at {limit:,.0f}. The expected failures are then only a lower bound: go "
-            "by the median and the interval, or shorten the horizon."
+            "by the median and the interval, or shorten the horizon.",
+            share=ran_away.mean(),
+            limit=limit,
         )
     elif rests_on_extremes(total):
-        yield InferenceWarning(
+        yield Notice(
+            "extreme_futures",
             "A few extreme futures make most of the expected failures, so that figure is "
-            "unstable. Go by the median and the interval, or shorten the horizon."
+            "unstable. Go by the median and the interval, or shorten the horizon.",
+            mean=total.mean(),
         )
 
 
-def _extrapolations(ensemble: Ensemble, horizon: float) -> Iterator[AssumptionWarning]:
+def _extrapolations(ensemble: Ensemble, horizon: float) -> Iterator[Notice]:
     if ensemble.history:
         events = events_of(ensemble.history)
         reached = (events.ages[~events.retired].max(initial=0) + horizon) / ensemble.horizon
         if reached > FAR:
-            yield AssumptionWarning(
+            yield Notice(
+                "beyond_the_data",
                 f"The forecast reaches {reached:.1f} times the greatest age observed, where only "
-                "the models' form speaks. Shorten the horizon for one that the data support."
+                "the models' form speaks. Shorten the horizon for one that the data support.",
+                times_greatest_age=reached,
             )

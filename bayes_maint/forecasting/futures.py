@@ -44,7 +44,8 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
     work = len(events) * (PARTICLES if member.process.latent_actions else 1)
     states = min(count, max(_FEWEST_STATES, _REPLAYED_ROWS // work))
     wanted, done = np.arange(count) * states // count, 0
-    for today in states_today(member.process, events, member.draws(states, rng), rng):
+    remembered = member.forgetting.draw if member.forgetting else None
+    for today in states_today(member.process, events, member.draws(states, rng), rng, remembered):
         own = wanted[(wanted >= done) & (wanted < done + today.draws.count)] - done
         for part in np.array_split(own, min(len(own), -(-len(own) * size // _UNITS_A_CHUNK))):
             yield today.select((size * part[:, None] + np.arange(size)).ravel())

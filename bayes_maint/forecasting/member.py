@@ -6,13 +6,16 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_maint.errors import ModelError
+from bayes_maint.forecasting.forgetting import DRAWS, Forgetting
 from bayes_maint.history.event_table import CORRECTIVE
+from bayes_maint.history.table import events_of
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.covariates import like
 from bayes_maint.model.layout import Draws
@@ -32,11 +35,21 @@ class Member:
     process: Process
     bound: BoundModel | None
     posterior: Draws
+    may_forget: bool = False
 
     @property
     def name(self) -> str:
         """Its code name."""
         return self.key.name
+
+    @cached_property
+    def forgetting(self) -> Forgetting | None:
+        """How far each system's frailty goes by its recent record, if it may and has one."""
+        process = self.process
+        if not (self.may_forget and self.bound and process.frailty) or process.latent_actions:
+            return None
+        draws = self.draws(DRAWS, np.random.default_rng(0))
+        return Forgetting.of(process, events_of(self.bound.history), draws)
 
     @property
     def unseen(self) -> list[str]:

@@ -12,12 +12,14 @@ from bayes_maint.display import Displayable
 from bayes_maint.errors import BayesMaintError, counted, require_positive, suggest
 from bayes_maint.history.table import History
 from bayes_maint.inference.result import Fit
+from bayes_maint.notices import Notice
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.spec.repair_model import RepairModel
 
-INDEPENDENT = (
+INDEPENDENT = Notice(
+    "independent_modes",
     "The modes are taken as independent. If one cause drives several, or a repair of one changes "
-    "another, the total's interval is too narrow."
+    "another, the total's interval is too narrow.",
 )
 
 

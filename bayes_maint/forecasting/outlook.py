@@ -9,13 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import Displayable, duration, figure, percent
-from bayes_maint.errors import (
-    InferenceWarning,
-    counted,
-    emit,
-    require_probability,
-)
+from bayes_maint.errors import counted, require_probability
 from bayes_maint.inference.summary import mean_error
+from bayes_maint.notices import Notice, emit
 
 _FEWEST_BEYOND = 4.5  # Futures beyond a quantile; with fewer it is mostly chance.
 
@@ -65,7 +61,8 @@ class Forecast(Displayable):
     stable : bool
         False if a few runaway futures sway the means; ``rank`` then goes by the chance of failing.
     time_unit : str or None
-    notes, warnings : tuple of str
+    notes : tuple of str
+    warnings : tuple of Notice
     by_mode : pandas.DataFrame or None
         For `FailureModes`: each one's count as in `fleet`, and its ``share``; and where all are
         known, its ``cost`` and ``downtime``, each with ``_mcse`` and ``_share``.
@@ -82,7 +79,7 @@ class Forecast(Displayable):
     stable: bool
     time_unit: str | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _futures: tuple[Futures, Futures] | None = None
     by_mode: pd.DataFrame | None = field(default=None, kw_only=True)
     cost: pd.Series | None = field(default=None, kw_only=True)
@@ -112,7 +109,15 @@ class Forecast(Displayable):
         total = self.draws.sum(axis=1)
         if len(total) * (1 - probability) < _FEWEST_BEYOND:
             text = f"{len(total):,} futures are too few to show so rare a shortage."
-            emit([InferenceWarning(f"{text} Forecast with more draws, or ask for less.")])
+            emit(
+                [
+                    Notice(
+                        "few_futures",
+                        f"{text} Forecast with more draws, or ask for less.",
+                        futures=len(total),
+                    )
+                ]
+            )
         return int(np.quantile(total, probability, method="inverted_cdf"))
 
     @property

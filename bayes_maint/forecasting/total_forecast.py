@@ -9,11 +9,13 @@ import pandas as pd
 
 from bayes_maint.errors import follow_up
 from bayes_maint.forecasting import amounts
-from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes
+from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes, share_systems
 from bayes_maint.forecasting.outlook import Forecast, Futures, ranked
 from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME
 from bayes_maint.history.table import downtime_unit_of, events_of, natural_order
 from bayes_maint.inference.summary import mean_error, tail_probabilities
+from bayes_maint.notices import by_subject
+from bayes_maint.spec.repair_model import RepairModel
 
 
 def total_forecast(modes: FailureModes, parts: Mapping[str, Forecast], seed: int = 0) -> Forecast:
@@ -44,7 +46,10 @@ def total_forecast(modes: FailureModes, parts: Mapping[str, Forecast], seed: int
         [x.fleet.iloc[:5] for x in parts.values()], pd.Index(list(parts), name="mode")
     )
     by_mode["share"] = by_mode["expected_failures"] / by_mode["expected_failures"].sum()
-    notes, sums = [INDEPENDENT], {}
+    histories = [x.history for x in modes.sources.values() if not isinstance(x, RepairModel)]
+    # Groups of different systems are no modes, and have no repairs in common.
+    notes: list[str] = [INDEPENDENT] if share_systems(histories) else []
+    sums = {}
     for mark in (COST, DOWNTIME):
         drawn = {n: _amounts(modes, n, mark, x[0].stops, rng) for n, x in futures.items()}
         known = {name: x for name, x in drawn.items() if x is not None}
@@ -69,21 +74,12 @@ def total_forecast(modes: FailureModes, parts: Mapping[str, Forecast], seed: int
         lead.interval,
         stable,
         next((x.time_unit for x in parts.values() if x.time_unit), None),
-        (*notes, *by_text({name: x.notes for name, x in parts.items()})),
-        by_text({name: x.warnings for name, x in parts.items()}),
+        (*notes, *by_subject({name: x.notes for name, x in parts.items()})),
+        by_subject({name: x.warnings for name, x in parts.items()}),
         (fleet, new),
         by_mode=by_mode,
         **sums,
     )
-
-
-def by_text(said: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
-    """Give each note or warning once, after the modes that it concerns unless that is all."""
-    found = []
-    for text in dict.fromkeys(text for own in said.values() for text in own):
-        names = [str(name) for name, own in said.items() if text in own]
-        found.append(text if len(names) == len(said) else f"{', '.join(names)}: {text}")
-    return tuple(found)
 
 
 def _summed(

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 
 from bayes_maint._compat import model_to_fill, pm
 from bayes_maint.arrays import Array, Values
-from bayes_maint.errors import AssumptionWarning, ModelError, emit, suggest
+from bayes_maint.errors import ModelError, suggest
 from bayes_maint.graph import reparameterised
 from bayes_maint.graph.compiled import without_collection
 from bayes_maint.graph.latents import register_latents
@@ -20,6 +20,7 @@ from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.whitening import Whitening
 from bayes_maint.model.parameters import checked_value
 from bayes_maint.model.pooling import Pooling
+from bayes_maint.notices import Notice, emit
 
 
 def build_model(bound: BoundModel, given: Values | None = None) -> Any:
@@ -28,7 +29,7 @@ def build_model(bound: BoundModel, given: Values | None = None) -> Any:
     enclosing = pm.Model.get_context(error_if_none=False)
     if given is None and enclosing is not None:
         text = "to_pymc made a model of its own, and left the enclosing pm.Model as it was."
-        emit([AssumptionWarning(f"{text} To add to that one, give params={{}}.")])
+        emit([Notice("own_pymc_model", f"{text} To add to that one, give params={{}}.")])
     with model_to_fill(None if given is None else enclosing) as model:
         variables = {name: _given(bound, name, x) for name, x in (given or {}).items()}
         _register_all(bound, variables, None)

@@ -43,12 +43,13 @@ from bayes_maint.history.ties import (
     separate,
     within_a_day,
 )
+from bayes_maint.notices import Notice
 
 
 def assemble(
     frame: pd.DataFrame,
     source: str | Sources,
-    notices: tuple[str, ...] = (),
+    notices: tuple[Notice, ...] = (),
     *,
     covariates: pd.DataFrame | None = None,
     readings: pd.DataFrame | None = None,
@@ -59,13 +60,11 @@ def assemble(
     unit_length: float = 1.0,
     downtime_unit: str | None = None,
     premises: Premises | None = None,
-    tie_remark: str = "",
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other.
 
     With a ``count`` column, each failure row stands for the period since the system's row before.
     The `origins` of a dated log say by name when each system was new, as `Calendar.of` takes them.
-    A `tie_remark` joins the warning of ties, since it has the same cause.
     """
     source = Sources(source) if isinstance(source, str) else source
     systems = sorted(frame["system"].unique(), key=natural_order)
@@ -87,8 +86,8 @@ def assemble(
         rows[RECORD] = rows.index
 
     repairs = locate(rows[~rows["marker"]], stretches)
-    told: list[str] = []
-    tie_cautions: list[str] = []
+    told: list[Notice] = []
+    tie_cautions: list[Notice] = []
     if COUNT in frame:
         _require_pms_at_edges(repairs, source)
         ties, repairs["moment"] = TieRule(), clock.times[repairs["tick"]]
@@ -101,8 +100,6 @@ def assemble(
             repairs, told = merge_stops(repairs)
         repairs["moment"], moved = separate(repairs, rows, clock, ties)
         tie_cautions += moved
-    if tie_remark:
-        tie_cautions[:1] = [" ".join([*tie_cautions[:1], tie_remark])]
     premises = premises or Premises()
     if premises.excludes_downtime or premises.merge_window:
         is_down = premises.excludes_downtime and repairs[DOWNTIME] > 0
@@ -135,7 +132,6 @@ def assemble(
             {"system": str, "event": str} | dict.fromkeys(details, "string")
         ),
         _events=events,
-        _cautions=cautions,
         _ties=ties,
         _calendar=calendar,
         _downtime_unit=downtime_unit,
@@ -189,24 +185,26 @@ def _require_pms_at_edges(repairs: pd.DataFrame, source: Sources) -> None:
     )
 
 
-def _unobserved_notices(repairs: pd.DataFrame, source: Sources) -> list[str]:
+def _unobserved_notices(repairs: pd.DataFrame, source: Sources) -> list[Notice]:
     unobserved = repairs[(repairs["action"] == CORRECTIVE) & (repairs["stretch"] < 0)]
     if unobserved.empty:
         return []
-    return [
+    text = (
         f"{counted(len(unobserved), 'failure')} outside the watched time (the first in "
         f"{source.row(unobserved['row'].min())}): the repair changes the system's state, but the "
         "failure is not counted. Move the start row if it should be."
-    ]
+    )
+    return [Notice("events_left_out", text, events=len(unobserved))]
 
 
-def _open_end_notices(rows: pd.DataFrame) -> list[str]:
+def _open_end_notices(rows: pd.DataFrame) -> list[Notice]:
     last_markers = rows[rows["marker"]].groupby("unit")["event"].last()
     unended = rows["unit"].nunique() - int((last_markers == "end").sum())
     if not unended:
         return []
-    return [
+    text = (
         f"{counted(unended, 'system')} without an end row: taken as observed until the last row. "
         "If any ran on, the failure rate comes out too high: add end rows, or use --as-of "
         "(in Python, as_of=)."
-    ]
+    )
+    return [Notice("assumed_end", text, systems=unended)]

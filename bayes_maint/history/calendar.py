@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bayes_maint.errors import counted
 from bayes_maint.history.event_table import NO_ACTION, EventTable
 from bayes_maint.history.source import flag
+from bayes_maint.notices import Notice
 
 DAY = 86_400e6
 """In microseconds, as dates are held."""
@@ -67,7 +68,7 @@ class Calendar:
         return pd.DatetimeIndex(seconds.astype("datetime64[s]")).where(known)
 
 
-def early_end_notices(calendar: Calendar, events: EventTable, systems: list[str]) -> list[str]:
+def early_end_notices(calendar: Calendar, events: EventTable, systems: list[str]) -> list[Notice]:
     """Ask about the systems in service whose record ends long before the log does."""
     offsets = calendar.offsets
     finish = (offsets + events.ages).max()
@@ -92,14 +93,15 @@ def early_end_notices(calendar: Calendar, events: EventTable, systems: list[str]
     dates = calendar.dates(shown, np.where(is_silent, last, events.ages)[shown])
     named = ", ".join(f"{systems[i]!r} ({d:%Y-%m-%d})" for i, d in zip(shown, dates, strict=True))
     more = f" and {len(asked) - len(shown):,} more" if len(asked) > len(shown) else ""
-    return [
+    text = (
         f"The record of {counted(len(asked), 'system')} ends long before the log does: {named}"
         f"{more}. Are they still in service? They are forecast as if they were. Give any that "
         "are gone a row with the event retired, or a date in a column called retired."
-    ]
+    )
+    return [Notice("early_end", text, systems=len(asked))]
 
 
-def silence_notices(calendar: Calendar | None, events: EventTable) -> list[str]:
+def silence_notices(calendar: Calendar | None, events: EventTable) -> list[Notice]:
     """Ask about stretches without any event. With no calendar, all ages count from one moment."""
     offsets = calendar.offsets[events.system] if calendar else 0.0
     start, stop = ((offsets + x)[events.at_risk] for x in (events.start, events.stop))
@@ -129,7 +131,7 @@ def _time_since(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return earlier * moments - np.append(0.0, np.cumsum(times))[earlier]
 
 
-def _silence(calendar: Calendar | None, edges: np.ndarray, index: int, share: float) -> str:
+def _silence(calendar: Calendar | None, edges: np.ndarray, index: int, share: float) -> Notice:
     begin, finish = (f"{edge:.12g}" for edge in edges[index : index + 2])
     after, before = begin, finish
     if calendar:
@@ -143,8 +145,10 @@ def _silence(calendar: Calendar | None, edges: np.ndarray, index: int, share: fl
         option, value = "as_of", after
     else:
         option, value = "unwatched", f"{after}..{before}"
-    return (
+    return Notice(
+        "silent_log",
         f"The whole log is silent from {begin} to {finish}, which is {100 * share:.0f} % of the "
         "time at risk and counts as free of failures. If nothing was recorded then, the failure "
-        f"rate comes out too low: use {flag(option, value)}."
+        f"rate comes out too low: use {flag(option, value)}.",
+        share=share,
     )

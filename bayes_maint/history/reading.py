@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bayes_maint.errors import AssumptionWarning, HistoryError, emit, suggest
+from bayes_maint.errors import HistoryError, suggest
 from bayes_maint.history.intake.building import build
 from bayes_maint.history.intake.groups import split
 from bayes_maint.history.intake.options import Options, Stretch, Table, Timestamp
 from bayes_maint.history.recipe import with_recipe
 from bayes_maint.history.survey import survey
-from bayes_maint.history.table import History
+from bayes_maint.history.table import History, cautions_of
+from bayes_maint.notices import about, emit
 
 _DATA = Path(__file__).parent / "data"
 _UNITS = {
@@ -173,7 +174,7 @@ def read_history(
     found = survey(source, Options(**with_recipe(options)))
     if found.refusals or found.history is None:
         raise found.error()
-    emit(map(AssumptionWarning, found.history._cautions))
+    emit(cautions_of(found.history))
     return found.history
 
 
@@ -215,7 +216,7 @@ def read_histories(source: Table, *, by: str, **options: Any) -> dict[str, Histo
             raise HistoryError(f"For {by} {name!r}: {found}")
         histories[name] = found
     for name, history in histories.items():
-        emit(AssumptionWarning(f"For {by} {name!r}: {text}") for text in history._cautions)
+        emit(about(notice, [name], f"For {by} {name!r}") for notice in cautions_of(history))
     return histories
 
 

@@ -36,6 +36,8 @@ class OpenQuestion(HistoryError):
     """A refusal that options can settle."""
 
     guesses: tuple[Guess, ...] = ()
+    in_brief: str = ""
+    """Where it lists problems, the first of them and its way out."""
 
     @classmethod
     def of(cls, message: str, *guesses: Guess) -> OpenQuestion:
@@ -99,7 +101,9 @@ def refuse(source: str | Sources, problems: Iterable[Problem]) -> None:
         lines.append(f"... and {counted(len(rest), 'more problem')}: rows {', '.join(rows)}{more}.")
     lines += dict.fromkeys(problem.way_out for problem in ordered)
     guesses = [replace(p.guess, remark=remarks.get(p.guess, p.cause)) for p in shown if p.guess]
-    raise OpenQuestion.of("\n".join(lines), *guesses)
+    question = OpenQuestion.of("\n".join(lines), *guesses)
+    question.in_brief = f"{lines[0]} {shown[0].way_out}"
+    raise question
 
 
 def flag(name: str, value: str) -> str:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayes_maint.codes import AS_READ
 from bayes_maint.display import Displayable
 from bayes_maint.errors import counted
 from bayes_maint.history.calendar import Calendar
@@ -22,6 +22,7 @@ from bayes_maint.history.event_table import (
     EventTable,
 )
 from bayes_maint.history.ties import TieRule
+from bayes_maint.notices import Notice
 
 UNTYPED_PM = "pm"
 VINTAGE = "vintage"
@@ -70,7 +71,7 @@ class History(Displayable):
         The systems' names, in natural order.
     pm_types : tuple of str
         The types of PM that occur; a PM with no type is ``"pm"``.
-    notices : tuple of str
+    notices : tuple of Notice
         What was assumed in reading the table.
     time_unit : str or None
         The unit of the times, if it is known.
@@ -78,12 +79,11 @@ class History(Displayable):
 
     systems: tuple[str, ...]
     pm_types: tuple[str, ...]
-    notices: tuple[str, ...]
+    notices: tuple[Notice, ...]
     time_unit: str | None
     _frame: pd.DataFrame
     _covariates: pd.DataFrame
     _events: EventTable
-    _cautions: tuple[str, ...]
     _ties: TieRule
     _calendar: Calendar | None
     _downtime_unit: str | None
@@ -207,14 +207,9 @@ def downtime_unit_of(history: History) -> str | None:
     return history._downtime_unit
 
 
-def cautions_of(history: History) -> tuple[str, ...]:
+def cautions_of(history: History) -> tuple[Notice, ...]:
     """Give those of the notices that may bias a result: the ones that reading warns of."""
-    return history._cautions
-
-
-def with_notices(history: History, notices: Iterable[str], cautions: Iterable[str]) -> History:
-    """Give a history other notices, and say which of them may bias a result."""
-    return replace(history, notices=tuple(notices), _cautions=tuple(cautions))
+    return tuple(notice for notice in history.notices if notice.code != AS_READ)
 
 
 def pm_on_condition_of(history: History) -> tuple[str, ...]:

@@ -16,8 +16,10 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from bayes_maint.codes import AS_READ
 from bayes_maint.errors import counted
 from bayes_maint.history.event_table import CORRECTIVE, COST, DOWNTIME, ROUNDING, SIZE
+from bayes_maint.notices import Notice
 
 _FINEST_RESOLUTION = 1e-9  # Of the greatest time: well clear of `ROUNDING`.
 _LEAST_SHARE = 0.05
@@ -73,7 +75,7 @@ class Clock:
         return np.minimum(self.resolution, np.minimum(steps[ticks], steps[ticks + 1]))
 
 
-def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRule, list[str]]:
+def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRule, list[Notice]]:
     """Settle "auto", "stop" or "separate", and give a caution if stops were found unasked."""
     failures = repairs[repairs["action"] == CORRECTIVE]
     tied = int(failures.duplicated(["unit", "tick"]).sum())
@@ -90,12 +92,19 @@ def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRul
     resolution = step if step > clock.resolution * (1 + _NEAR) else clock.resolution
     if not (is_beyond_chance and tied > _LEAST_SHARE * len(failures)):
         return TieRule(False, resolution), []
-    return TieRule(True, resolution), [
+    text = (
         f"Tied times: {tied:,} of {counted(len(failures), 'failure')} repeat the time of another, "
         f"where chance would give about {expected:,.1f}. They were read as several parts replaced "
         "at one stop. If they were separate failures, use --ties separate (in Python, "
         'ties="separate").'
-    ]
+    )
+    notice = Notice("ties_as_stops", text, failures=tied, by_chance=expected)
+    return TieRule(True, resolution), [notice]
+
+
+def tie_code(tied: int, failures: int) -> str:
+    """Give the code of the notice that so many of the failures were set apart."""
+    return "many_ties" if tied > _LEAST_SHARE * failures else "few_ties"
 
 
 def within_a_day(rule: TieRule, repairs: pd.DataFrame, clock: Clock, day: float) -> TieRule:
@@ -143,7 +152,7 @@ def _ties_by_chance(system: np.ndarray, steps: np.ndarray) -> float:
     return float((count - cells * (1 - (1 - 1 / cells) ** count)).sum())
 
 
-def merge_stops(repairs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def merge_stops(repairs: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
     """Make one row of each system's failures at one time, with their number and summed marks."""
     is_failure = repairs["action"] == CORRECTIVE
     again = is_failure & repairs.duplicated(["unit", "tick", "action"])
@@ -154,15 +163,16 @@ def merge_stops(repairs: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     for mark in {COST, DOWNTIME} & set(repairs):
         merged[mark] = stops[mark].sum(min_count=1).to_numpy()
     sizes = merged[SIZE][merged["stretch"] >= 0].dropna()
-    return merged, [
+    text = (
         f"{counted(int(sizes.sum()), 'part')} were replaced at {counted(len(sizes), 'stop')}. "
         "Each stop counts as one failure, and forecasts count the parts."
-    ]
+    )
+    return merged, [Notice(AS_READ, text, parts=int(sizes.sum()), stops=len(sizes))]
 
 
 def separate(
     repairs: pd.DataFrame, rows: pd.DataFrame, clock: Clock, rule: TieRule
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Notice]]:
     """Give each repair's time after the rule, and the notices that say what was done."""
     ticks = repairs["tick"].to_numpy()
     is_failure = (repairs["action"] == CORRECTIVE).to_numpy()
@@ -176,17 +186,22 @@ def separate(
 
     notices = []
     if (moved := shift != 0).any():
-        notices.append(
+        code = tie_code(moved.sum(), is_failure.sum())
+        text = (
             f"Tied times: {counted(moved.sum(), 'failure')} at the time of another, or at the very "
             f"start of observation ({_first(repairs[moved])}). All are kept, and moved by at most "
             f"{np.abs(shift).max():.3g}. Give finer times if you have them."
         )
+        if code == "many_ties":
+            text += " So many may pass for clustering; if they were one stop, use --ties stop."
+        notices.append(Notice(code, text, failures=moved.sum()))
     if (follows := ~is_failure & repairs.duplicated(["unit", "tick"]).to_numpy()).any():
-        notices.append(
+        text = (
             f"Tied times: {counted(follows.sum(), 'PM')} at the time of a failure or another PM "
             f"({_first(repairs[follows])}). All are kept, failures first and then PMs by name. "
             "Remove a PM row that only records the same work again."
         )
+        notices.append(Notice("tied_pms", text, pms=follows.sum()))
     return clock.times[ticks] + shift, notices
 
 

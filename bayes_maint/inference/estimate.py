@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_maint.errors import FitError, InferenceWarning
+from bayes_maint.errors import FitError
 from bayes_maint.inference import pseudo_marginal
 from bayes_maint.inference.information import whitened
 from bayes_maint.inference.laplace import laplace_mixture
@@ -20,6 +20,7 @@ from bayes_maint.inference.target import Target
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import Process
+from bayes_maint.notices import Notice
 
 DRAWS = 4000  # As many as PyMC's four chains of a thousand.
 _MOST_LEVELS = 36  # Of a varying parameter. With more, the proposal fits too badly to trust.
@@ -56,7 +57,7 @@ class Estimate(NamedTuple):
     log_evidence: float
     standard_error: float
     draws: Draws
-    diagnostics: list[InferenceWarning]
+    diagnostics: list[Notice]
 
 
 def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
@@ -175,14 +176,18 @@ def _without_parameters(
     return log_mean_and_error(runs)
 
 
-def _diagnostics(run: Run, other: float) -> Iterator[InferenceWarning]:
+def _diagnostics(run: Run, other: float) -> Iterator[Notice]:
     if run.standard_error > _TOLERABLE_ERROR:
-        yield InferenceWarning(
+        yield Notice(
+            "noisy_evidence",
             f"The log evidence has a standard error of {run.standard_error:.2f}, which may itself "
-            "be too low: the work allowed for these draws is spent. Raise draws."
+            "be too low: the work allowed for these draws is spent. Raise draws.",
+            standard_error=run.standard_error,
         )
     if abs(other - run.log_evidence) > _MOST_DISAGREEMENT:
-        yield InferenceWarning(
+        yield Notice(
+            "missed_mode",
             f"Two SMC runs gave log evidences of {other:.1f} and {run.log_evidence:.1f}, so a mode "
-            "may be missed. Raise draws, and check that the priors suit the history's time unit."
+            "may be missed. Raise draws, and check that the priors suit the history's time unit.",
+            difference=abs(other - run.log_evidence),
         )

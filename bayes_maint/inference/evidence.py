@@ -7,13 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_maint.display import Displayable
-from bayes_maint.errors import (
-    BayesMaintWarning,
-    emit,
-    generator,
-    require_draw_count,
-    settled_seed,
-)
+from bayes_maint.errors import generator, require_draw_count, settled_seed
 from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import DRAWS, Pilot, as_chains, estimate, pilot_run
 from bayes_maint.inference.result import Fit, of_chains
@@ -22,6 +16,7 @@ from bayes_maint.inference.summary import (
     ess_diagnostics,
     summarise,
 )
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
 _LEAST_DRAWS = 200  # A dozen particles on each island.
@@ -110,7 +105,7 @@ def run_pilot(model: RepairModel, history: History, seed: int) -> Pilot:
 
 def integrate(
     model: RepairModel, history: History, draws: int, seed: int, pilot: Pilot | None = None
-) -> tuple[Evidence, list[BayesMaintWarning]]:
+) -> tuple[Evidence, list[Notice]]:
     """Estimate the evidence, and collect the warnings that go with it."""
     bound = bind(model, history)
     pilot = pilot or pilot_run(bound, generator([seed, 2]))
@@ -121,5 +116,5 @@ def integrate(
         *result.diagnostics,
         *ess_diagnostics(summarise(chains), "Raise draws.", SMC_TAIL_SHARE),
     ]
-    fit = Fit(model, history, of_chains(chains), "SMC", seed, tuple(map(str, found)))
+    fit = Fit(model, history, of_chains(chains), "SMC", seed, tuple(found))
     return Evidence(result.log_evidence, result.standard_error, fit), found

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from bayes_maint.arrays import run_starts
-from bayes_maint.errors import InferenceWarning, emit, generator
+from bayes_maint.errors import generator
 from bayes_maint.history.table import History
 from bayes_maint.likelihood.marginal import PARTICLES, marginal_likelihood
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind, checked_values
 
 _RUNS = 32  # Their spread gives the error to an eighth.
@@ -71,8 +72,10 @@ def log_likelihood(
             advice = "Average it over several seeds for more precision."
             emit(
                 [
-                    InferenceWarning(
-                        f"The log-likelihood has a Monte Carlo error of {error:.2g}. {advice}"
+                    Notice(
+                        "noisy_likelihood",
+                        f"The log-likelihood has a Monte Carlo error of {error:.2g}. {advice}",
+                        error=error,
                     )
                 ]
             )

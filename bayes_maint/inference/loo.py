@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_maint.errors import FitError, InferenceWarning
+from bayes_maint.errors import FitError
 from bayes_maint.history.labels import OBSERVED, SPELL, spell_labels
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference import psis
@@ -17,6 +17,7 @@ from bayes_maint.inference.posterior import Posterior
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.marginal import PARTICLES
 from bayes_maint.model.layout import Draws
+from bayes_maint.notices import Notice
 
 _LEAST_SYSTEMS = 5  # Leaving out one of fewer moves the posterior too far to reweight.
 _MOST_CELLS = 40_000_000  # Of draws times spells: 320 MB.
@@ -31,7 +32,7 @@ def left_out_unit(history: History) -> str:
     return "system" if at_risk >= _LEAST_SYSTEMS else SPELL
 
 
-def cross_validate(posterior: Posterior) -> tuple[Any, list[InferenceWarning]]:
+def cross_validate(posterior: Posterior) -> tuple[Any, list[Notice]]:
     """Run ArviZ's PSIS-LOO."""
     if not posterior.chains:
         raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
@@ -40,10 +41,13 @@ def cross_validate(posterior: Posterior) -> tuple[Any, list[InferenceWarning]]:
     if not shaky.any():
         return result, []
     return result, [
-        InferenceWarning(
+        Notice(
+            "unreliable_loo",
             f"LOO is unreliable: leaving out {unit} {labels[shaky.argmax()]!r} changes the "
             f"posterior too much (Pareto k above {limit:.2g} for {shaky.sum()} of "
-            f"{len(labels)}). Go by the evidence, and check that record."
+            f"{len(labels)}). Go by the evidence, and check that record.",
+            count=shaky.sum(),
+            limit=limit,
         )
     ]
 

@@ -11,13 +11,14 @@ import pandas as pd
 import scipy
 
 from bayes_maint.display import Displayable
-from bayes_maint.errors import FitError, InferenceWarning, emit, generator
+from bayes_maint.errors import FitError, generator
 from bayes_maint.history.table import History
 from bayes_maint.inference.newton import derivatives, newton_ascent
 from bayes_maint.inference.search import SearchSpace, profile
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.level import Level, level_has_closed_form
 from bayes_maint.model.layout import Draws
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
 _LARGE = 5000  # From so many rows on, each evaluation is dear, and the surface has few modes.
@@ -45,7 +46,7 @@ class MLE(Displayable):
         BIC takes the number of failures as the sample size.
     on_bound : tuple of str
         The parameters whose estimate lies on a bound or runs away.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were given.
     """
 
@@ -55,7 +56,7 @@ class MLE(Displayable):
     aic: float
     bic: float
     on_bound: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the estimates.
@@ -141,7 +142,7 @@ def maximise(bound: BoundModel, rng: np.random.Generator) -> tuple[MLE, list]:
     errors, stuck, diagnostics = _diagnose(bound, params, log_likelihood)
     found = [*bound.assumptions(with_priors=False), *diagnostics]
     aic, bic = (penalty * len(params) - 2 * log_likelihood for penalty in (2, math.log(failures)))
-    return MLE(params, errors, log_likelihood, aic, bic, stuck, tuple(map(str, found))), found
+    return MLE(params, errors, log_likelihood, aic, bic, stuck, tuple(found)), found
 
 
 class _Surface:
@@ -226,7 +227,7 @@ NO_LIKELIHOOD = (
 @np.errstate(all="ignore")
 def _diagnose(
     bound: BoundModel, params: dict[str, float], log_likelihood: float
-) -> tuple[dict[str, float], tuple[str, ...], list[InferenceWarning]]:
+) -> tuple[dict[str, float], tuple[str, ...], list[Notice]]:
     """Give the standard errors, the parameters on a bound or running away, and warnings."""
     supports = {name: bound.priors[name].support for name in params}
     bounded = [
@@ -273,19 +274,25 @@ def _spread(information: np.ndarray) -> np.ndarray:
 
 def _diagnostics(
     params: dict[str, float], bounded: list[str], running: list[str], flat: list[str]
-) -> Iterator[InferenceWarning]:
+) -> Iterator[Notice]:
     for name in bounded:
-        yield InferenceWarning(
+        yield Notice(
+            "no_maximum",
             f"The estimate of {name} lies on its bound, {params[name]:g}. It has no standard error "
-            "there, and the others' take it as known. Use fit for the range that the data allow."
+            "there, and the others' take it as known. Use fit for the range that the data allow.",
+            parameters=[name],
         )
     for name in running:
-        yield InferenceWarning(
+        yield Notice(
+            "no_maximum",
             f"The estimate of {name} runs away (the search stopped at {params[name]:.4g}), so the "
-            "likelihood may have no maximum. Fix or bound it, or use fit."
+            "likelihood may have no maximum. Fix or bound it, or use fit.",
+            parameters=[name],
         )
     if flat and not running:
-        yield InferenceWarning(
+        yield Notice(
+            "no_maximum",
             f"No standard error for {', '.join(flat)}: the likelihood is flat or ends abruptly at "
-            "the estimate, which may be one of many. Fix a parameter, or use fit."
+            "the estimate, which may be one of many. Fix a parameter, or use fit.",
+            parameters=list(flat),
         )

@@ -12,8 +12,6 @@ import numpy as np
 from bayes_maint._internals import nutpie_model
 from bayes_maint.errors import (
     FitError,
-    InferenceWarning,
-    emit,
     generator,
     require_count,
     require_draw_count,
@@ -32,6 +30,7 @@ from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.inference.summary import ess_diagnostics, r_hat_diagnostics, summarise
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.model.layout import Draws
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
 _TARGET_ACCEPTS = (0.9, 0.97, 0.995)  # Each about halves the step of the one before.
@@ -127,7 +126,7 @@ def fit(
         *ess_diagnostics(summary, "Raise draws and tune."),
     ]
     emit(found)
-    return dataclasses.replace(result, warnings=tuple(map(str, found)))
+    return dataclasses.replace(result, warnings=tuple(found))
 
 
 def run_nuts(
@@ -169,9 +168,8 @@ def _sample(compiled: Any, **settings: Any) -> Any:
         # The density holds Python's lock, so more threads would only queue for it.
         trace = nutpie.sample(compiled, save_warmup=False, cores=1, **settings)
     except RuntimeError as error:
-        if "initial" not in str(error).lower():
-            raise
-        raise FitError(NO_LIKELIHOOD) from error
+        # Nutpie has one class of error, and nearly always it has found no point to start from.
+        raise FitError(f"{NO_LIKELIHOOD} The sampler said: {error}") from error
     # On an interrupt nutpie hands back the draws so far, which must not pass for a whole run.
     if trace.sample_stats["n_steps"].shape != (settings["chains"], settings["draws"]) or (
         any(np.isnan(x[:, -1]).any() for x in trace.posterior.data_vars.values())
@@ -180,9 +178,7 @@ def _sample(compiled: Any, **settings: Any) -> Any:
     return trace
 
 
-def _divergence_diagnostics(
-    bound: BoundModel, result: Fit, accept: float
-) -> Iterator[InferenceWarning]:
+def _divergence_diagnostics(bound: BoundModel, result: Fit, accept: float) -> Iterator[Notice]:
     diverging = result.idata.sample_stats["diverging"].to_numpy()
     if not diverging.any():
         return
@@ -192,16 +188,20 @@ def _divergence_diagnostics(
     if bound.process.reduces_intensity and _is_near_zero_intensity(
         bound, posterior_of(result).draws
     ):
-        yield InferenceWarning(
+        yield Notice(
+            "divergences",
             f"{count}: the posterior reaches values at which ARI repairs would take the failure "
             "intensity below 0, a boundary that NUTS cannot foresee. Keep the baseline rising (a "
             "prior on shape from 1, or on slope from 0), or take the draws from "
-            "evidence(model, history).fit."
+            "evidence(model, history).fit.",
+            count=diverging.sum(),
         )
     else:
-        yield InferenceWarning(
+        yield Notice(
+            "divergences",
             f"{count}, so part of the posterior may be missed. Raise target_accept, narrow the "
-            "priors, or take the draws from evidence(model, history).fit."
+            "priors, or take the draws from evidence(model, history).fit.",
+            count=diverging.sum(),
         )
 
 

@@ -13,10 +13,11 @@ import pandas as pd
 
 from bayes_maint.deferred import Later, deferring
 from bayes_maint.display import Displayable
-from bayes_maint.errors import BayesMaintError, InferenceWarning, emit
+from bayes_maint.errors import BayesMaintError
 from bayes_maint.history.table import History
 from bayes_maint.inference import exchange, latent, levels, storage
 from bayes_maint.inference.loo import cross_validate
+from bayes_maint.inference.migration import notices_of_fitting
 from bayes_maint.inference.notation import in_notation
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.summary import (
@@ -26,6 +27,7 @@ from bayes_maint.inference.summary import (
     tail_probabilities,
 )
 from bayes_maint.model.priors import Prior
+from bayes_maint.notices import Notice, as_notice, as_record, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
 _EXTERNAL = "external"
@@ -46,7 +48,7 @@ class Fit(Displayable):
         ``"NUTS"``, ``"SMC"``, or ``"external"`` after `from_draws`.
     seed : int
         As ``random_seed`` it repeats the run; later work on the fit follows from it too.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were given.
     """
 
@@ -55,7 +57,7 @@ class Fit(Displayable):
     idata: Any
     sampler: str
     seed: int
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     _saved_priors: Mapping[str, Prior] | None = None
 
     @classmethod
@@ -95,10 +97,14 @@ class Fit(Displayable):
         ]
         if diverged := int(np.sum(statistics.get("diverging", 0))):
             text = f"{diverged:,} transitions diverged, so part of the posterior may be missed."
-            found.append(InferenceWarning(f"{text} Raise target_accept, or reparameterise."))
+            found.append(
+                Notice(
+                    "divergences", f"{text} Raise target_accept, or reparameterise.", count=diverged
+                )
+            )
         emit(found)
         packed = exchange.pack(bound, {"posterior": chains, "sample_stats": statistics})
-        return cls(model, history, packed, _EXTERNAL, 0, tuple(map(str, found)))
+        return cls(model, history, packed, _EXTERNAL, 0, tuple(found))
 
     @property
     def priors(self) -> dict[str, Prior]:
@@ -446,7 +452,9 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "spec": fit.model.to_dict(),
         "priors": {name: prior.to_dict() for name, prior in fit.priors.items()},
         "groups": list(groups_of(fit.idata)),
-        **{name: getattr(fit, name) for name in ("sampler", "seed", "warnings")},
+        "sampler": fit.sampler,
+        "seed": fit.seed,
+        "warnings": [as_record(as_notice(x, "other")) for x in fit.warnings],
     }
 
 
@@ -462,6 +470,6 @@ def restored_fit(
         from_groups({name: groups[prefix + name] for name in record["groups"]}),
         record["sampler"],
         record["seed"],
-        tuple(record["warnings"]),
+        notices_of_fitting(record["warnings"]),
         {name: Prior(**prior) for name, prior in record["priors"].items()},
     )

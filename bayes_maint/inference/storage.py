@@ -6,7 +6,6 @@ import contextlib
 import dataclasses
 import json
 import os
-import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -22,11 +21,11 @@ from bayes_maint.history.table import (
     RECORDED_MARKS,
     History,
     Premises,
-    cautions_of,
     ingredients_of,
-    with_notices,
 )
 from bayes_maint.history.ties import TieRule
+from bayes_maint.inference import migration
+from bayes_maint.notices import as_record
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,15 +34,6 @@ FORMAT = 4
 HISTORY = "constant_data"
 _FORMAT_KEY, _RECORD_KEY = "bayes_maint_format", "bayes_maint"
 _PLAIN_SETTINGS = ("retired", "unit_length", "downtime_unit")
-# Formats 1 to 3 hold these facts only in the words of their notices, which can no longer change.
-_OLD_ASSUMED_AGES = re.compile("No in-service date for|.* without a record to start from")
-_OLD_ONE_LIFE = re.compile("A unit that failed has ended its one life")
-_OLD_CAUTION = re.compile(
-    "comes out too high|biases every|running total|out of order|No in-service date"
-    "|without a record to start|outside the watched time|differ only in case|of systems lacks"
-    "|before installation|after the end of observation|not wholly in|Gaps were taken"
-    "|ends long before|^Tied times|that the log lacks|the last counts|if entered twice"
-)
 
 
 def write(
@@ -107,8 +97,7 @@ def history_parts(history: History) -> tuple[dict[str, Any], xr.Dataset]:
     record = {
         "systems": history.systems,
         "events": list(names),
-        "notices": history.notices,
-        "cautions": cautions_of(history),
+        "notices": list(map(as_record, history.notices)),
         "premises": dataclasses.asdict(settings["premises"]),
         "time_unit": history.time_unit,
         "ties": dataclasses.asdict(settings["ties"]),
@@ -170,17 +159,14 @@ def history_from(record: Mapping[str, Any], group: xr.Dataset) -> History:
         premises=_premises(record),
         **{name: record[name] for name in _PLAIN_SETTINGS if name in record},
     )
-    cautions = record.get("cautions", filter(_OLD_CAUTION.search, record["notices"]))
-    return with_notices(history, record["notices"], cautions)
+    notices = migration.notices_of_reading(record["notices"], history.n_failures)
+    return dataclasses.replace(history, notices=tuple(notices))
 
 
 def _premises(record: Mapping[str, Any]) -> Premises:
     if stored := record.get("premises"):
         return Premises(**stored | {"pm_on_condition": tuple(stored["pm_on_condition"])})
-    return Premises(
-        true_ages=not any(map(_OLD_ASSUMED_AGES.match, record["notices"])),
-        one_life=any(map(_OLD_ONE_LIFE.match, record["notices"])),
-    )
+    return migration.premises_in(record["notices"])
 
 
 def _coded(table: pd.DataFrame, prefix: str, dim: str) -> tuple[dict[str, Any], dict[str, Any]]:

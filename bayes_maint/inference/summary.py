@@ -7,13 +7,13 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import BayesMaintError, InferenceWarning, is_number
+from bayes_maint.errors import BayesMaintError, is_number
 from bayes_maint.inference.convergence import diagnostics
+from bayes_maint.notices import Notice
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400  # As Vehtari et al. (2021) advise.
 # Weighted draws are independent, so no autocorrelation has to be estimated from their tails.
 SMC_TAIL_SHARE = 0.25
-FEW_DRAWS = "Too few effective draws"
 _BATCHES = 20  # Their means give an error to about a sixth.
 
 
@@ -55,13 +55,15 @@ def tail_probabilities(interval: float) -> tuple[float, float]:
     return (1 - interval) / 2, (1 + interval) / 2
 
 
-def r_hat_diagnostics(summary: pd.DataFrame, remedy: str) -> Iterator[InferenceWarning]:
+def r_hat_diagnostics(summary: pd.DataFrame, remedy: str) -> Iterator[Notice]:
     """Turn a poor R-hat into a warning."""
     if (summary["r_hat"] > MOST_R_HAT).any():
-        yield InferenceWarning(
+        yield Notice(
+            "chains_disagree",
             f"The chains disagree: R-hat is {summary['r_hat'].max():.3f} for "
             f"{summary['r_hat'].idxmax()} and should be under {MOST_R_HAT}. {remedy} If it stays, "
-            "the posterior has several modes: fix a parameter, or narrow its prior."
+            "the posterior has several modes: fix a parameter, or narrow its prior.",
+            r_hat=summary["r_hat"].max(),
         )
 
 
@@ -72,15 +74,18 @@ def effective_sizes(summary: pd.DataFrame, tail_share: float = 1.0) -> pd.Series
 
 def ess_diagnostics(
     summary: pd.DataFrame, remedy: str, tail_share: float = 1.0
-) -> Iterator[InferenceWarning]:
+) -> Iterator[Notice]:
     """Turn a poor effective sample size into a warning."""
     ess = effective_sizes(summary, tail_share)
     if (ess < LEAST_ESS).any():
         worst = summary.loc[ess.idxmin()]
-        yield InferenceWarning(
-            f"{FEW_DRAWS} for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
+        yield Notice(
+            "few_draws",
+            f"Too few effective draws for {ess.idxmin()}: {worst['ess_bulk']:.0f} in the bulk and "
             f"{worst['ess_tail']:.0f} in the tails, where {LEAST_ESS} and "
-            f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}"
+            f"{tail_share * LEAST_ESS:.0f} are needed. {remedy}",
+            parameter=ess.idxmin(),
+            ess=ess.min(),
         )
 
 

@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from bayes_maint.arrays import Array, Values
-from bayes_maint.errors import AssumptionWarning, BayesMaintWarning, ModelError, counted
+from bayes_maint.errors import ModelError, counted
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.base import Likelihood
@@ -31,9 +31,10 @@ from bayes_maint.model.priors import Prior
 from bayes_maint.model.process import Process
 from bayes_maint.model.repeats import AFTER_PM
 from bayes_maint.model.truncated_prior import TruncatedPrior, truncated
+from bayes_maint.notices import Notice
 
 _NOTABLE_MASS = 0.01  # Cutting less moves a log evidence by less than its Monte Carlo error.
-# Half as many repairs again as any system has had: enough for the forecasts that data support.
+# Half as many repairs again as have been seen: enough for the forecasts that data support.
 _MOST_USES_OVER_SEEN = 1.5
 _AGE_FACTOR = re.compile("age_factor(_mean)?(_median)?$")
 _FAR_FROM_ONE = 10  # An exposure within this factor of 1 is within the default priors' width.
@@ -50,7 +51,7 @@ class BoundModel:
         self,
         process: Process,
         history: History,
-        assumed: tuple[BayesMaintWarning, ...] = (),
+        assumed: tuple[Notice, ...] = (),
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
         self.process, self.history = process, history
@@ -88,14 +89,16 @@ class BoundModel:
         """Stop estimated factors from compounding far past the repairs that any system has had.
 
         The likelihood says nothing of those, and is unchanged. A factor that went on would make
-        the failures explode in some draws, and their mean infinite.
+        the failures explode in some draws, and their mean infinite. In a fleet, only what two
+        systems have shown is carried further: one system's rise may be a burst that passes.
         """
         actions = list(self.process.actions)
         for index, action in enumerate(actions):
             free = [p.name for p in self.process.expanded(action.parameters) if p.is_free]
             of_age = (name for name in free if _AGE_FACTOR.search(name))
             if (free and action.compounds) or any(self.priors[n].support.upper > 1 for n in of_age):
-                most = math.ceil(_MOST_USES_OVER_SEEN * self.recurrence.most_uses(index))
+                leaders = np.sort(self.recurrence.uses(index))[-2:]
+                most = max(int(leaders[-1]), math.ceil(_MOST_USES_OVER_SEEN * leaders[0]))
                 actions[index] = replace(action, most_uses=most)
         if tuple(actions) == self.process.actions:
             return self
@@ -106,7 +109,7 @@ class BoundModel:
     def default_priors(self) -> dict[str, TruncatedPrior]:
         """The default prior of each free parameter, used or not; its own where it has none."""
         compounding = {
-            parameter.name: action.compounding(self.recurrence.most_uses(index))
+            parameter.name: action.compounding(int(self.recurrence.uses(index).max()))
             for index, action in enumerate(self.process.actions)
             for parameter in self.process.expanded(action.parameters)
         }
@@ -169,32 +172,39 @@ class BoundModel:
             total = total + priors[name].log_density(x).reshape(draws.count, -1).sum(axis=1)
         return total
 
-    def assumptions(self, with_priors: bool = True) -> Iterator[BayesMaintWarning]:
+    def assumptions(self, with_priors: bool = True) -> Iterator[Notice]:
         """Say what is taken for granted."""
         yield from self._assumed
         unobserved = self.events.truncated_systems
         if len(unobserved) and self.process.action_of(CORRECTIVE) >= 0:
-            yield AssumptionWarning(
+            yield Notice(
+                "unseen_failures",
                 f"{counted(len(unobserved), 'system')} with a late start or a gap (the first: "
                 f"{self.history.systems[unobserved[0]]!r}): corrective repair is not minimal, so "
                 "it is assumed that nothing failed while they were not observed. List any such "
-                "failures that you know of."
+                "failures that you know of.",
+                systems=len(unobserved),
             )
         if (
             with_priors
             and not self.process.level
             and abs(self.log_exposure) > math.log(_FAR_FROM_ONE)
         ):
-            yield AssumptionWarning(
+            yield Notice(
+                "unit_of_exposure",
                 f"The exposure is {math.exp(self.log_exposure):.3g} on average, and this "
-                "baseline's default priors suit about 1. Give the column in a unit of that size."
+                "baseline's default priors suit about 1. Give the column in a unit of that size.",
+                mean=math.exp(self.log_exposure),
             )
         for name, prior in self.priors.items() if with_priors else ():
             if prior.mass_cut > _NOTABLE_MASS:
-                yield AssumptionWarning(
+                yield Notice(
+                    "truncated_prior",
                     f"{prior.mass_cut:.0%} of the prior {prior.prior!r} lies where {name} cannot, "
                     "so it was truncated and renormalised. Choose a prior that is "
-                    f"{self.process.parameters[name].declaration.domain} to avoid this."
+                    f"{self.process.parameters[name].declaration.domain} to avoid this.",
+                    parameter=name,
+                    share=prior.mass_cut,
                 )
 
 

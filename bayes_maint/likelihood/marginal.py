@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from bayes_maint.arrays import Array
 from bayes_maint.history.event_table import EventTable
 from bayes_maint.likelihood.base import Likelihood
 from bayes_maint.likelihood.by_system import BySystem
@@ -83,11 +84,16 @@ def smoothed(
 
 
 def states_today(
-    process: Process, events: EventTable, draws: Draws, rng: np.random.Generator
+    process: Process,
+    events: EventTable,
+    draws: Draws,
+    rng: np.random.Generator,
+    remembered: Callable[[int, np.random.Generator], tuple[Array, Array]] | None = None,
 ) -> Iterator[SystemState]:
     """Draw the state after each system's last row, by draw and then system, a chunk at a time.
 
-    Without latents nothing is weighed, and a frailty needs only each system's totals.
+    Without latents nothing is weighed, and a frailty needs only each system's totals. Where these
+    are discounted, `remembered` gives the failures and the share of the compensator that count.
     """
     if process.latent_actions:
         yield from (found.today for found in smoothed(process, events, draws, rng))
@@ -103,9 +109,10 @@ def states_today(
         for _ in replay(state, events, np.arange(len(events)), systems, lambda *_: {}, to_end=True):
             pass
         state.catch_up()
+        counted, share = remembered(chunk.count, rng) if remembered else (failures[:, None], 1.0)
         if totals:
-            state.cumulative_intensity[:] = totals.by_system(chunk).compensator.T
-        state.draw_frailty(failures[:, None], rng)
+            state.cumulative_intensity[:] = share * totals.by_system(chunk).compensator.T
+        state.draw_frailty(counted, rng)
         fields = state.fields.swapaxes(1, 2).reshape(len(state.fields), -1)
         yield replace(state, draw=draw.T.ravel(), fields=fields)
 

@@ -133,9 +133,12 @@ class Recurrence(Likelihood):
         self._counted = events.counted[self.rows]
         self._first = run_starts(events.system[self.rows])
 
-    def most_uses(self, index: int) -> int:
-        """Count the most times that an action's factors compound in one system."""
-        return int(self._use[self._action == index].max(initial=1))
+    def uses(self, index: int) -> np.ndarray:
+        """Count, by system, the most times that an action's factors compound; at least once."""
+        own = self._action == index
+        most = np.ones(self.events.systems, int)
+        np.maximum.at(most, np.cumsum(self._action == _BIRTH)[own] - 1, self._use[own].astype(int))
+        return most
 
     def by_row(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Array:
         """Give the log-likelihood of each interval at risk, given the system's past."""

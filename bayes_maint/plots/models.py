@@ -151,8 +151,8 @@ def plot_repairs(fit: Fit, factor: str | None = None, ax: Any = None, *, most: i
     cut = len(table) > most
     if cut:
         table = table.iloc[[*range(most - most // 2), *range(-(most // 2), 0)]]
-    name = "Chance that it was perfect" if factor == "perfect" else f"{factor} (lower is better)"
-    ax = style.prepared(ax, name.replace("lower", "higher") if more_is_better else name, "")
+    name = f"{factor} ({'higher' if more_is_better else 'lower'} is better)"
+    ax = style.prepared(ax, "Chance that it was perfect" if factor == "perfect" else name, "")
     labels = [
         f"{style.literal(r.system, 10)}: {r.kind} at {r.time:,.5g}".replace(r"\$", "$")
         for r in table.itertuples()

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import Displayable
-from bayes_maint.errors import BayesMaintWarning, emit
 from bayes_maint.forecasting.ensemble import Source
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice, emit
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.figures import Saving, logged_rates
 from bayes_maint.policies.recommendation import Recommendation, notes_on
@@ -52,7 +52,8 @@ class Advice(Displayable):
         At each such cost: the ``saving`` with ``lower`` and ``upper``, and whether the advice
         ``holds``. Where no change is advised, the saving is that of the best one at that cost.
     time_unit : str or None
-    notes, warnings : tuple of str
+    notes : tuple of str
+    warnings : tuple of Notice
     """
 
     current: dict[str, float]
@@ -69,7 +70,7 @@ class Advice(Displayable):
     by_repair_cost: pd.DataFrame
     time_unit: str | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     _words: Recommendation
 
     @property
@@ -174,7 +175,7 @@ def advice_from(weighing: Weighing) -> Advice:
         by_repair_cost=weighing.by_repair_cost,
         time_unit=weighing.ensemble.time_unit,
         notes=(*weighing.notes, *notes_on(weighing)),
-        warnings=tuple(dict.fromkeys(map(str, assumptions_of(weighing)))),
+        warnings=tuple(dict.fromkeys(assumptions_of(weighing))),
         _words=Recommendation.of(weighing),
     )
 
@@ -184,6 +185,6 @@ def words_of(advice: Advice) -> Recommendation:
     return advice._words
 
 
-def assumptions_of(weighing: Weighing) -> Iterator[BayesMaintWarning]:
+def assumptions_of(weighing: Weighing) -> Iterator[Notice]:
     """Say what is drawn from a prior alone."""
     return (warning for ensemble in weighing.modes for warning in ensemble.assumptions())

@@ -13,12 +13,14 @@ from bayes_maint.errors import BayesMaintError, counted, is_number, require_posi
 from bayes_maint.forecasting.amounts import recorded
 from bayes_maint.history.event_table import CORRECTIVE, COST
 from bayes_maint.history.table import UNTYPED_PM, History, events_of, pm_type_name
+from bayes_maint.notices import Notice
 
 OF_PM = "pm:"
 """Before a type's name, the key of its cost."""
-WORK_ORDERS = (
+WORK_ORDERS = Notice(
+    "work_order_costs",
     "A work order leaves out a failure's consequences, such as lost output, so too little work "
-    "may be advised. Give the full cost of a repair if you know it."
+    "may be advised. Give the full cost of a repair if you know it.",
 )
 _GREATEST = 1e50  # Times any count of failures, and squared, it is still a finite number.
 

@@ -12,12 +12,8 @@ import pandas as pd
 
 from bayes_maint.display import Displayable, duration, figure
 from bayes_maint.errors import (
-    AssumptionWarning,
     BayesMaintError,
-    BayesMaintWarning,
-    InferenceWarning,
     counted,
-    emit,
     is_number,
     require_count,
     require_draw_count,
@@ -31,6 +27,7 @@ from bayes_maint.forecasting.outlook import count_table
 from bayes_maint.history.event_table import NO_ACTION, SIZE
 from bayes_maint.history.table import calendar_of
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice, emit
 from bayes_maint.policies import schedules
 from bayes_maint.policies.advice import advice_from, assumptions_of
 from bayes_maint.policies.as_policy import as_policy
@@ -70,7 +67,8 @@ class MaintenancePlan(Displayable):
         What the plan carries out. Advice is given in this form with its commonest PM alone, the
         criterion ``"advice"``, and medians in place of means.
     time_unit : str or None
-    notes, warnings : tuple of str
+    notes : tuple of str
+    warnings : tuple of Notice
     """
 
     table: pd.DataFrame
@@ -79,7 +77,7 @@ class MaintenancePlan(Displayable):
     policy: OptimalPolicy
     time_unit: str | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def summary(self) -> str:
@@ -210,7 +208,7 @@ def plan_from(
     budgets: np.ndarray,
     logged_repairs: bool,
     draws: int = _FUTURES,
-) -> tuple[MaintenancePlan, list[BayesMaintWarning]]:
+) -> tuple[MaintenancePlan, list[Notice]]:
     """Make the plan that follows some instructions, and give the warnings that it adds."""
     history, edges = instructions.ensemble.history, np.linspace(0, horizon, len(budgets) + 1)
     assert history is not None
@@ -227,13 +225,15 @@ def plan_from(
     by_period = _by_period(outcomes, edges, repairs)
     table = _by_system(instructions, planned, edges)
 
-    found: list[BayesMaintWarning] = []
+    found: list[Notice] = []
     if (ran_away := outcomes.ran_away) > _NOTABLE:
         text = f"In {ran_away:.0%} of the futures a system's failures ran away, and were cut off."
-        found.append(InferenceWarning(f"{text} The costs are too low: shorten the horizon."))
+        found.append(Notice("unstable_cost", f"{text} The costs are too low: shorten the horizon."))
     if late := int(((table["deferred"] > 0) & (table["due_in"] >= horizon)).sum()):
         text = f"The budget leaves {counted(late, 'system')} waiting at the end of the horizon."
-        found.append(AssumptionWarning(f"{text} Raise it, or plan further ahead."))
+        found.append(
+            Notice("budget_too_small", f"{text} Raise it, or plan further ahead.", systems=late)
+        )
     result = MaintenancePlan(
         table,
         by_period.iloc[:-1].set_axis(pd.RangeIndex(1, len(edges), name="period")),
@@ -241,7 +241,7 @@ def plan_from(
         policy,
         history.time_unit,
         (*policy.notes, *_notes(instructions)),
-        (*policy.warnings, *map(str, found)),
+        (*policy.warnings, *found),
     )
     return result, found
 

@@ -13,6 +13,7 @@ from bayes_maint.errors import counted
 from bayes_maint.forecasting.practice import UNEVEN
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import has_true_ages
+from bayes_maint.notices import Notice
 from bayes_maint.policies.choosing import Reason
 from bayes_maint.policies.costs import WORK_ORDERS, pm_cost, pm_in_words
 from bayes_maint.policies.figures import Saving, logged_rates
@@ -33,7 +34,7 @@ class Recommendation(NamedTuple):
         What to do; its saving, or why nothing should change; and what should happen next.
     costs : str
         What the present practice costs, and how far the cost of a failure may be out.
-    limits : tuple of str
+    limits : tuple of Notice
         What the advice could not judge.
     depends_on_costs : bool
         False if no cost could have changed it.
@@ -43,7 +44,7 @@ class Recommendation(NamedTuple):
     grounds: str
     outlook: str
     costs: str
-    limits: tuple[str, ...]
+    limits: tuple[Notice, ...]
     depends_on_costs: bool
 
     @classmethod
@@ -80,9 +81,11 @@ def notes_on(weighing: Weighing) -> Iterator[str]:
             f"{duration(present.horizon, unit)}."
         )
     if weighing.prices.ran_away > _MOSTLY:
-        yield (
+        yield Notice(
+            "unstable_cost",
             "Under the present practice most simulated lives fail ever faster, and were cut off. "
-            "Its cost, and any saving, are then higher than stated."
+            "Its cost, and any saving, are then higher than stated.",
+            ran_away=weighing.prices.ran_away,
         )
 
 
@@ -281,36 +284,44 @@ def _costs(weighing: Weighing) -> Iterator[str]:
             yield f"The advice holds if a failure costs from {least} to {most}; {given} was used."
 
 
-def _limits(weighing: Weighing) -> Iterator[str]:
+def _limits(weighing: Weighing) -> Iterator[Notice]:
     present, costs, history = weighing.present, weighing.costs, weighing.ensemble.history
     for entry in reversed(present.intervals):
         name = present.pm_type(entry)
         if entry in present.on_condition:
-            yield f"{pm_in_words(name)} is done on condition, so it is neither judged nor retimed."
+            text = f"{pm_in_words(name)} is done on condition, so it is neither judged nor retimed."
+            yield Notice("pm_on_condition", text, pm_types=[name])
         elif pm_cost(costs, name) is None and present.settings[entry] < math.inf:
-            yield f"{pm_in_words(name)} has no cost, so it is kept. Give one to have it judged."
+            text = f"{pm_in_words(name)} has no cost, so it is kept. Give one to have it judged."
+            yield Notice("work_not_tried", text, pm_types=[name])
     if costs.pm is not None and not present.pm_types:
-        yield (
+        yield Notice(
+            "work_not_tried",
             "The log does not show what a PM does, so none was tried. State that with pm_effect, "
-            "or --pm-age-factor."
+            "or --pm-age-factor.",
         )
     if costs.replacement is None and present.settings[LIFE] < math.inf:
-        yield "A replacement has no cost, so the life is kept. Give one to have it judged."
+        text = "A replacement has no cost, so the life is kept. Give one to have it judged."
+        yield Notice("work_not_tried", text)
     if costs.replacement is not None and history and not has_true_ages(history):
-        yield (
+        yield Notice(
+            "unknown_ages",
             "The systems' true ages are not known, so no replacement was tried. Give the dates on "
-            "which they entered service."
+            "which they entered service.",
         )
     judged = [x for x in present.intervals if x not in present.fixed]
     if judged:
         yield from weighing.ensemble.notes_on_pm
-    if judged and weighing.prices.failures_follow_pm.mean() > _MOSTLY:
-        yield (
+    if judged and (follow := weighing.prices.failures_follow_pm.mean()) > _MOSTLY:
+        yield Notice(
+            "failures_after_pm",
             "Failures rise just after a PM. The log cannot tell whether it finds them, causes them "
-            "or was called by them, so less PM is not counted as a saving."
+            "or was called by them, so less PM is not counted as a saving.",
+            probability=follow,
         )
-    if WORK_ORDERS in weighing.notes:
-        yield WORK_ORDERS
+    for note in weighing.notes:
+        if isinstance(note, Notice) and note.code == WORK_ORDERS.code:
+            yield note
 
 
 def _listed(parts: list[str]) -> str:

@@ -16,9 +16,9 @@ from bayes_maint.errors import BayesMaintError, require_choice, require_count, s
 from bayes_maint.forecasting.ensemble import Ensemble, Source
 from bayes_maint.forecasting.futures import FEWEST_DRAWS
 from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes, require_same_systems
-from bayes_maint.forecasting.total_forecast import by_text
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import by_subject
 from bayes_maint.policies.choosing import Choice, choose, is_sure, savings
 from bayes_maint.policies.costs import Costs, GivenCosts, pm_cost, settled_costs, with_repair
 from bayes_maint.policies.present import FAILURES, LIFE, VIRTUAL_AGE, Present
@@ -114,7 +114,7 @@ class Weighing:
             prices = price(ensembles, present, draws, seed, progressbar)
         if is_kept:
             _TABLES[source] = key, prices
-        notes = by_text({name: (*x.notes, *settled[name][1]) for name, x in modes.items()})
+        notes = by_subject({name: (*x.notes, *settled[name][1]) for name, x in modes.items()})
         if len(modes) > 1:
             notes = (INDEPENDENT, *notes)
         repairs = tuple(own.repair for own, _ in settled.values())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.checks.classical import trend_tests
-from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit, joint_verdict
+from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
 from bayes_maint.forecasting.backtests import TrackRecord, track_record
@@ -24,7 +24,7 @@ from bayes_maint.parallel import run_tasks
 from bayes_maint.policies.advice import Advice
 from bayes_maint.policies.costs import pm_in_words
 from bayes_maint.policies.plans import MaintenancePlan
-from bayes_maint.policies.textbook.optimum import OptimalPolicy, policy_in_words
+from bayes_maint.policies.textbook.optimum import OptimalPolicy
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.selection.comparison import Comparison, findings_of, keys_of
@@ -155,39 +155,6 @@ class Analysis:
         return {question: lines for question, lines in found.items() if lines}
 
     @property
-    def answers(self) -> dict[str, list[str]]:
-        """The findings, the tests and the decisions in plain words, by question."""
-        found = self.findings | {"Does it fit?": list(self.fit_in_words())}
-        if self.forecast:
-            found["What should we expect?"] = [f"{self.forecast.outlook} {self.plan}".rstrip()]
-        if self.track_record:
-            found["How well has it forecast?"] = [self.track_record.in_words()]
-        if self.policy:
-            advice = self.policy.recommendation, self.second_opinion
-            found["What should we do?"] = list(filter(None, advice))
-        if self.fleet_plan:
-            found["What is the plan for this fleet?"] = [self.fleet_plan.summary]
-        return {question: lines for question, lines in found.items() if lines}
-
-    @property
-    def second_opinion(self) -> str:
-        """What a high quantile of the cost advises, where the mean is unstable; else nothing."""
-        policy, cautious = self.policy, self.decision and self.decision.cautious
-        if not (policy and cautious):
-            return ""
-        low, high = policy.near_optimal
-        agree = cautious.policy == policy.policy or (
-            cautious.cycles == policy.cycles
-            and isinstance(cautious.interval, float)
-            and low <= cautious.interval <= high
-        )
-        action, cost, _ = policy_in_words(cautious)
-        return (
-            "Rare, extreme futures sway that mean cost. Going by a high quantile of the cost "
-            + ("gives about the same." if agree else f"gives this. {action} {cost}")
-        )
-
-    @property
     def other_plan(self) -> MaintenancePlan | None:
         """The plan, unless it does just what the forecast assumes."""
         plan = self.fleet_plan
@@ -200,38 +167,6 @@ class Analysis:
             not self.advice and (plan.total["pms"] or self.history.n_pms)
         )
         return plan if differs else None
-
-    @property
-    def notes(self) -> list[str]:
-        """Every distinct note on the forecast, the policy and the plan."""
-        parts = self.forecast, self.policy, self.fleet_plan
-        return list(dict.fromkeys(note for part in parts if part for note in part.notes))
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every distinct warning."""
-        found = list(self.source.warnings)
-        if (check := self.checks.get(self.best)) and check.rejected:
-            found.append(
-                f"Even the most probable model, {self.best}, is rejected by the test of fit. Take "
-                "the forecast and the policy with care, and try the models that the test suggests."
-            )
-        found += self.track_record.warnings() if self.track_record else []
-        for part in (*self.checks.values(), self.forecast, self.policy, self.fleet_plan):
-            found += [
-                new
-                for new in (part.warnings if part else ())
-                if not any(new in old for old in found)
-            ]
-        return found
-
-    def fit_in_words(self) -> Iterator[str]:
-        """Say how each leading model did in its tests."""
-        for name in self.fits:
-            if name in self.checks:
-                yield joint_verdict(self.checks[name], self.quoted(name))
-            elif name in self.unchecked:
-                yield f"The fit of {self.quoted(name)} cannot be tested. {self.unchecked[name]}"
 
 
 def usual_horizon(*histories: History) -> float:

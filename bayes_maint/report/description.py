@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.codes import AS_READ
 from bayes_maint.display import figure
 from bayes_maint.errors import counted
 from bayes_maint.history.event_table import CORRECTIVE, DOWNTIME
 from bayes_maint.history.intake.cells import FORMULA, each_distinct
 from bayes_maint.history.intake.notes import quoted
 from bayes_maint.history.table import UNTYPED_PM, History, events_of, premises_of
+from bayes_maint.notices import Notice
 from bayes_maint.report.first_look import first_look
 
 _PLAIN_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
@@ -84,7 +86,7 @@ def describe(history: History) -> str:
             *lines,
             *first_look(history),
             *section("Covariates", covariates),
-            *section("Notices", history.notices),
+            *section("Notices", map(with_code, history.notices)),
         ]
     )
 
@@ -112,6 +114,11 @@ def tidy_csv(history: History) -> str:
     frame["system"] = each_distinct(frame["system"], inert, "")
     frame["time"] = [np.format_float_positional(time, trim="-") for time in frame["time"]]
     return frame.to_csv(index=False, float_format="%.0f", lineterminator="\n")
+
+
+def with_code(notice: Notice) -> str:
+    """Put a warning's code after it, by which it can be looked up or silenced."""
+    return notice if notice.code == AS_READ else f"{notice} [{notice.code}]"
 
 
 def section(title: str, paragraphs: Iterable[str]) -> list[str]:

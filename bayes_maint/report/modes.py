@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,25 +9,19 @@ from typing import Any, NamedTuple
 
 from bayes_maint.display import figure, percent
 from bayes_maint.errors import BayesMaintError, BayesMaintWarning
-from bayes_maint.forecasting.modes import INDEPENDENT, FailureModes, share_systems
+from bayes_maint.forecasting.modes import FailureModes, share_systems
 from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.forecasting.total_forecast import total_forecast
 from bayes_maint.inference.result import Fit
-from bayes_maint.policies.advice import words_of
+from bayes_maint.notices import Notice, as_record
 from bayes_maint.policies.textbook.optimum import OptimalPolicy
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis, forecast_for
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.records import decision_data, public_fields
 from bayes_maint.report.request import Request
-from bayes_maint.report.summary import (
-    Answer,
-    Summary,
-    amounts_in_words,
-    decision_answer,
-    headline_of,
-    most_at_risk,
-)
+from bayes_maint.report.summary import Answer, Summary, answers_for_all
+from bayes_maint.report.trust import Notices, notices_ahead
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.verdict import WEARING_OUT
 
@@ -63,6 +56,7 @@ class Total:
     forecast: Forecast
     decision: Decision | None
     no_policy: str
+    silenced: frozenset[str]
 
     @classmethod
     def of(
@@ -88,7 +82,7 @@ class Total:
                 no_policy = str(error)
         else:
             no_policy = "For one PM interval for all, add --costs repair=C,pm=C,replacement=C"
-        return cls(kind, modes, left_out, ahead, decision, no_policy)
+        return cls(kind, modes, left_out, ahead, decision, no_policy, request.silenced)
 
     @property
     def policy(self) -> OptimalPolicy | None:
@@ -98,31 +92,16 @@ class Total:
     @property
     def answers(self) -> list[Answer]:
         """The decision, if there is one, and the forecast."""
-        ahead, fleet = self.forecast, self.forecast.fleet
-        assert ahead.by_mode is not None
-        shares = ahead.by_mode["share"].nlargest(1)
-        lines = [
-            f"The {ahead.interval:.0%} interval is {tables.span(fleet)}. The most, "
-            f"{percent(shares.iloc[0])}, come from {self.kind} {shares.index[0]}.",
-            amounts_in_words(ahead),
-            most_at_risk(ahead, int((ahead.table["next_lower"] == math.inf).sum())),
-            self.no_policy,
-        ]
-        found = [
-            Answer("What should we expect in all?", headline_of(ahead), list(filter(None, lines)))
-        ]
-        if not self.decision:
-            return found
-        return [decision_answer("What should we do for all?", self.decision), *found]
+        return answers_for_all(self.kind, self.forecast, self.decision, self.no_policy)
 
     @property
-    def cautions(self) -> list[str]:
+    def notices(self) -> Notices:
         """What limits the total."""
-        found = [f"The total leaves out {self.kind} {n}. {x}" for n, x in self.left_out.items()]
-        found += [*self.forecast.warnings, *(self.policy.warnings if self.policy else ())]
-        if self.decision and self.decision.advice:
-            found += words_of(self.decision.advice).limits
-        return [*found, INDEPENDENT]
+        left_out = (
+            Notice("group_left_out", f"The total leaves out {self.kind} {name}. {why}", group=name)
+            for name, why in self.left_out.items()
+        )
+        return Notices.of([*left_out, *notices_ahead(self.forecast, self.decision)], self.silenced)
 
     def columns(self) -> tables.Columns:
         """Tabulate the modes, and their total in a last row."""
@@ -146,4 +125,8 @@ class Total:
 
     def as_data(self) -> dict[str, Any]:
         """Give every figure."""
-        return {"forecast": public_fields(self.forecast, "outlook"), **decision_data(self.decision)}
+        return {
+            "forecast": public_fields(self.forecast, "outlook"),
+            **decision_data(self.decision),
+            "notices": list(map(as_record, self.notices.every)),
+        }

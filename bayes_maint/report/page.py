@@ -28,6 +28,7 @@ from bayes_maint.forecasting.modes import FailureModes, share_systems
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import silenced_codes
 from bayes_maint.parallel import Workers
 from bayes_maint.policies.advice import words_of
 from bayes_maint.policies.costs import Costs, with_repair
@@ -41,7 +42,7 @@ from bayes_maint.report.modes import Mode, Total
 from bayes_maint.report.pictures import drawn, plot_modes, plot_outlook
 from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.report.spreadsheets import as_csv, tables_of
-from bayes_maint.report.summary import Summary
+from bayes_maint.report.summary import Summary, fit_in_words, second_opinion
 from bayes_maint.selection.comparison import Comparison
 from bayes_maint.selection.loading import load
 from bayes_maint.spec.keys import title_of
@@ -50,6 +51,7 @@ from bayes_maint.spec.keys import title_of
 _FLAG = re.compile(
     r"(?<![\w-])(--[a-z-]{2,20}(?: (?:stop|drop|separate|[A-Z]{4}|[a-zC,]+=[a-zC,=]+C)\b)?)"
 )
+_NO_ARGUMENTS = ("progressbar", "workers", "is_one_mode", "silenced")
 _LIBRARIES = ("pymc", "pytensor", "arviz", "numpy", "scipy")
 _MOST_ROWS_TO_EMBED = 20_000  # About two megabytes of the page.
 _MOST_EVENTS_TO_TRACE = 200  # More jumps would fill the plot solid.
@@ -140,7 +142,7 @@ def write_report(
     horizon = usual_horizon(*(x.history for x in sources.values())) if horizon is None else horizon
     asked = costs, horizon, pm_interval, pm_effect, criterion, current, replicates
     more = kind, planning_horizon, discount_rate, periods, budget
-    request = Request(*asked, progressbar, workers, *more)
+    request = Request(*asked, progressbar, workers, *more, silenced=silenced_codes())
     if not isinstance(source, FailureModes):
         write_page(analysis := Analysis.of(source, request), path, title, _call(analysis))
         return Path(path)
@@ -219,6 +221,8 @@ def render(template: str, path: str | os.PathLike[str], **values: Any) -> None:
         policy_in_words=policy_in_words,
         words_of=words_of,
         title_of=title_of,
+        fit_in_words=fit_in_words,
+        second_opinion=second_opinion,
         number=figure,
         percent=percent,
         duration=duration,
@@ -280,6 +284,6 @@ def _call(analysis: Analysis) -> str:
     options = "".join(
         f", {name}={value!r}"
         for name, value in vars(analysis.request).items()
-        if value != getattr(usual, name) and name not in ("progressbar", "workers", "is_one_mode")
+        if value != getattr(usual, name) and name not in _NO_ARGUMENTS
     )
     return f"{first}\nbm.write_report(result, path{options})"

@@ -12,9 +12,12 @@ import pandas as pd
 
 import bayes_maint
 from bayes_maint.inference.loo import left_out_unit
+from bayes_maint.notices import as_record
 from bayes_maint.report.analysis import Analysis, levels_of
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.description import facts
+from bayes_maint.report.summary import answers_in_full
+from bayes_maint.report.trust import notices_of
 from bayes_maint.selection.verdict import rivals
 
 
@@ -31,7 +34,7 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         "seed": analysis.source.seed,
         "history": facts(analysis.history),
         "best": analysis.best,
-        "answers": analysis.answers,
+        "answers": answers_in_full(analysis),
     }
     if comparison:
         rows = comparison.table.to_dict(orient="index")
@@ -68,6 +71,7 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
     forecast, decision = analysis.forecast, analysis.decision
     cautious = decision and decision.cautious
     record = analysis.track_record
+    notices = notices_of(analysis)
     return data | {
         "trend_tests": analysis.trend,
         "forecast": forecast and public_fields(forecast, "outlook"),
@@ -77,7 +81,8 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         "cautious_policy": cautious and policy_data(cautious),
         "plan": (plan := analysis.fleet_plan)
         and public_fields(plan, "summary") | {"policy": vars(plan.policy.policy)},
-        "warnings": analysis.warnings,
+        "warnings": notices.warnings,
+        "notices": list(map(as_record, notices.every)),
     }
 
 

@@ -1,10 +1,12 @@
-"""What a manager reads: the decision, the forecast and how far to trust them."""
+"""The answers in words, for the terminal, the page and the JSON alike."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from bayes_maint.checks.goodness_of_fit import joint_verdict
 from bayes_maint.display import duration, percent
 from bayes_maint.errors import counted
 from bayes_maint.forecasting.forecasts import Forecast
@@ -18,6 +20,7 @@ from bayes_maint.report import trust
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.tables import count, has_work, plan_in_brief, span
+from bayes_maint.report.trust import Notices
 from bayes_maint.selection.verdict import BY_LEVEL, WEARING_OUT
 from bayes_maint.selection.wording import Finding
 
@@ -47,26 +50,24 @@ class Summary:
     ----------
     decision : Answer
         Without costs there is none, and the findings stand in its place.
-    cautions : list of str
-        The warnings that bear on the answers, the gravest first.
-    others : list of str
-        Those that concern only improbable models, or the precision of a test.
+    notices : Notices
+        All that bears on the answers, and what does not.
     """
 
     decision: Answer
     forecast: Answer | None
     trust: Answer
-    cautions: list[str]
-    others: list[str]
+    notices: Notices
 
     @classmethod
     def of(cls, analysis: Analysis) -> Summary:
         """Word an analysis."""
         lines = (line for own in analysis.findings.values() for line in own)
         gists = [line.gist for line in lines if isinstance(line, Finding)]
-        assessed = trust.assess(analysis)
+        notices = trust.notices_of(analysis)
+        grounds = [*trust.evidence(analysis), *notices.on_silence]
         if analysis.decision:
-            decision = decision_answer("What should we do?", analysis.decision, gists[0])
+            decision = _decision_answer("What should we do?", analysis.decision, gists[0])
             # What the user asked to vary is the point of the analysis.
             asked = [getattr(x, "gist", x) for x in analysis.findings.get(BY_LEVEL, ())]
             decision = replace(decision, lines=[*decision.lines, *asked])
@@ -75,13 +76,71 @@ class Summary:
         return cls(
             decision,
             _forecast(analysis, analysis.forecast) if analysis.forecast else None,
-            Answer("How far can we trust this?", assessed.headline, assessed.evidence),
-            assessed.cautions,
-            assessed.others,
+            Answer("How far can we trust this?", trust.judgement(analysis, notices), grounds),
+            notices,
         )
 
 
-def decision_answer(question: str, decision: Decision, wear: str = "") -> Answer:
+def answers_in_full(analysis: Analysis) -> dict[str, list[str]]:
+    """Give the findings, the tests and the decisions at length, by question."""
+    found = analysis.findings | {"Does it fit?": list(fit_in_words(analysis))}
+    if forecast := analysis.forecast:
+        found["What should we expect?"] = [f"{forecast.outlook} {analysis.plan}".rstrip()]
+    if analysis.track_record:
+        found["How well has it forecast?"] = [analysis.track_record.in_words()]
+    if analysis.decision:
+        advice = analysis.decision.policy.recommendation, second_opinion(analysis.decision)
+        found["What should we do?"] = list(filter(None, advice))
+    if analysis.fleet_plan:
+        found["What is the plan for this fleet?"] = [analysis.fleet_plan.summary]
+    return {question: lines for question, lines in found.items() if lines}
+
+
+def answers_for_all(
+    kind: str, forecast: Forecast, decision: Decision | None, no_policy: str
+) -> list[Answer]:
+    """Word the decision, if there is one, and the forecast for several modes or groups."""
+    assert forecast.by_mode is not None
+    shares = forecast.by_mode["share"].nlargest(1)
+    lines = [
+        f"The {forecast.interval:.0%} interval is {span(forecast.fleet)}. The most, "
+        f"{percent(shares.iloc[0])}, come from {kind} {shares.index[0]}.",
+        _amounts_in_words(forecast),
+        _most_at_risk(forecast, int((forecast.table["next_lower"] == math.inf).sum())),
+        no_policy,
+    ]
+    ahead = Answer("What should we expect in all?", _headline(forecast), list(filter(None, lines)))
+    if decision is None:
+        return [ahead]
+    return [_decision_answer("What should we do for all?", decision), ahead]
+
+
+def fit_in_words(analysis: Analysis) -> Iterator[str]:
+    """Say how each leading model did in its tests."""
+    for name in analysis.fits:
+        if name in analysis.checks:
+            yield joint_verdict(analysis.checks[name], analysis.quoted(name))
+        elif name in analysis.unchecked:
+            yield f"The fit of {analysis.quoted(name)} cannot be tested. {analysis.unchecked[name]}"
+
+
+def second_opinion(decision: Decision) -> str:
+    """Say what a high quantile of the cost advises, where the mean is unstable; else nothing."""
+    policy, cautious = decision.policy, decision.cautious
+    if cautious is None:
+        return ""
+    low, high = policy.near_optimal
+    agree = cautious.policy == policy.policy or (
+        cautious.cycles == policy.cycles
+        and isinstance(cautious.interval, float)
+        and low <= cautious.interval <= high
+    )
+    action, cost, _ = policy_in_words(cautious)
+    outcome = "gives about the same." if agree else f"gives this. {action} {cost}"
+    return f"Rare, extreme futures sway that mean cost. Going by a high quantile of it {outcome}"
+
+
+def _decision_answer(question: str, decision: Decision, wear: str = "") -> Answer:
     """Word a decision for a reader who has the whole fleet in mind."""
     policy, plan = decision.policy, decision.plan
     work = _work_ahead(plan) if plan and has_work(plan) else ""
@@ -125,13 +184,13 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
         first += f" With {plan_in_brief(plan)}, expect {planned}{stops} ({span(plan.total)})."
     lines = [
         first,
-        amounts_in_words(forecast),
-        most_at_risk(forecast, events.retired.sum()),
+        _amounts_in_words(forecast),
+        _most_at_risk(forecast, events.retired.sum()),
     ]
-    return Answer(question, headline_of(forecast, noun), list(filter(None, lines)))
+    return Answer(question, _headline(forecast, noun), list(filter(None, lines)))
 
 
-def headline_of(forecast: Forecast, noun: str = "failure") -> str:
+def _headline(forecast: Forecast, noun: str = "failure") -> str:
     """Say in one line what to expect."""
     fleet, ahead = forecast.fleet, f"in the next {duration(forecast.horizon, forecast.time_unit)}"
     centre = fleet["expected_failures" if forecast.stable else "median"]
@@ -140,12 +199,12 @@ def headline_of(forecast: Forecast, noun: str = "failure") -> str:
     return f"About {counted(round(float(f'{centre:.3g}')), noun)} {ahead}."
 
 
-def amounts_in_words(forecast: Forecast) -> str:
+def _amounts_in_words(forecast: Forecast) -> str:
     """Give the cost, the downtime and the availability, where they are known."""
     return " ".join(f"{name.capitalize()}: {x}." for name, x in amounts_of(forecast).items())
 
 
-def most_at_risk(forecast: Forecast, retired: int) -> str:
+def _most_at_risk(forecast: Forecast, retired: int) -> str:
     """Name the systems in service that are likeliest to fail."""
     table = forecast.table.nsmallest(len(forecast.table) - retired, "rank")
     if len(table) == 1:

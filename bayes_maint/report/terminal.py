@@ -9,9 +9,10 @@ from bayes_maint.checks.predictive import CAUTION
 from bayes_maint.display import duration
 from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis
-from bayes_maint.report.description import headline, section, wrapped
+from bayes_maint.report.description import headline, section, with_code, wrapped
 from bayes_maint.report.modes import Total
-from bayes_maint.report.summary import Answer, Summary
+from bayes_maint.report.summary import Answer, Summary, answers_in_full
+from bayes_maint.report.trust import Notices
 
 _MOST_SYSTEMS = 10  # Half a screen; the page and the JSON have them all.
 
@@ -22,20 +23,20 @@ def as_text(analysis: Analysis, verbose: bool = False) -> str:
     lines = [*_answer(summary.decision)]
     if summary.forecast:
         lines += ["", *_answer(summary.forecast)]
-    lines += ["", *_answer(summary.trust), *(wrapped(x, "  ! ") for x in summary.cautions)]
+    lines += ["", *_answer(summary.trust), *_flagged(summary.notices)]
     if not verbose:
-        more = "the evidence" + " and lesser warnings" * bool(summary.others)
-        ahead = ", and --horizon TIME for a forecast" * (summary.forecast is None)
+        more = "the evidence and lesser warnings" if summary.notices.lesser else "the evidence"
+        ahead = "" if summary.forecast else ", and --horizon TIME for a forecast"
         return "\n".join([*lines, "", f"Add --verbose for {more}{ahead}."])
-    answers = [line for own in analysis.answers.values() for line in own]
+    answers = [line for own in answers_in_full(analysis).values() for line in own]
     return "\n".join(
         [
             *lines,
             *section("Data", [f"{headline(analysis.history)}."]),
             *section("Verdict", answers),
             *_tables(analysis),
-            *section("Notices", [*analysis.history.notices, *analysis.notes]),
-            *section("Lesser warnings", summary.others),
+            *section("Notices", summary.notices.remarks),
+            *section("Lesser warnings", map(with_code, summary.notices.lesser)),
         ]
     )
 
@@ -44,7 +45,11 @@ def total_as_text(total: Total) -> str:
     """Give the answers for several modes or groups together, and each one's share."""
     lines = [line for answer in total.answers for line in (*_answer(answer), "")]
     lines += _table(f"By {total.kind}", total.columns())[1:]
-    return "\n".join([*lines, *(wrapped(x, "  ! ") for x in total.cautions)])
+    return "\n".join([*lines, *_flagged(total.notices), *total.notices.on_silence])
+
+
+def _flagged(notices: Notices) -> Iterator[str]:
+    return (wrapped(with_code(notice), "  ! ") for notice in notices.shown)
 
 
 def _answer(answer: Answer) -> Iterator[str]:

@@ -1,97 +1,123 @@
-"""How far an analysis can be trusted: the evidence for it, and its warnings by their gravity."""
+"""How far an analysis can be trusted: the evidence for it, and every notice that it has."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from bayes_maint.checks.bootstrap import LEVEL
 from bayes_maint.checks.goodness_of_fit import FitCheck
+from bayes_maint.codes import AS_READ, BASIS, Severity
 from bayes_maint.display import duration, percent
 from bayes_maint.errors import counted
-from bayes_maint.history.table import History
+from bayes_maint.forecasting.outlook import Forecast
+from bayes_maint.notices import Notice, as_notice, changed
 from bayes_maint.policies.advice import words_of
 from bayes_maint.report.analysis import Analysis
+from bayes_maint.report.decisions import Decision
 from bayes_maint.report.tables import span
 from bayes_maint.selection.verdict import FEW_FAILURES, rivals
-from bayes_maint.spec.catalogue import catalog
-from bayes_maint.spec.keys import Key, quoted_name
-
-_MINOR = 0.05  # Models with less probability than a tail of the interval hardly move an answer.
-_MANY_TIES = 0.05  # Of the failures; reading takes fewer for chance.
-# The notices of reading that may bias a result. A saved history keeps only their text.
-_MAY_BIAS = re.compile(
-    "comes out too high|biases every|running total|out of order|No in-service date"
-    "|without a record to start|outside the watched time|differ only in case|of systems lacks"
-    "|before installation|after the end of observation|not wholly in|Gaps were taken"
-    "|ends long before|repeat the time of another|at the time of a failure or another PM"
-)
-_TIES = re.compile(r"Tied times: ([\d,]+) failures? at the time of another")
-# The notes that limit what a textbook policy can mean.
-_LIMITS_ADVICE = re.compile("a failure's consequences|is considered|what a PM does|what one does")
-_OMITTED = re.compile(r"With this many repairs, |Failures were counted by period, and ")
 
 
-class Trust(NamedTuple):
-    """A judgement, what it rests on, the warnings that bear on the answers, and the others."""
+class Notices(NamedTuple):
+    """Every distinct notice of an analysis, the gravest first, and the codes that are silenced."""
 
-    headline: str
-    evidence: list[str]
-    cautions: list[str]
-    others: list[str]
+    every: tuple[Notice, ...]
+    silenced: Collection[str]
+
+    @classmethod
+    def of(cls, found: Iterable[str], silenced: Collection[str]) -> Notices:
+        """Keep the first of any that say the same, unless a later one matters more."""
+        order = list(Severity)
+        distinct: dict[tuple[str, str], Notice] = {}
+        for notice in sorted(map(as_notice, found), key=lambda x: order.index(x.severity)):
+            distinct.setdefault((notice.code, notice.sentence), notice)
+        return cls(tuple(distinct.values()), silenced)
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """All but the remarks on how the log was read and the work was done."""
+        return [x for x in self.every if x.code not in (AS_READ, BASIS)]
+
+    @property
+    def shown(self) -> list[Notice]:
+        """Those of the first screen."""
+        return [x for x in self._weighty if x.code not in self.silenced]
+
+    @property
+    def lesser(self) -> list[Notice]:
+        """The other warnings."""
+        return [x for x in self.warnings if x not in self.shown]
+
+    @property
+    def remarks(self) -> list[Notice]:
+        """What is no warning."""
+        return [x for x in self.every if x.code in (AS_READ, BASIS)]
+
+    @property
+    def on_silence(self) -> list[str]:
+        """A sentence that names the codes that would have been shown, if there are any."""
+        codes = dict.fromkeys(x.code for x in self._weighty if x.code in self.silenced)
+        return [f"Silenced: {', '.join(codes)}."] if codes else []
+
+    @property
+    def _weighty(self) -> list[Notice]:
+        return [x for x in self.every if x.severity is not Severity.MINOR]
 
 
-def assess(analysis: Analysis) -> Trust:
-    """Weigh the tests of an analysis, and sort every warning that it has."""
-    grave = list(_grave(analysis))
-    cautions = [*_of_reading(analysis.history), *_of_choice(analysis)]
-    others: list[str] = []
-    for text in analysis.source.warnings:
-        worded, matters = _of_models(analysis, text)
-        (cautions if matters else others).append(worded)
-    parts = analysis.forecast, analysis.policy, analysis.fleet_plan
-    cautions += [
-        # The reader of a report may never have met Python's keywords.
-        text.replace('criterion="confidence"', 'the criterion "confidence"')
-        for text in dict.fromkeys(text for part in parts if part for text in part.warnings)
-        if not any(text in old for old in analysis.source.warnings)
+def notices_of(analysis: Analysis) -> Notices:
+    """Gather all that any part of an analysis has to say of itself."""
+    found = [
+        *_of_checks(analysis),
+        *analysis.history.notices,
+        *_of_choice(analysis),
+        *(_under_models(analysis, notice) for notice in analysis.source.warnings),
+        *notices_ahead(analysis.forecast, analysis.decision),
     ]
     if analysis.decision and analysis.request.is_one_mode:
-        cautions.append(
-            "This decision counts the failures of one mode only, though the work bears on all. "
-            "Follow the one for all the modes together."
+        found.append(
+            Notice(
+                "one_mode",
+                "This decision counts the failures of one mode only, though the work bears on all. "
+                "Follow the one for all the modes together.",
+            )
         )
-    if analysis.advice:
-        cautions += words_of(analysis.advice).limits
-    elif analysis.policy:
-        cautions += filter(_LIMITS_ADVICE.search, analysis.policy.notes)
-    others += dict.fromkeys(text for check in analysis.checks.values() for text in check.warnings)
-    if grave or (analysis.forecast and not analysis.forecast.stable):
-        headline = "Only as a rough guide."
-    elif analysis.best not in analysis.checks:
-        headline = "The fit is untested."
-    elif cautions:
-        headline = "With reservations."
-    else:
-        headline = "The checks found no fault."
-    return Trust(headline, list(_evidence(analysis)), [*grave, *cautions], others)
+    found += (notice for check in analysis.checks.values() for notice in check.warnings)
+    return Notices.of(found, analysis.request.silenced)
 
 
-def _counts_misfit(check: FitCheck) -> bool:
-    return bool((check.predictive.table["p_value"].filter(like="count_by") <= LEVEL).any())
+def notices_ahead(forecast: Forecast | None, decision: Decision | None) -> Iterator[str]:
+    """Give the warnings and notes of a forecast, a decision and its plan."""
+    for part in (forecast, decision and decision.policy, decision and decision.plan):
+        if part:
+            yield from (*part.warnings, *part.notes)
+    if decision and decision.advice:
+        yield from words_of(decision.advice).limits
 
 
-def _evidence(analysis: Analysis) -> Iterator[str]:
+def judgement(analysis: Analysis, notices: Notices) -> str:
+    """Say in a few words how far the answers can be trusted. Silencing does not improve it."""
+    severities = {notice.severity for notice in notices.every}
+    if Severity.GRAVE in severities:
+        return "Only as a rough guide."
+    if analysis.best not in analysis.checks:
+        return "The fit is untested."
+    return "With reservations." if Severity.CAUTION in severities else "The checks found no fault."
+
+
+def evidence(analysis: Analysis) -> Iterator[str]:
+    """Say what that judgement rests on."""
     if record := analysis.track_record:
-        fleet, unit = record.ours.fleet, analysis.history.time_unit
+        fleet = record.ours.fleet
+        cutoff = duration(record.ours.cutoff, analysis.history.time_unit)
         yield (
-            f"Fitted only up to the age of {duration(record.ours.cutoff, unit)}, the same models "
-            f"forecast {span(fleet)} failures, and {fleet['observed']:,.0f} came."
+            f"Fitted only up to the age of {cutoff}, the same models forecast {span(fleet)} "
+            f"failures, and {fleet['observed']:,.0f} came."
         )
     elif analysis.forecast:
         yield "There is too little history to try the forecast on the past."
-    comparison, check = analysis.comparison, analysis.checks.get(analysis.best)
+    comparison = analysis.comparison
+    check = analysis.checks.get(analysis.best)
     leader = analysis.quoted(analysis.best)
     if comparison and len(comparison.table) > 1:
         chance = percent(comparison.table["probability"].iloc[0])
@@ -106,68 +132,56 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
         yield f"{text}, which passes the test of fit."
 
 
-def _grave(analysis: Analysis) -> Iterator[str]:
-    """Give the faults that leave every figure in doubt."""
+def _counts_misfit(check: FitCheck) -> bool:
+    return bool((check.predictive.table["p_value"].filter(like="count_by") <= LEVEL).any())
+
+
+def _of_checks(analysis: Analysis) -> Iterator[Notice]:
     if (failures := analysis.history.n_failures) < FEW_FAILURES:
-        yield (
+        yield Notice(
+            "few_failures",
             f"With {counted(failures, 'failure')} on record, all of this leans heavily on the "
-            "priors: what was assumed beforehand. Add similar systems, or analyse again later."
+            "priors: what was assumed beforehand. Add similar systems, or analyse again later.",
+            failures=failures,
         )
-    record, check = analysis.track_record, analysis.checks.get(analysis.best)
-    yield from record.warnings() if record else ()
+    if analysis.track_record:
+        yield from analysis.track_record.warnings()
+    check = analysis.checks.get(analysis.best)
     if check and (check.rejected or _counts_misfit(check)):
         fault = "fails the test of fit" if check.rejected else "misses the counts of failures"
-        yield (
+        yield Notice(
+            "misfit",
             f"Even the leading model {fault}, so the intervals may be too narrow. Allow for that, "
-            "and try the models that the tests of fit suggest."
+            "and try the models that the tests of fit suggest.",
+            p_value=check.bootstrap.p_value,
         )
 
 
-def _of_reading(history: History) -> Iterator[str]:
-    many = _MANY_TIES * history.n_failures
-    for notice in history.notices:
-        if _MAY_BIAS.search(notice):
-            yield notice
-        elif (ties := _TIES.match(notice)) and int(ties[1].replace(",", "")) > many:
-            yield (
-                f"{ties[1]} of {counted(history.n_failures, 'failure')} fell at the time of "
-                "another, or of a record's start, which may pass for clustering. Give finer times, "
-                "or use --ties stop for one stop, or --duplicates drop for rows entered twice."
+def _of_choice(analysis: Analysis) -> Iterator[Notice]:
+    comparison = analysis.comparison
+    if comparison is None or len(comparison.table) == 1:
+        yield Notice(
+            "one_model",
+            "Only one model was fitted, and every answer assumes it. Compare it with others.",
+        )
+    elif analysis.sensitivity is not None and not rivals(comparison.table):
+        leaders = analysis.sensitivity[["narrower", "as_given", "wider"]].idxmax()
+        if len({analysis.keys[name].plain for name in leaders}) > 1:
+            yield Notice(
+                "priors_decide",
+                "Under narrower or wider priors another model leads, so do not rely on the order.",
+                leaders=list(map(str, leaders)),
             )
 
 
-def _of_choice(analysis: Analysis) -> Iterator[str]:
-    comparison, sensitivity = analysis.comparison, analysis.sensitivity
-    if comparison is None or len(comparison.table) == 1:
-        yield "Only one model was fitted, and every answer assumes it. Compare it with others."
-    elif sensitivity is not None and not rivals(comparison.table):
-        leaders = sensitivity[["narrower", "as_given", "wider"]].idxmax()
-        if len({analysis.keys[name].plain for name in leaders}) > 1:
-            yield "Under narrower or wider priors another model leads, so do not rely on the order."
-
-
-def _of_models(analysis: Analysis, text: str) -> tuple[str, bool]:
-    """Put human names in a warning of the comparison, and tell whether it can move an answer."""
-    comparison = analysis.comparison
-    if comparison is None:
-        return text, True
-    if omitted := _OMITTED.match(text):
-        codes = "|".join(sorted(catalog, key=len, reverse=True))
-        listed = re.compile(rf"(?:{codes})(?:, (?:{codes}))*").match(text, omitted.end())
-        if listed:
-            names = ", ".join(quoted_name(Key(x), catalog[x]) for x in listed[0].split(", "))
-            text = omitted[0] + names + text[listed.end() :]
-        return text, False
-    opening, _, rest = text.partition(": ")
-    codes, more = re.subn(r" and \d+ more$", "", opening)
-    concerned, probability = codes.split(", "), comparison.table["probability"].rename(str)
-    if not set(concerned) <= set(probability.index):
-        return text, True
-    share = probability[concerned].sum()
+def _under_models(analysis: Analysis, notice: Notice) -> Notice:
+    """Name the models that a comparison's warning concerns as a reader knows them."""
+    concerned = [name for name in analysis.fits if str(name) in notice.subject]
+    if analysis.comparison is None or not concerned:
+        return notice
+    share = percent(analysis.comparison.table["probability"][concerned].sum())
     if len(concerned) == 1:
-        name = next(x for x in analysis.fits if str(x) == codes)
-        return f"Under {analysis.quoted(name)} ({percent(share)}): {rest}", share >= _MINOR
-    # The warning names only the first few of many, so the rest may hold any probability.
-    if more:
-        return f"Under many of the models: {rest}", True
-    return f"Under {len(concerned)} models ({percent(share)} together): {rest}", share >= _MINOR
+        label = f"{analysis.quoted(concerned[0])} ({share})"
+    else:
+        label = f"{len(concerned)} models ({share} together)"
+    return changed(notice, text=f"Under {label}: {notice.sentence}")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_maint.errors import AssumptionWarning, BayesMaintError, ModelError, is_number, suggest
+from bayes_maint.errors import BayesMaintError, ModelError, is_number, suggest
 from bayes_maint.history.calendar import DAY
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import History, calendar_of, events_of
@@ -26,6 +26,7 @@ from bayes_maint.model.drift import Drift
 from bayes_maint.model.effects import Effect, Minimal
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.model.repeats import Repeats
+from bayes_maint.notices import Notice
 from bayes_maint.selection.columns import usable_columns
 from bayes_maint.spec.catalogue import canonical_name, catalog
 from bayes_maint.spec.keys import Key
@@ -45,7 +46,8 @@ _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = ("minimal_perfect", "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
 _OF_BOTH_WITH_IDLE_PM = ("kijima1_minimal", "kijima2_minimal")
-_WITH_LATENTS = ("random_kijima1", "zhang_xie", "brown_proschan")
+_WITH_FILTER = ("random_kijima1", "zhang_xie")
+_WITH_LATENTS = (*_WITH_FILTER, "brown_proschan")
 # A released program's `prior_weights` do not name these, and must go on working.
 _MAY_GO_UNWEIGHTED = (BATHTUB, *_OF_BOTH_WITH_IDLE_PM)
 # Beyond these, a model with latents, or a bathtub, takes as long as all the others together.
@@ -79,7 +81,8 @@ class Candidates:
     models: dict[str, Candidate]
     weights: pd.Series
     required: list[str]
-    omissions: list[AssumptionWarning]
+    omissions: list[Notice]
+    is_default_set: bool
 
     @classmethod
     def of(
@@ -93,13 +96,13 @@ class Candidates:
         varying: Mapping[str, str] | None = None,
     ) -> Candidates:
         """Take the arguments of `compare`; `asked` says which extensions to try, if it does."""
-        plain, omissions = _default_models(history) if models is None else (_named(models), [])
+        if models is None:
+            plain, omissions = _default_models(history, exposure is not None)
+        else:
+            plain, omissions = _named(models), []
         if exposure is not None:
             process_for(RepairModel(exposure=exposure), history, ())
             plain = {n: dataclasses.replace(x, exposure=exposure) for n, x in plain.items()}
-            if models is None:
-                # Its priors cannot follow the exposure's unit, which would then change the answer.
-                plain.pop(BATHTUB, None)
         if covariates:
             # A wrong name is the user's slip, not a reason for every model to fail in turn.
             added = RepairModel(covariates=covariates)
@@ -133,9 +136,8 @@ class Candidates:
             or (key.plain in (CONSTANT, POWER_LAW) and len(key.changes) == 1)
             or (key.changes and name in (prior_weights or ()))
         ]
-        return cls(
-            {n: found[n] for n in weights}, pd.Series(weights, dtype=float), required, omissions
-        )
+        chosen = {name: found[name] for name in weights}
+        return cls(chosen, pd.Series(weights, dtype=float), required, omissions, models is None)
 
 
 def seconds_a_draw(model: RepairModel, history: History) -> float:
@@ -165,35 +167,44 @@ def _named(models: Mapping[str, RepairModel] | Iterable[str]) -> dict[str, Repai
     return named
 
 
-def _default_models(history: History) -> tuple[dict[str, RepairModel], list[AssumptionWarning]]:
+def _default_models(
+    history: History, has_exposure: bool
+) -> tuple[dict[str, RepairModel], list[Notice]]:
     """Choose models that differ in what this history can show, and say which are left out."""
     corrective, preventive = _repairs_seen(history)
+    events = events_of(history)
+    is_counted = events.counted.any()
     names = [
         *_OF_BASELINE,
         *(_OF_CORRECTIVE if corrective else ()),
         *(_OF_PREVENTIVE if preventive else ()),
         *((*_OF_BOTH, *_OF_BOTH_WITH_IDLE_PM) if corrective and preventive else ()),
+        *(_WITH_LATENTS if (corrective or preventive) and not is_counted else ()),
     ]
-    events, omissions = events_of(history), []
-    if events.counted.any():
-        omissions.append(
-            f"Failures were counted by period, and {', '.join(_OF_CORRECTIVE + _WITH_LATENTS)} "
-            "as well as repeats and a drift need their times, so the default set has minimal "
-            "repair only."
-        )
-    elif corrective or preventive:
-        repairs = (events.action[events.has_follow_up] >= CORRECTIVE).sum()
-        slow = list(_WITH_LATENTS[:2]) * bool(repairs > _MOST_REPAIRS_WITH_FILTER)
-        slow += list(_WITH_LATENTS[2:]) * (_branch_rows(history) > _MOST_BRANCH_ROWS)
-        slow += [BATHTUB] * (len(events) > _MOST_BATHTUB_ROWS)
-        names = [name for name in (*names, *_WITH_LATENTS) if name not in slow]
-        if slow:
-            omissions.append(
-                f"With this many repairs, {', '.join(slow)} would be slow, so the default set goes "
-                "without. Name the models to include them."
-            )
-    models = {name: _for_each_pm_type(catalog[name], history) for name in names}
-    return models, list(map(AssumptionWarning, omissions))
+    left_out = {}
+    if is_counted:
+        reason = "Failures were counted by period, so repeats, a drift and these models lack times"
+        left_out[reason] = [*_OF_CORRECTIVE, *_WITH_LATENTS]
+    reason = "With this many events some models would be slow, unless you name them"
+    left_out[reason] = [name for name in names if _is_slow(name, history)]
+    if has_exposure:
+        left_out["The bathtub's priors cannot follow the unit of an exposure"] = [BATHTUB]
+    omissions = [
+        Notice("models_left_out", f"{why}. The default set lacks {', '.join(own)}.", models=own)
+        for why, own in left_out.items()
+        if own
+    ]
+    kept = [name for name in names if not any(name in own for own in left_out.values())]
+    return {name: _for_each_pm_type(catalog[name], history) for name in kept}, omissions
+
+
+def _is_slow(name: str, history: History) -> bool:
+    events = events_of(history)
+    if name in _WITH_FILTER:
+        return (events.action[events.has_follow_up] >= CORRECTIVE).sum() > _MOST_REPAIRS_WITH_FILTER
+    if name in _WITH_LATENTS:
+        return _branch_rows(history) > _MOST_BRANCH_ROWS
+    return name == BATHTUB and len(events) > _MOST_BATHTUB_ROWS
 
 
 def _repairs_seen(history: History) -> tuple[bool, bool]:

@@ -11,23 +11,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.codes import Severity
 from bayes_maint.display import Displayable
 from bayes_maint.errors import (
     BayesMaintError,
-    BayesMaintWarning,
     FitError,
-    InferenceWarning,
-    emit,
     follow_up,
     is_number,
     require_positive,
     settled_seed,
 )
 from bayes_maint.history.table import History
-from bayes_maint.inference import storage
+from bayes_maint.inference import migration, storage
 from bayes_maint.inference.estimate import DRAWS
 from bayes_maint.inference.evidence import require_draws
 from bayes_maint.inference.result import Fit, amended, fit_record, posterior_of, restored_fit
+from bayes_maint.notices import Notice, about, as_notice, as_record, changed, emit
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.selection.candidates import Candidates, seconds_a_draw
 from bayes_maint.selection.effort import HOPELESS, LEADING, MINOR, Effort
@@ -35,11 +34,12 @@ from bayes_maint.selection.probabilities import loo_columns, model_probabilities
 from bayes_maint.selection.search import explore
 from bayes_maint.selection.sensitivity import stretched_evidence
 from bayes_maint.selection.verdict import WHICH_MODEL, findings
-from bayes_maint.spec.keys import EXTENSIONS, Key
+from bayes_maint.spec.keys import Key
 from bayes_maint.spec.repair_model import RepairModel, require_history
 
 _PRIOR_DRAWS = 700  # A run under other priors costs about as much as an evidence of so many.
 _MANY = 16  # Only the default set has more models.
+_SLIGHT = 0.05  # Models with less probability than a tail of the interval hardly move an answer.
 _MOST_NAMED = 6  # Of the models that one warning concerns; the default set may have fifty.
 
 
@@ -59,7 +59,7 @@ class Comparison(Displayable):
     failed : dict of str to str
         The models that could not be fitted, each with the reason.
     history : History
-    warnings : tuple of str
+    warnings : tuple of Notice
         The warnings that were given.
     rejected : dict of str to float
         The models that screening left out, each with its p-value.
@@ -71,10 +71,11 @@ class Comparison(Displayable):
     fits: dict[str, Fit]
     failed: dict[str, str]
     history: History
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     rejected: dict[str, float]
     seed: int
     _keys: Mapping[str, Key] = field(default_factory=dict, kw_only=True)
+    _is_default_set: bool = field(default=False, kw_only=True)
 
     @property
     def best(self) -> str:
@@ -184,9 +185,11 @@ class Comparison(Displayable):
             "history": history,
             "names": list(self.fits),
             "keys": [vars(key) for key in keys_of(self).values()],
+            "is_default_set": self._is_default_set,
             "fits": [fit_record(fit) for fit in self.fits.values()],
             "table": self.table.to_dict(orient="list"),
-            **{name: getattr(self, name) for name in ("failed", "warnings", "rejected", "seed")},
+            "warnings": [as_record(as_notice(x, "other")) for x in self.warnings],
+            **{name: getattr(self, name) for name in ("failed", "rejected", "seed")},
         }
         storage.write(path, record, groups)
 
@@ -207,29 +210,30 @@ def restored_comparison(
     if "keys" in record:
         keys = [Key(x["plain"], tuple(x["extensions"]), x["only"]) for x in record["keys"]]
     else:
-        keys = list(map(_key_from_name, fits))
+        keys = list(map(migration.key_from_name, fits))
     return Comparison(
         table,
         fits,
         record["failed"],
         history,
-        tuple(record["warnings"]),
+        _weighed(
+            migration.notices_of_fitting(record["warnings"], [*fits, *record["failed"]]), table
+        ),
         record["rejected"],
         record["seed"],
         _keys=dict(zip(fits, keys, strict=True)),
+        _is_default_set=record.get("is_default_set", False),
     )
-
-
-def _key_from_name(name: Any) -> Key:
-    """Give the key of a model in a file of formats 1 to 3, which kept only its name."""
-    plain, *extensions = str(name).split("+")
-    is_twin = extensions and set(extensions) <= EXTENSIONS.keys()
-    return Key(plain, tuple(extensions)) if is_twin else Key(name)
 
 
 def keys_of(comparison: Comparison) -> dict[str, Key]:
     """Give each model's key, the most probable first."""
     return {name: comparison._keys.get(name, Key(name)) for name in comparison.fits}
+
+
+def is_default_set(comparison: Comparison) -> bool:
+    """Tell whether the models were the package's choice, and not the user's."""
+    return comparison._is_default_set
 
 
 def findings_of(comparison: Comparison) -> dict[str, list[str]]:
@@ -332,9 +336,7 @@ def compare(
     return comparison
 
 
-def weigh(
-    effort: Effort, full_from: float, loo: bool = True
-) -> tuple[Comparison, list[BayesMaintWarning]]:
+def weigh(effort: Effort, full_from: float, loo: bool = True) -> tuple[Comparison, list[Notice]]:
     """Make a comparison, with less work on models below a probability; give its warnings."""
     history, weights, screen = effort.history, effort.candidates.weights, effort.screen
     outcomes = effort.assess(explore(effort.candidates, effort.pilots), full_from)
@@ -349,13 +351,14 @@ def weigh(
         raise FitError(f"No model could be fitted.\n{reasons}")
 
     rejected = {name: p for name, p in p_values.items() if p <= (screen or 0)}
-    general: list[BayesMaintWarning] = list(effort.candidates.omissions)
+    general: list[Notice] = list(effort.candidates.omissions)
     if not any(weights[name] for name in results.keys() - rejected):
         rejected = {}
         general.append(
-            InferenceWarning(
+            Notice(
+                "all_rejected",
                 "Every model is rejected, so all are kept: the probabilities say only which is "
-                "least wrong. See check_fit for the kind of misfit."
+                "least wrong. See check_fit for the kind of misfit.",
             )
         )
     evidences = {
@@ -369,20 +372,34 @@ def weigh(
     table = table.join(loo_columns(fits)) if loo else table
     if screen is not None:
         table["gof_p_value"] = pd.Series(p_values)
-    gathered = [*_gather(found), *general]
-    warnings = tuple(map(str, gathered))
+    warnings = _weighed([*_gather(found), *general], table)
     keys = {name: effort.candidates.models[name].key for name in fits}
     fields = table, fits, failed, history, warnings, rejected, effort.seed
-    return Comparison(*fields, _keys=keys), gathered
+    is_default = effort.candidates.is_default_set
+    return Comparison(*fields, _keys=keys, _is_default_set=is_default), list(warnings)
 
 
-def _gather(found: Mapping[str, list[BayesMaintWarning]]) -> list[BayesMaintWarning]:
+def _gather(found: Mapping[str, list[Notice]]) -> list[Notice]:
     """Give each distinct warning once, after the names of the models that it concerns."""
-    concerned: dict[tuple[type[BayesMaintWarning], str], dict[str, None]] = {}
+    concerned: dict[Notice, dict[str, None]] = {}
     for name, own in found.items():
-        for warning in own:
-            concerned.setdefault((type(warning), str(warning)), {})[str(name)] = None
-    return [kind(f"{_listed(list(names))}: {text}") for (kind, text), names in concerned.items()]
+        for notice in own:
+            concerned.setdefault(notice, {})[str(name)] = None
+    return [about(notice, names, _listed(list(names))) for notice, names in concerned.items()]
+
+
+def _weighed(notices: Iterable[Notice], table: pd.DataFrame) -> tuple[Notice, ...]:
+    """Make minor each notice that concerns only improbable models, all of which were weighed."""
+    probability = table["probability"].rename(str)
+    found = []
+    for notice in notices:
+        if notice.subject and set(notice.subject) <= set(probability.index):
+            share = float(probability[list(notice.subject)].sum())
+            severity = Severity.MINOR if share < _SLIGHT else notice.severity
+            figures = notice.figures | {"probability": share}
+            notice = changed(notice, severity=severity, figures=figures)
+        found.append(notice)
+    return tuple(found)
 
 
 def _listed(names: list[str]) -> str:

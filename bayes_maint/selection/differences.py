@@ -193,7 +193,7 @@ def levels(average: Average) -> Iterator[str]:
             for level, p in chance[chance >= SINGLED_OUT].nlargest(_MOST_NAMED).items()
         ]
         named = [x[0].upper() + x[1:] for x in named] or [f"No {column} is clearly worse."]
-        opening = text or f"T{clause[1:].replace('differs', 'may differ')}."
+        opening = text or f"The {_spoken(name)} may differ by {column}."
         yield finding(f"{opening} {named[0]}", opening, *named)
 
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 from bayes_maint.checks.bootstrap import run_bootstrap
 from bayes_maint.errors import (
-    BayesMaintWarning,
     FitError,
     InferenceWarning,
     follow_up,
@@ -24,7 +23,7 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import ROUGH_DRAWS, Pilot
 from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
 from bayes_maint.inference.result import amended, posterior_of
-from bayes_maint.inference.summary import FEW_DRAWS
+from bayes_maint.notices import Notice, category_of
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
 from bayes_maint.selection.candidates import Candidates, seconds_a_draw
@@ -49,7 +48,7 @@ class Outcome(NamedTuple):
 
     result: Evidence | str
     p_value: float
-    warnings: list[BayesMaintWarning]
+    warnings: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ def _assess(
             raise FitError(pilot)
         result, found = integrate(model, history, draws, seed, pilot)
     except (ValueError, ArithmeticError) as error:
-        warning = InferenceWarning(f"Not fitted, and left out. {error}")
+        warning = Notice("not_fitted", f"Not fitted, and left out. {error}")
         return Outcome(str(error), math.nan, [warning])
     if not screen:
         return Outcome(result, math.nan, found)
@@ -142,7 +141,7 @@ def _assess(
     try:
         check, more = run_bootstrap(posterior.bound, posterior.draws, _REPLICATES, follow_up(seed))
     except FitError as error:
-        warning = InferenceWarning(f"Not screened, and kept. {error}")
+        warning = Notice("not_screened", f"Not screened, and kept. {error}")
         return Outcome(result, math.nan, [*found, warning])
     return Outcome(result, check.p_value, [*found, *more])
 
@@ -151,15 +150,17 @@ def _as_rough(outcome: Outcome, draws: int, probability: float) -> Outcome:
     """Keep a lesser model's warnings with its fit, where they are too small to move an answer."""
     if isinstance(result := outcome.result, str):
         return outcome
-    note = (
+    note = Notice(
+        "rough_fit",
         f"This model is too improbable to lead its comparison, so it has only {draws:,} draws. To "
-        "use it by itself, fit it with evidence(fit.model, fit.history)."
+        "use it by itself, fit it with evidence(fit.model, fit.history).",
+        draws=draws,
     )
     kept = [
         warning
         for warning in outcome.warnings
-        if not str(warning).startswith(FEW_DRAWS)
-        and (probability >= MINOR or not isinstance(warning, InferenceWarning))
+        if warning.code != "few_draws"
+        and (probability >= MINOR or category_of(warning) is not InferenceWarning)
     ]
     fit = amended(result.fit, warnings=(*result.fit.warnings, note))
     return Outcome(replace(result, fit=fit), outcome.p_value, kept)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayes_maint.errors import AssumptionWarning, HistoryError, ModelError, emit, suggest
+from bayes_maint.errors import HistoryError, ModelError, suggest
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import (
     UNTYPED_PM,
@@ -41,6 +41,7 @@ from bayes_maint.model.process import Process
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.model.repeats import AFTER_PM, REPEAT, Repeats
 from bayes_maint.model.varying import Varying
+from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.matching import Columns, with_covariates, with_groupings
 
 if TYPE_CHECKING:
@@ -424,9 +425,10 @@ def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> B
     assumed = []
     if model.preventive is None and model.after_pm is None and history.n_pms:
         assumed.append(
-            AssumptionWarning(
+            Notice(
+                "pm_without_effect",
                 "The history has PMs but the model gives them no effect, so they change nothing. "
-                "Give a preventive effect; minimal says that you mean this."
+                "Give a preventive effect; minimal says that you mean this.",
             )
         )
     process = process_for(model, history, history.pm_types)

@@ -7,6 +7,7 @@ import functools
 import hashlib
 import json
 import os
+import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from bayes_maint.files import replacing, require_writable
 from bayes_maint.parallel import Workers, completed
 
 Work = Callable[[np.random.Generator], dict[str, Any]]
+_PLACE = "raised_in"
 _FAILED = "failed"
 
 
@@ -50,20 +52,27 @@ class Running:
         reasons = [result[_FAILED] for result in results if _FAILED in result]
         if len(reasons) > self.runs - 2:
             raise BayesMaintError(f"Nearly every run of the study failed. The first: {reasons[0]}")
-        kinds = [reason.partition(":")[0].partition(",")[0].partition(".")[0] for reason in reasons]
-        return [r for r in results if _FAILED not in r], dict(collections.Counter(kinds))
+        first: dict[str, str] = {}
+        counts: dict[str, int] = collections.Counter()
+        for result in (x for x in results if _FAILED in x):
+            # Reasons differ in their figures, so the first from each place stands for the others.
+            counts[first.setdefault(result.get(_PLACE, result[_FAILED]), result[_FAILED])] += 1
+        return [result for result in results if _FAILED not in result], dict(counts)
 
 
 def failure_notes(failed: Mapping[str, int]) -> list[str]:
     """Say which runs were lost."""
-    return [f"{count} more runs are left out. {reason}." for reason, count in failed.items()]
+    return [
+        f"{count} more runs are left out. The first: {reason}" for reason, count in failed.items()
+    ]
 
 
 def _run(work: Work, seed: int, run: int) -> dict[str, Any]:
     try:
         return work(np.random.default_rng([seed, run]))
     except BayesMaintError as error:
-        return {_FAILED: str(error)}
+        raised = traceback.extract_tb(error.__traceback__)[-1]
+        return {_FAILED: str(error), _PLACE: f"{raised.name}:{raised.lineno}"}
 
 
 class _Journal:

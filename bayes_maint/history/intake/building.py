@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,7 @@ def build(records: Records, selection: Selection) -> History:
     problems = [problem for problem in records.problems if problem.row not in others]
     refuse(records.sources, [*problems, *_unplaced(rows, records, selection)])
     _tell_selection(rows, records, selection, notes)
-    rows, repeats = _without_duplicates(rows, records, notes)
+    rows = _without_duplicates(rows, records, notes)
     if records.logs[0].gaps:
         rows = shapes.add_up_gaps(rows, notes)
     lives.require_one_clock(rows, records)
@@ -61,7 +60,7 @@ def build(records: Records, selection: Selection) -> History:
     # Counts between a start and a stop tie by being counted, which says nothing of stops.
     is_counted = {"start", "count"} <= set(records.rows)
     premises = _premises(records, notes)
-    history = assemble(
+    return assemble(
         _with_details(rows, records),
         records.sources,
         tuple(notes.notices),
@@ -74,9 +73,7 @@ def build(records: Records, selection: Selection) -> History:
         unit_length=length,
         downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
         premises=premises,
-        tie_remark=repeats,
     )
-    return replace(history, _cautions=(*notes.cautions, *history._cautions))
 
 
 def _premises(records: Records, notes: Notes) -> Premises:
@@ -117,23 +114,23 @@ def _types_on_condition(records: Records) -> tuple[str, ...]:
     return tuple(name for name in known if name in named)
 
 
-def _without_duplicates(
-    rows: pd.DataFrame, records: Records, notes: Notes
-) -> tuple[pd.DataFrame, str]:
-    """Drop exact duplicates on request, or else word a warning of them."""
+def _without_duplicates(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
+    """Drop exact duplicates on request, or else warn of them."""
     is_repeat, asked = rows["repeats"] & (rows["event"] != IGNORE), records.options.duplicates
     if asked != "drop":
         is_repeat &= ~rows["event"].isin(MARKERS)
     if not is_repeat.any():
-        return rows, ""
+        return rows
     found = (
         f"{counted(is_repeat.sum(), 'exact duplicate')} of an earlier row (the first in "
         f"{records.sources.row(rows.index[is_repeat][0])})"
     )
     if asked is None and records.options.ties != "stop":
-        return rows, f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
+        text = f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
+        notes.warn("duplicate_rows", text, rows=is_repeat.sum())
+        return rows
     notes.tell(f"{'Left out' if asked == 'drop' else 'Kept'} {found}.")
-    return rows[~is_repeat] if asked == "drop" else rows, ""
+    return rows[~is_repeat] if asked == "drop" else rows
 
 
 def _without_dead_time(
@@ -234,7 +231,10 @@ def _tell_selection(
             + (f"; it has none in {counted(without, 'system')}." if without else ".")
         )
         if records.logs[0].gaps:
-            notes.warn(f"Gaps were taken as the times between the events of {value!r} alone.")
+            notes.warn(
+                "gaps_or_ages",
+                f"Gaps were taken as the times between the events of {value!r} alone.",
+            )
     if "component" in rows and "component" not in selection.values:
         parts = [part for part in rows["component"].unique() if part]
         if len(parts) > 1:

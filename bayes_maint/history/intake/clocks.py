@@ -140,7 +140,10 @@ def _require_rising(
             faults = steps["date"] > 0  # It describes the system, as its age in years does.
     for row in np.sort(steps.index[faults])[:1]:
         if roles.is_given("time") or options.times:
-            notes.warn(f"{_place(roles, row)}: {cause}. The events were put in its order.{meter}")
+            notes.warn(
+                "doubtful_clock",
+                f"{_place(roles, row)}: {cause}. The events were put in its order.{meter}",
+            )
             return
         way_out = f"To go by the dates, use {column_flag('date', dates)}."
         if meter:
@@ -175,10 +178,12 @@ def _compare_with_dates(roles: Roles, steps: pd.DataFrame, unit: str | None, not
     for row in np.sort(steps.index[is_fast])[:1]:
         others = f", as it does in {counted(is_fast.sum() - 1, 'other row')}"
         notes.warn(
+            "doubtful_clock",
             f"{_place(roles, row)}: {roles.heading('time')!r} rises by {steps['time'][row]:,.12g} "
             f"in {counted(round(steps['date'][row] / DAY), 'day')}, {fault}"
             f"{others if is_fast.sum() > 1 else ''}. A wrong reading distorts every estimate, so "
-            "check this one and the one before it."
+            "check this one and the one before it.",
+            readings=is_fast.sum(),
         )
 
 
@@ -191,9 +196,11 @@ def _compare_systems(roles: Roles, rows: pd.DataFrame, notes: Notes) -> None:
     next_greatest = times[~is_own | (times < times[row])].max()
     if times[row] > _FAR * next_greatest > 0:
         notes.warn(
+            "doubtful_clock",
             f"{_place(roles, row)}: {roles.heading('time')!r} is {times[row]:,.12g}, and nowhere "
             f"else above {next_greatest:,.12g}. A wrong reading distorts every estimate, so check "
-            "this one."
+            "this one.",
+            time=times[row],
         )
 
 
@@ -204,10 +211,12 @@ def _lost_readings(roles: Roles, steps: pd.DataFrame, notes: Notes) -> pd.Series
     lost = ((own.fillna(fleet) * steps["date"]).fillna(0) - steps["time"]).where(is_new, 0.0)
     for row in np.sort(steps.index[is_new])[:1]:
         notes.warn(
+            "meter_replaced",
             f"{counted(is_new.sum(), 'meter')} taken as replaced, the first before "
             f"{_place(roles, row)}. The use between the last old reading and the first new one was "
             "estimated from the usual use in a day. If the old meter's final reading is known, add "
-            "it to the later ones instead."
+            "it to the later ones instead.",
+            meters=is_new.sum(),
         )
     return lost.groupby(steps["system"]).cumsum()
 

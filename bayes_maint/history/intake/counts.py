@@ -169,8 +169,9 @@ def read_period_counts(
     counts = read_numbers(roles["count"], roles.cells, options.decimal)
     if not roles.is_given("count") and _are_totals(counts, rows["system"]):
         notes.warn(
+            "counts_or_times",
             f"{roles.heading('count')!r} was read as each period's own failures, but looks like a "
-            "running total. If it is one, give the differences."
+            "running total. If it is one, give the differences.",
         )
     is_due = (rows["event"] == "failure") | ~is_blank(roles["count"])
     for row, cell in labels(roles["count"][is_due & ~((counts >= 0) & (counts % 1 == 0))]).items():

@@ -156,8 +156,10 @@ def _read_table(
         raise HistoryError(f"{cells.source}: there are no readings. Add a column of them.")
     if found.index.has_duplicates and (found.groupby(level=[0, 1]).nunique() > 1).any(axis=None):
         notes.warn(
+            "tied_readings",
             f"{cells.source}: {counted(found.index.duplicated().sum(), 'reading')} at the time of "
-            "another of the same system; the last counts. Give finer times, or their mean."
+            "another of the same system; the last counts. Give finer times, or their mean.",
+            readings=found.index.duplicated().sum(),
         )
     return found
 

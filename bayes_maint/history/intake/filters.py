@@ -54,6 +54,8 @@ def kept_rows(
 def warn_of_lost(systems: Collection[str], notes: Notes) -> None:
     """Warn of systems that went with the rows that were left out."""
     notes.warn(
+        "systems_left_out",
         f"No row is left of {quoted(sorted(systems))}. If they ran without failing, the failure "
-        "rate comes out too high: list them in a table of systems."
+        "rate comes out too high: list them in a table of systems.",
+        systems=len(systems),
     )

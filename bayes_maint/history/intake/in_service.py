@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from bayes_maint.codes import AS_READ
 from bayes_maint.errors import HistoryError, counted
 from bayes_maint.history.intake.dates import date_text
 from bayes_maint.history.intake.notes import Notes, quoted
@@ -37,8 +38,10 @@ def find_origins(
     if records.options.before_service == "drop" and len(early):
         work = early[~early["event"].isin(["start", "end"])]
         notes.warn(
+            "events_left_out",
             f"Left out {counted(len(work), 'event')} before installation, of "
-            f"{quoted(early['system'].unique())}."
+            f"{quoted(early['system'].unique())}.",
+            events=len(work),
         )
         is_early = rows["time"].to_numpy() < origins.reindex(rows["system"]).to_numpy()
         return origins, rows[~is_early]
@@ -74,9 +77,10 @@ def without_origin_rows(
     listed = rows["system"][is_listed].nunique()
     if 2 * is_origin.sum() < max(listed, 1):
         return rows
-    (notes.tell if is_origin.sum() == listed else notes.warn)(
+    notes.warn(
+        AS_READ if is_origin.sum() == listed else "assumed_start",
         f"Read {counted(is_origin.sum(), 'row')} at age 0 as the start of a system, not a failure. "
-        "If they are failures, say so in an event column."
+        "If they are failures, say so in an event column.",
     )
     rows = rows.assign(event=np.where(is_origin, "start", rows["event"]))
     return rows[~is_origin] if records.dated else rows
@@ -99,8 +103,10 @@ def _first_records(
     if origins.isna().any():
         notes.assumed_origins = True
         notes.warn(
+            "assumed_ages",
             f"{counted(origins.isna().sum(), 'system')} without a record to start from: taken as "
-            f"new on the log's first date, {date_text(_first_date(records))}."
+            f"new on the log's first date, {date_text(_first_date(records))}.",
+            systems=origins.isna().sum(),
         )
         origins = origins.fillna(_first_date(records))
     return origins, rows[~marks]
@@ -114,8 +120,10 @@ def _assumed(stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Not
     bias = f"Any that were older then seem to wear out sooner than they do. Give {_WAYS}."
     if started := origins.count() - stated.count():
         notes.warn(
+            "assumed_ages",
             f"No in-service date for {counted(started, 'system')} with a start row: taken as new "
-            f"at their first row. {bias}"
+            f"at their first row. {bias}",
+            systems=started,
         )
     unknown = origins.index[origins.isna()]
     if len(unknown) and stated.count():
@@ -126,8 +134,10 @@ def _assumed(stated: pd.Series, rows: pd.DataFrame, records: Records, notes: Not
         )
     if len(unknown):
         notes.warn(
+            "assumed_ages",
             f"No in-service date for {counted(len(unknown), 'system')}: taken as new on the log's "
-            f"first date, {date_text(_first_date(records))}. {bias}"
+            f"first date, {date_text(_first_date(records))}. {bias}",
+            systems=len(unknown),
         )
         origins = origins.fillna(_first_date(records))
     return origins

@@ -85,8 +85,9 @@ def read_log(
         rows[["count", "units"]] = counts.read_counts(roles, rows, problems, options)
         if "start" in roles and not is_lives:
             notes.warn(
+                "counts_or_times",
                 "Each row's failures were put at its stop. If they were counted over the period, "
-                f"at unknown times, that biases every estimate: use {flag('times', 'periods')}."
+                f"at unknown times, that biases every estimate: use {flag('times', 'periods')}.",
             )
     require_one_record(roles, rows)
     require_no_lost_units(roles, rows, options)
@@ -239,8 +240,9 @@ def _are_gaps(roles: Roles, rows: pd.DataFrame, options: Options, notes: Notes) 
         notes.tell("The times never fall, so they were read as ages and not as gaps.")
     elif falls.any() and not (rows["event"] == "end").any():
         notes.warn(
+            "gaps_or_ages",
             "The times are out of order, and were read as ages since new and not as gaps between "
-            f"events. Settle it with {either}."
+            f"events. Settle it with {either}.",
         )
     return False
 

@@ -35,10 +35,12 @@ def read_marks(
             if roles.is_given(role):
                 raise
             # Nobody asked for the column, so its faults do not stand in the way of the rest.
-            lines = str(error).splitlines()
-            said = f"{roles.heading(role)!r} was not read as {role}. {lines[0]} {lines[-1]}"
+            cause = getattr(error, "in_brief", "") or error
+            said = f"{roles.heading(role)!r} was not read as {role}. {cause}"
             if role == DOWNTIME and "time" not in roles:
-                notes.warn(f"{said} Until then, time down counts as time at risk.")
+                notes.warn(
+                    "downtime_at_risk", f"{said} Until then, time down counts as time at risk."
+                )
             else:
                 notes.tell(said)
             roles.drop(role)
@@ -57,8 +59,9 @@ def read_marks(
             rows[role], own = values, stated
             if "time" not in roles:
                 notes.warn(
+                    "downtime_at_risk",
                     f"{roles.heading(role)!r} has no unit of time, so time down counts as time at "
-                    "risk. Name the unit in the heading, as in 'downtime (h)'."
+                    "risk. Name the unit in the heading, as in 'downtime (h)'.",
                 )
                 continue
             notes.tell(

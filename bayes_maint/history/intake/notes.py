@@ -4,33 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
+
+from bayes_maint.codes import AS_READ
+from bayes_maint.notices import Notice
 
 _MOST_NAMED = 8  # About a line of a message.
 
 
 @dataclass
 class Notes:
-    """Notices, of which the cautions may bias a result and are also given as warnings."""
+    """The notices so far, and what later steps need to know."""
 
-    notices: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     date_order: str | None = None
     assumed_origins: bool = False
     """Whether the start of a record stood in for the date on which a system was new."""
 
     def tell(self, text: str) -> None:
         """Record what was understood."""
-        if text not in self.notices:
-            self.notices.append(text)
+        self.warn(AS_READ, text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, code: str, text: str, **figures: Any) -> None:
         """Record an assumption that may bias the result."""
-        self.tell(text)
-        self.cautions.append(text)
+        if text not in self.notices:
+            self.notices.append(Notice(code, text, **figures))
 
     def copy(self) -> Notes:
         """Branch off, for one group of several."""
-        return Notes([*self.notices], [*self.cautions])
+        return Notes([*self.notices])
 
 
 def quoted(names: Iterable[object]) -> str:

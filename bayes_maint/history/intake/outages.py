@@ -173,7 +173,8 @@ def _doubt_longest(work: pd.DataFrame, spans: pd.Series, records: Records, notes
     whole = records.rows["time"].max() - records.rows["time"].min()
     if len(work) > 1 and spans.max() > _LONGEST * whole > 0:
         notes.warn(
+            "long_outage",
             f"{records.sources.name(work['row'][spans.idxmax()])}: the outage lasts for most of "
             "the log, and takes in its system's other events of that time. Check its end, and "
-            "leave that blank if it is not known."
+            "leave that blank if it is not known.",
         )

@@ -46,8 +46,10 @@ def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.Dat
     outside = (periods["start"] < begin) | (periods["time"] > finish)
     if outside.any():
         notes.warn(
+            "events_left_out",
             f"Left out {counted(outside.sum(), 'period')} not wholly in the observed time, with "
-            f"{counted(int(periods['count'][outside].sum()), 'failure')}: a count cannot be split."
+            f"{counted(int(periods['count'][outside].sum()), 'failure')}: a count cannot be split.",
+            periods=outside.sum(),
         )
     periods = periods[~outside]
     if records.dated and "start" not in records.logs[0].roles:
@@ -81,8 +83,9 @@ def _one_row_a_period(periods: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     )
     if not (is_full and is_unbroken.all()) and (periods["count"] > 0).all():
         notes.warn(
+            "counts_or_times",
             "A period without a row was taken as not watched, but no row counts 0 failures. If "
-            "such periods had none, the failure rate comes out too high: give them rows."
+            "such periods had none, the failure rate comes out too high: give them rows.",
         )
     return periods
 

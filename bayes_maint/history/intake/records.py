@@ -113,8 +113,10 @@ def read_records(
     readings = find_readings(logs[0], table_of_readings, covariates.columns, options, notes)
     if strangers := sorted(set(readings.index.get_level_values(0)) - {*systems, *excluded, ""}):
         notes.warn(
+            "unmatched_systems",
             f"The readings of {counted(len(strangers), 'system')} that the log lacks were left "
-            f"out: {quoted(strangers)}. Spell the names alike, or list them in a table of systems."
+            f"out: {quoted(strangers)}. Spell the names alike, or list them in a table of systems.",
+            systems=len(strangers),
         )
     return Records(
         sources=sources,
@@ -226,14 +228,18 @@ def _join_names(
             alike += [first, name]
     if alike:
         notes.warn(
+            "unmatched_systems",
             f"Names that differ only in case were kept as different systems: {quoted(alike)}. "
-            "Spell them alike if they are one."
+            "Spell them alike if they are one.",
+            systems=len(alike),
         )
     unlisted = [name for name in every if name not in names[-1]]
     if options.systems is not None and unlisted:
         notes.warn(
+            "unmatched_systems",
             f"The table of systems lacks {counted(len(unlisted), 'system')} of the log: "
-            f"{quoted(unlisted)}. Their events are kept."
+            f"{quoted(unlisted)}. Their events are kept.",
+            systems=len(unlisted),
         )
     return pd.Index(every, dtype=object)
 

@@ -180,13 +180,19 @@ def _find_outages(roles: Roles, options: Options, notes: Notes) -> None:
     )
     confirmed = f"{column_flag('date', begin.name)} and {column_flag('restored', finish.name)}"
     if roles.is_given("stop"):
-        notes.warn(f"{found}, but were read as running time. If they are outages, use {confirmed}.")
+        notes.warn(
+            "assumed_outages",
+            f"{found}, but were read as running time. If they are outages, use {confirmed}.",
+            share=share,
+        )
         return
     notes.warn(
+        "assumed_outages",
         f"{found}, so they were read as outages. To confirm that, use {confirmed}. If the systems "
         f"were not down so long, give that date with {column_flag('restored', None)}. If the rows "
         f"are running time, use {column_flag('start', begin.name)} and "
-        f"{column_flag('stop', finish.name)}."
+        f"{column_flag('stop', finish.name)}.",
+        share=share,
     )
     roles.give("date", roles.indices[first], roles.sureness[first])
     roles.give("restored", last)

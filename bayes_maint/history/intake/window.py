@@ -59,9 +59,11 @@ def bound(
         notes.tell(f"Watched from {_text(begin, records)}; earlier repairs only set the state.")
     if len(absent := origins.index.difference(rows["system"].unique())):
         notes.warn(
+            "systems_left_out",
             f"Left out {counted(len(absent), 'system')} with no known time at risk: "
             f"{quoted(absent)}. If they ran without failing, the failure rate comes out too high: "
-            f"give them an end row, an as_of column or {flag('as_of', 'WHEN')}."
+            f"give them an end row, an as_of column or {flag('as_of', 'WHEN')}.",
+            systems=len(absent),
         )
     return rows
 
@@ -92,8 +94,10 @@ def unwatched_stretches(
         is_inside = rows["time"].between(begin, finish, "neither") & ~rows["event"].isin(MARKERS)
         for row in rows.index[is_inside][:1]:
             notes.warn(
+                "events_left_out",
                 f"Left out {counted(is_inside.sum(), 'event')} in the time that was not watched "
-                f"(the first in {records.sources.row(row)}). If they count, shorten that time."
+                f"(the first in {records.sources.row(row)}). If they count, shorten that time.",
+                events=is_inside.sum(),
             )
         rows = rows[~is_inside.to_numpy()]
     return rows, found
@@ -165,7 +169,11 @@ def _end_at(
     is_open = _at_risk(rows, origins.index, finish) & (origins <= finish)
     is_late = (rows["time"] > finish).to_numpy()
     if lost := int((is_late & ~_is_marker(rows)).sum()):
-        notes.warn(f"Left out {counted(lost, 'event')} after the end of observation, {when}.")
+        notes.warn(
+            "events_left_out",
+            f"Left out {counted(lost, 'event')} after the end of observation, {when}.",
+            events=lost,
+        )
     notes.tell(f"{counted(is_open.sum(), 'system')} taken as observed until {when}.")
     rows = pd.concat([rows[~is_late], _markers(is_open.index[is_open], finish, "end")])
     return rows[rows["system"].isin(rows["system"][_is_marker(rows)]).to_numpy()]
@@ -208,9 +216,11 @@ def _end_at_last_records(
     if records.dated and len(silent := last.index[~runs_on[last.index]]):
         until += f", but only until their last row if they had long been silent ({quoted(silent)})"
     notes.warn(
+        "assumed_end",
         f"No end of observation for {counted(len(last), 'system')}: taken as observed until "
         f"{until}. If they ran on, the failure rate comes out too high: use "
-        f"{flag('as_of', 'WHEN')}."
+        f"{flag('as_of', 'WHEN')}.",
+        systems=len(last),
     )
     return pd.concat([rows, _markers(last.index, last.to_numpy(), "end")])
 

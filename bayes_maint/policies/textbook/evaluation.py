@@ -12,12 +12,6 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import Displayable, duration, figure, per, percent
-from bayes_maint.errors import (
-    AssumptionWarning,
-    BayesMaintWarning,
-    InferenceWarning,
-    emit,
-)
 from bayes_maint.forecasting.ensemble import Source
 from bayes_maint.forecasting.forecasts import FAR
 from bayes_maint.forecasting.futures import FEWEST_DRAWS
@@ -26,6 +20,7 @@ from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice, emit
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.terms import TAILS, Basis, Policy, replaces
 from bayes_maint.policies.textbook.cost_rates import (
@@ -67,7 +62,8 @@ class PolicyCost(Displayable):
         ``share``, ``share_lower`` and ``share_upper``; and its ``probability`` of being one.
         The share is the median one where rare draws would put the mean's outside its interval.
     time_unit : str or None
-    notes, warnings : tuple of str
+    notes : tuple of str
+    warnings : tuple of Notice
     horizon : float or None
         The planning horizon of all these figures; None for the long run.
     discount_rate : float
@@ -84,7 +80,7 @@ class PolicyCost(Displayable):
     saving: pd.Series | None
     time_unit: str | None
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     horizon: float | None = field(default=None, kw_only=True)
     discount_rate: float = field(default=0.0, kw_only=True)
     by_mode: pd.DataFrame | None = field(default=None, kw_only=True)
@@ -164,14 +160,14 @@ def evaluate_policy(
 
 def assess(
     cost_model: CostModel, policy: Policy, current: Policy | None, averaged: bool = False
-) -> tuple[PolicyCost, CostRates, list[BayesMaintWarning]]:
+) -> tuple[PolicyCost, CostRates, list[Notice]]:
     """Price a policy and today's on the same draws, and collect the warnings that go with them."""
     policies, basis = [policy, *[current] * (current is not None)], cost_model.basis
     cost_model = cost_model.for_families(*(family_of(x) for x in policies if x))
     if not (cost_model.is_exact or basis.horizon or all(replaces(x) for x in policies if x)):
         cost_model = cost_model.with_draws(max(LONG_LIFE_SHARE * cost_model.draws, FEWEST_DRAWS))
     ensemble, rates, saving = cost_model.ensemble, price_policy(cost_model, policy), None
-    found: list[BayesMaintWarning] = [
+    found: list[Notice] = [
         *ensemble.assumptions(),
         *_untried(cost_model),
         *_assumptions(cost_model, policy, rates),
@@ -194,7 +190,7 @@ def assess(
         saving=saving,
         time_unit=ensemble.time_unit,
         notes=(*ensemble.notes, *_threshold_notes(cost_model, policy)),
-        warnings=tuple(map(str, found)),
+        warnings=tuple(found),
         horizon=basis.horizon,
         discount_rate=basis.discount_rate,
         by_mode=_by_mode(cost_model, policy),
@@ -211,32 +207,40 @@ def _by_mode(cost_model: CostModel, policy: Policy) -> pd.DataFrame | None:
     return table.assign(share=table["cost_rate"] / table["cost_rate"].sum()) if rows else None
 
 
-def instabilities(rates: CostRates, index: int, which: str) -> Iterator[BayesMaintWarning]:
+def instabilities(rates: CostRates, index: int, which: str) -> Iterator[Notice]:
     """Say when a mean cost has no bound, has not settled, or is made by a few draws."""
     cost, weights, mean = rates.cost[index], rates.weights, rates.mean[index]
     if mean == math.inf:
         chance = np.isinf(cost) @ weights
-        yield AssumptionWarning(
+        yield Notice(
+            "no_long_run",
             f"The cost of {which} goes on rising with age, so it has no bound in the long run"
             + f" (probability {percent(chance)})" * (len(cost) > 1)
-            + f". {GIVE_HORIZON} for a figure."
+            + f". {GIVE_HORIZON} for a figure.",
+            probability=chance,
         )
         return
     excess = np.maximum(cost - smooth_quantiles(cost, weights, [0.98])[0], 0) @ weights
     if rates.unsettled[index] > _HEAVY:
-        yield AssumptionWarning(
+        yield Notice(
+            "no_long_run",
             f"The cost of {which} goes on falling with age, so its long-run figure is only an "
-            f"upper bound. {GIVE_HORIZON}."
+            f"upper bound. {GIVE_HORIZON}.",
         )
     elif rates.ran_away[index] > RARE:
-        yield InferenceWarning(
+        yield Notice(
+            "unstable_cost",
             f"Under {which}, failures run away in {rates.ran_away[index]:.1%} of the lives, so its "
-            'mean cost is only a lower bound. Go by its interval, and by criterion="confidence".'
+            "mean cost is only a lower bound. Go by its interval, and by the criterion "
+            '"confidence".',
+            ran_away=rates.ran_away[index],
         )
     elif excess > _HEAVY * mean:
-        yield InferenceWarning(
+        yield Notice(
+            "unstable_cost",
             f"Rare draws make {percent(excess / mean)} of the mean cost of {which}, "
-            'so that mean is unstable. Go by its interval, and by criterion="confidence".'
+            'so that mean is unstable. Go by its interval, and by the criterion "confidence".',
+            share_of_mean=excess / mean,
         )
 
 
@@ -287,30 +291,33 @@ def _threshold_notes(cost_model: CostModel, policy: Policy) -> Iterator[str]:
     )
 
 
-def _untried(cost_model: CostModel) -> Iterator[AssumptionWarning]:
+def _untried(cost_model: CostModel) -> Iterator[Notice]:
     history = cost_model.ensemble.history
     types = dict(enumerate(history.pm_types if history else (), CORRECTIVE + 1))
     if types.pop(cost_model.pm_code or CORRECTIVE, None) and types:
-        yield AssumptionWarning(
+        yield Notice(
+            "work_not_tried",
             f"The policy has one type of PM, and goes without {', '.join(types.values())}. For "
-            "all the types together, use advise, or leave --criterion out."
+            "all the types together, use advise, or leave --criterion out.",
+            pm_types=list(types.values()),
         )
 
 
-def _assumptions(
-    cost_model: CostModel, policy: Policy, rates: CostRates
-) -> Iterator[AssumptionWarning]:
+def _assumptions(cost_model: CostModel, policy: Policy, rates: CostRates) -> Iterator[Notice]:
     ensemble, basis, beyond = cost_model.ensemble, cost_model.basis, []
     if basis.discount_rate * ensemble.mean_gap > _MYOPIC:
-        yield AssumptionWarning(
+        yield Notice(
+            "steep_discount",
             f"The discount rate is taken {per(ensemble.time_unit)}, which leaves even the first "
-            "failure worth nothing. If it is a yearly rate, divide it by the length of a year."
+            "failure worth nothing. If it is a yearly rate, divide it by the length of a year.",
         )
     if rates.cut_short[0] > RARE and not policy.life and replaces(policy):
         latest = duration(cost_model.longest(FAILURES), ensemble.time_unit)
-        yield AssumptionWarning(
+        yield Notice(
+            "trigger_never_reached",
             f"{rates.cut_short[0]:.1%} of the systems never reach the trigger, and are taken to be "
-            f"replaced at {latest}. Give the policy a life."
+            f"replaced at {latest}. Give the policy a life.",
+            share=rates.cut_short[0],
         )
     if ensemble.history is None or policy.interval == math.inf:
         return
@@ -324,7 +331,8 @@ def _assumptions(
         count = f"{policy.cycles - 1} PMs" if replaces(policy) else "PMs without end"
         beyond.append(f"it has {count}, and no system has had more than {most}")
     if beyond:
-        yield AssumptionWarning(
+        yield Notice(
+            "beyond_the_data",
             f"The policy reaches far beyond the data: {'; '.join(beyond)}. There only the models' "
-            "form speaks, so review it as systems age."
+            "form speaks, so review it as systems age.",
         )

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.forecasting.modes import INDEPENDENT, require_same_systems
-from bayes_maint.forecasting.total_forecast import by_text
+from bayes_maint.notices import by_subject
 from bayes_maint.policies.choosing import SURE_ENOUGH
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.textbook.cost_rates import CostModel, CostRates
@@ -42,9 +42,7 @@ class JointCostModel(CostModel):
             for name in others
         }
         rates = np.array([1 / x.mean_gap for x in ensembles])
-        said = {
-            n: (*x.ensemble.notes, *map(str, x.ensemble.assumptions())) for n, x in modes.items()
-        }
+        said = {n: (*x.ensemble.notes, *x.ensemble.assumptions()) for n, x in modes.items()}
         ensemble = dataclasses.replace(
             lead.ensemble,
             members=(
@@ -52,7 +50,7 @@ class JointCostModel(CostModel):
             ),
             mean_gap=1 / rates.sum(),
             horizon=max(x.horizon for x in ensembles),
-            notes=(INDEPENDENT, *by_text(said)),
+            notes=(INDEPENDENT, *by_subject(said)),
         )
         repair = np.average([x.costs.repair for x in modes.values()], weights=rates)
         costs = Costs(repair, lead.costs.pm, lead.costs.replacement)

@@ -13,16 +13,14 @@ import numpy as np
 
 from bayes_maint.display import duration
 from bayes_maint.errors import (
-    AssumptionWarning,
     BayesMaintError,
-    BayesMaintWarning,
     InferenceWarning,
-    emit,
     require_choice,
 )
 from bayes_maint.forecasting.ensemble import Source
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice, category_of, emit
 from bayes_maint.policies.choosing import WORTHWHILE
 from bayes_maint.policies.costs import Costs
 from bayes_maint.policies.present import USUAL_HORIZON
@@ -163,7 +161,7 @@ class Optimum:
     result: OptimalPolicy
     found: Found
     cost_model: CostModel
-    diagnostics: list[BayesMaintWarning]
+    diagnostics: list[Notice]
 
     def by(self, criterion: Criterion, current: Policy | None) -> OptimalPolicy | None:
         """Choose among the same prices by another criterion, if that can decide."""
@@ -219,12 +217,14 @@ def _of_kind(cost_model: CostModel, judge: Criterion, kind: str, current: Policy
         return _concluded(cost_model, found, judge, kind, current)
     horizon = USUAL_HORIZON * cost_model.ensemble.horizon
     choice = _of_kind(cost_model.over(horizon), judge, kind, current)
-    warning = AssumptionWarning(
+    warning = Notice(
+        "no_long_run",
         "In the long run the cost may rise without bound, and that alone would decide. So the "
         f"policies are compared over the first {duration(horizon, choice.result.time_unit)}. "
-        f"{GIVE_HORIZON} for another time."
+        f"{GIVE_HORIZON} for another time.",
+        horizon=horizon,
     )
-    result = dataclasses.replace(choice.result, warnings=(*choice.result.warnings, str(warning)))
+    result = dataclasses.replace(choice.result, warnings=(*choice.result.warnings, warning))
     return dataclasses.replace(choice, result=result, diagnostics=[*choice.diagnostics, warning])
 
 
@@ -260,7 +260,7 @@ def _concluded(
     value = judge.scores(rates)[shown.best]
     if judge.name != "robustness":
         value = dataclasses.replace(judge, min_reliability=None).scores(priced)[0]
-    fields: dict[str, Any] = vars(cost) | {"warnings": tuple(map(str, diagnostics))}
+    fields: dict[str, Any] = vars(cost) | {"warnings": tuple(diagnostics)}
     if len(table) < len(cost_model.ensemble.members):
         fields["notes"] += ("For each model's own policy, improbable twins are counted as one.",)
     result = OptimalPolicy(
@@ -290,12 +290,13 @@ def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
     return Found(pilot, found.family, rates, 0, rates)
 
 
-def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[BayesMaintWarning]:
+def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[Notice]:
     rates = found.rates
     if found.at_limit:
-        yield AssumptionWarning(
+        yield Notice(
+            "search_limit",
             "The best policy lies at a limit of those that can be tried, so one beyond it may cost "
-            f"less. Check the costs and the time unit. {GIVE_HORIZON} to bound the search."
+            f"less. Check the costs and the time unit. {GIVE_HORIZON} to bound the search.",
         )
     if judge.name != "confidence" and stable and rates.setting[found.best] < math.inf:
         # Rare draws can also frighten the mean away from a policy that most draws prefer.
@@ -303,8 +304,8 @@ def _diagnostics(found: Found, judge: Criterion, stable: bool) -> Iterator[Bayes
         # The search cuts long lives off early, so its runaways are no cause for alarm.
         rates = dataclasses.replace(rates, ran_away=0 * rates.ran_away)
         usual = instabilities(rates, int(medians.argmin()), "the policy that most draws prefer")
-        yield from (x for x in usual if isinstance(x, InferenceWarning))
+        yield from (x for x in usual if category_of(x) is InferenceWarning)
 
 
-def _is_stable(diagnostics: list[BayesMaintWarning]) -> bool:
-    return not any(isinstance(diagnostic, InferenceWarning) for diagnostic in diagnostics)
+def _is_stable(diagnostics: list[Notice]) -> bool:
+    return InferenceWarning not in map(category_of, diagnostics)

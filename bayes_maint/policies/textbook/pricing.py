@@ -18,6 +18,7 @@ from bayes_maint.forecasting.futures import FEWEST_DRAWS
 from bayes_maint.forecasting.modes import FailureModes
 from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.model.effects import Effect
+from bayes_maint.notices import Notice
 from bayes_maint.policies.costs import Costs, GivenCosts, pm_cost, settled_costs, with_repair
 from bayes_maint.policies.terms import Basis, Policy, replaces
 from bayes_maint.policies.textbook.cost_rates import WINDOW, CostModel, CostRates
@@ -84,9 +85,10 @@ def make_cost_model(
         if len(ensemble.pm_types) > 1:
             notes.append(f"Each PM is of the type {name!r}.")
     elif ensemble.pm_types and (not ensemble.history or ensemble.history.n_pms):
-        notes.append(f"There is no cost of a PM, so {only}.")
+        notes.append(Notice("work_not_tried", f"There is no cost of a PM, so {only}."))
     elif costs.pm is not None:
-        notes.append(f"No PM is on record and no PM effect is stated, so {only}.")
+        text = f"No PM is on record and no PM effect is stated, so {only}."
+        notes.append(Notice("work_not_tried", text))
     costs = Costs(costs.repair, pm, costs.replacement)
     if costs.replacement is None:
         notes.append("There is no cost of a replacement, so the system is never replaced.")
