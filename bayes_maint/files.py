@@ -24,7 +24,8 @@ def require_writable(path: str | os.PathLike[str]) -> Path:
         raise BayesMaintError(
             f"{path}: cannot be written ({cause}). Choose another name."
         ) from None
-    if target.exists() and not target.is_file():
+    names_folder = os.fspath(path).endswith(("/", os.sep))
+    if names_folder or (target.exists() and not target.is_file()):
         raise BayesMaintError(f"{path}: is a folder or a device. Give the name of a file.")
     if not (target.parent.is_dir() and os.access(target.parent, os.W_OK)):
         raise BayesMaintError(f"{path}: its folder is missing or read-only. Choose another.")

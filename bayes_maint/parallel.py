@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import concurrent.futures
 import multiprocessing
+import os
 import threading
 import time
 import warnings
@@ -24,6 +25,7 @@ Workers: TypeAlias = Any
 _SECONDS_TO_JUDGE = 2.0  # Until then the first task's imports and compiling hide the pace.
 _SECONDS_WORTH_A_POOL = 6.0  # A worker takes about two seconds to start.
 _SECONDS_IDLE = 10  # Workers wait so long for the next step of an analysis, and then end.
+_SECONDS_BETWEEN_LOOKS = 0.5  # Too short to notice, and too long to cost anything.
 _SECONDS_TO_CONNECT = 15  # Half of Dask's own wait, since a wrong address is the usual cause.
 _ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 # PyTensor's functions keep state between calls, so a worker's threads must take turns.
@@ -93,7 +95,9 @@ def _locally(
     if not waiting:
         return
     # Unlike multiprocessing, loky neither forks nor runs the user's script again.
-    pool, is_done = loky.get_reusable_executor(cores, timeout=_SECONDS_IDLE, env=_ONE_THREAD), False
+    watching = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
+    pool = loky.get_reusable_executor(cores, timeout=_SECONDS_IDLE, env=_ONE_THREAD, **watching)
+    is_done = False
     try:
         yield from _gathered(pool, function, waiting)
         is_done = True
@@ -105,6 +109,19 @@ def _locally(
     finally:
         if not is_done:
             pool.shutdown(kill_workers=True)
+
+
+def _end_with_parent(parent: int) -> None:
+    """Make a worker end when its parent has, since one that is killed cannot tell it to."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_BETWEEN_LOOKS)
+        os._exit(1)
+
+    # Where a launcher stands between the two, as on Windows, the parent cannot be watched so.
+    if os.getppid() == parent:
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _at_address(

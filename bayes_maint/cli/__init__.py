@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         message, status = str(error), 1
     except OSError as error:
         message, status = f"{error.filename or 'the system refused'}: {error.strerror or error}.", 1
+    except MemoryError:
+        message, status = "the memory ran out. Try fewer draws, replicates or workers.", 1
     except KeyboardInterrupt:
         message, status = "interrupted.", 130
     with contextlib.suppress(OSError):

@@ -4,30 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
-from bayes_maint.checks.bootstrap import FEWEST_REPLICATES, LEVEL
-from bayes_maint.cli.choosing import is_saved, named_models
-from bayes_maint.cli.reading import given_options, input_files, read, read_groups
+from bayes_maint.checks.bootstrap import LEVEL
+from bayes_maint.cli.choosing import is_saved, named_models, spec_files
+from bayes_maint.cli.reading import input_files, read, read_groups
+from bayes_maint.cli.requesting import check_against, refuse_on_saved, request_from
 from bayes_maint.display import printable
-from bayes_maint.errors import BayesMaintError, BayesMaintWarning, require_draw_count, suggest
+from bayes_maint.errors import BayesMaintError, BayesMaintWarning
 from bayes_maint.files import replacing, require_distinct, require_writable
 from bayes_maint.forecasting.modes import share_systems
 from bayes_maint.history.intake.cells import column_name
-from bayes_maint.notices import known_codes
 from bayes_maint.parallel import run_tasks
-from bayes_maint.policies.costs import OF_PM, PartialCosts, logged_costs, require_pm_types
-from bayes_maint.policies.plans import checked_budgets
-from bayes_maint.policies.terms import Basis
-from bayes_maint.policies.textbook.families import BY_KIND
 from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total
@@ -36,36 +31,15 @@ from bayes_maint.report.records import as_data, as_json
 from bayes_maint.report.request import Request
 from bayes_maint.report.spreadsheets import TABLES, as_csv, tables_of
 from bayes_maint.report.terminal import as_text, total_as_text
-from bayes_maint.simulation.design import pm_intervals
-
-_OF_FITTING = (
-    "model",
-    "covariates",
-    "frailty",
-    "drift",
-    "repeats",
-    "exposure",
-    "vary",
-    "draws",
-    "screen",
-    "by",
-)
 
 
 def run(arguments: Namespace) -> tuple[str, int]:
     """Check all that can be checked at once, then do the long work."""
-    request = _request(arguments)
+    request = request_from(arguments)
     _check_outputs(arguments)
     models = named_models(arguments.model) if arguments.model else None
     if is_saved(arguments.file):
-        for name in _OF_FITTING:
-            if getattr(arguments, name):
-                raise BayesMaintError(f"--{name} needs a log; {arguments.file} is fitted already.")
-        for flag in given_options(arguments):
-            raise BayesMaintError(
-                f"{flag} says how to read a log, but {arguments.file} is read and fitted already. "
-                "Leave it out, or analyse the log again."
-            )
+        refuse_on_saved(arguments)
         output = _analyse(arguments, request, models, ("", bm.load(arguments.file)))[0]
     elif not arguments.by:
         history = read(arguments)
@@ -132,13 +106,8 @@ def _analyse(
 ) -> tuple[Any, Analysis]:
     """Give one history's text or data with its analysis, and write its files."""
     tag, source = task
-    _check_costs(arguments, source if isinstance(source, bm.History) else source.history)
+    check_against(source if isinstance(source, bm.History) else source.history, arguments, request)
     if isinstance(source, bm.History):
-        intervals = None if isinstance(request.pm_interval, str) else request.pm_interval
-        if request.pm_effect is None and source.pm_types:
-            pm_intervals(intervals, source.pm_types)
-        elif request.pm_effect is None and intervals and not models:
-            raise BayesMaintError("The history has no PMs, so --pm-interval needs --pm-age-factor.")
         columns = arguments.covariates
         source = bm.compare(
             models,
@@ -210,80 +179,4 @@ def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
             raise BayesMaintError(f"{arguments.tables}: is a file. Give --tables a folder.")
         else:
             outputs.append(folder)
-    require_distinct(outputs, [*input_files(arguments), *(arguments.model or ())])
-
-
-def _request(arguments: Namespace) -> Request:
-    if arguments.replicates:
-        require_draw_count("--replicates, unless it is 0,", arguments.replicates, FEWEST_REPLICATES)
-    costs = None
-    if arguments.costs:
-        plain = {name: x for name, x in arguments.costs.items() if not name.startswith(OF_PM)}
-        _check_keys("--costs", plain, ("repair", "pm", "replacement"), ())
-        bm.Costs(**{"repair": 1.0, **plain})
-        bm.Costs(1.0, _by_pm_type(arguments.costs))
-        costs = PartialCosts(arguments.costs)
-    Basis(arguments.planning_horizon, arguments.discount_rate)
-    checked_budgets(1.0, arguments.periods, arguments.budget)
-    stated = arguments.pm_age_factor
-    return Request(
-        costs,
-        arguments.horizon,
-        arguments.pm_interval,
-        None if stated is None else bm.Kijima2(stated),
-        arguments.criterion,
-        _current(arguments.current),
-        arguments.replicates,
-        not arguments.quiet,
-        arguments.workers,
-        arguments.kind,
-        arguments.planning_horizon,
-        arguments.discount_rate,
-        arguments.periods,
-        arguments.budget,
-        plans=any(
-            [arguments.output, arguments.plan, arguments.tables, arguments.budget is not None]
-        ),
-        other_priors=bool(arguments.output),
-        silenced=known_codes(arguments.silence),
-    )
-
-
-def _by_pm_type(costs: Mapping[str, float]) -> dict[str, float]:
-    return {name.removeprefix(OF_PM): x for name, x in costs.items() if name.startswith(OF_PM)}
-
-
-def _current(given: dict[str, float] | None) -> bm.Policy | dict[str, float] | None:
-    """Read today's practice, either by its entries or as a periodic policy."""
-    if not given or not given.keys() & {"interval", "cycles"}:
-        return given
-    _check_keys("--current", given, ("interval", "cycles"), ("interval",))
-    cycles = given.get("cycles", 1.0)
-    is_whole = math.isfinite(cycles) and cycles == int(cycles)
-    return bm.Policy(given["interval"], int(cycles) if is_whole else cycles)
-
-
-def _check_costs(arguments: Namespace, history: bm.History) -> None:
-    """Refuse, before the fitting, what the costs that are given or logged cannot answer."""
-    known = {*(arguments.costs or ()), *logged_costs(history)}
-    if history.pm_types:
-        require_pm_types(_by_pm_type(arguments.costs or {}), history.pm_types)
-    if arguments.costs and "repair" not in known:
-        raise BayesMaintError("--costs needs repair=NUMBER too, since the log has no such costs.")
-    if arguments.costs and known == {"repair"}:
-        raise BayesMaintError("--costs needs replacement=NUMBER or pm=NUMBER too.")
-    family = BY_KIND.get(arguments.kind)
-    if family and family.stops_at_failure and "replacement" not in known:
-        raise BayesMaintError(f"--kind {arguments.kind} needs --costs with replacement=NUMBER.")
-    for name in ("current", "plan", "budget", "planning_horizon", "discount_rate"):
-        if getattr(arguments, name) and not known > {"repair"}:
-            raise BayesMaintError(f"--{name.replace('_', '-')} needs --costs, to price a policy.")
-
-
-def _check_keys(
-    option: str, given: dict[str, float], known: tuple[str, ...], needed: tuple[str, ...]
-) -> None:
-    for key in given.keys() - known:
-        raise BayesMaintError(f"{option} has no {key!r}. {suggest(key, known)}")
-    for key in set(needed) - given.keys():
-        raise BayesMaintError(f"{option} needs {key}=NUMBER too.")
+    require_distinct(outputs, [*input_files(arguments), *spec_files(arguments.model or [])])

@@ -104,7 +104,12 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         metavar="N",
         help="default: 500, or fewer for a long history; 0 skips the checks",
     )
-    add("--screen", action="store_true", help="test every model, and weigh only those that fit")
+    add(
+        "--screen",
+        action="store_true",
+        default=None,
+        help="test every model, and weigh only those that fit",
+    )
     add(
         "--silence",
         action="extend",

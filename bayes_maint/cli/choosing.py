@@ -30,7 +30,7 @@ def one_model(name: str) -> bm.RepairModel | bm.Fit:
 
 def named_models(given: list[str]) -> dict[str, bm.RepairModel]:
     """Give the models of every --model, by the names to show."""
-    entries = [e.strip() for each in given for e in ([each] if _is_spec(each) else each.split(","))]
+    entries = _entries(given)
     stems = [Path(entry).stem for entry in dict.fromkeys(entries)]
     chosen = {}
     for entry in entries:
@@ -42,6 +42,16 @@ def named_models(given: list[str]) -> dict[str, bm.RepairModel]:
         else:
             chosen[canonical_name(entry)] = bm.catalog[entry]
     return chosen
+
+
+def spec_files(given: list[str]) -> list[str]:
+    """Give the files that every --model names."""
+    return list(filter(_is_spec, _entries(given)))
+
+
+def _entries(given: list[str]) -> list[str]:
+    lists = ([each] if _is_spec(each) else each.split(",") for each in given)
+    return [entry.strip() for own in lists for entry in own]
 
 
 def _is_spec(entry: str) -> bool:

@@ -15,6 +15,7 @@ _FILE_HELP = (
     "new) and event (failure, pm, pm:TYPE, start or end); or a bundled data set: aircon_24, "
     "liu_five_systems, proschan_14_segments, valve_seats"
 )
+_MOST_GROUPS = 500  # Each is a whole analysis, so these take hours.
 
 
 def add_reading(command: argparse.ArgumentParser) -> None:
@@ -57,12 +58,12 @@ def add_reading(command: argparse.ArgumentParser) -> None:
             kind: dict[str, Any] = {"action": "append", "metavar": metavar}
             if name in SWITCHES:
                 kind |= {"nargs": "?", "const": True}
-            group.add_argument(_flag(name), help=f"{text}; repeatable", **kind)
+            group.add_argument(as_flag(name), help=f"{text}; repeatable", **kind)
         elif name in SWITCHES:
-            group.add_argument(_flag(name), action="store_const", const=True, help=text)
+            group.add_argument(as_flag(name), action="store_const", const=True, help=text)
         else:
             group.add_argument(
-                _flag(name),
+                as_flag(name),
                 choices=CHOICES.get(name),
                 type=str.lower if name in CHOICES else str,
                 metavar=metavar,
@@ -73,7 +74,7 @@ def add_reading(command: argparse.ArgumentParser) -> None:
 def given_options(arguments: argparse.Namespace) -> list[str]:
     """List the flags for reading that were given, such as ``--as-of``."""
     names = ("column", "event", "where", "recipe", *OPTIONS)
-    return [_flag(name) for name in names if getattr(arguments, name) not in (None, [])]
+    return [as_flag(name) for name in names if getattr(arguments, name) not in (None, [])]
 
 
 def read(arguments: argparse.Namespace) -> bm.History:
@@ -125,10 +126,11 @@ def read_groups(
     from bayes_maint.history.reading import read_each
 
     source, options = _with_unit(arguments)
-    return read_each(source, by=column, **options)
+    return read_each(source, by=column, most=_MOST_GROUPS, **options)
 
 
-def _flag(name: str) -> str:
+def as_flag(name: str) -> str:
+    """Spell an option as it is typed."""
     return f"--{name.replace('_', '-')}"
 
 

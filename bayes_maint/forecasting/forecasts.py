@@ -37,6 +37,7 @@ FAR = 2.0
 """How many times the greatest observed age counts as far beyond the data."""
 _NOTABLE = 0.05  # As much as each tail of the interval.
 _CELLS_FOR_WAITS = 2_500_000  # The next failures need a longer run, so a large fleet gets fewer.
+_DRAWS_FOR_PICTURE, _CELLS_FOR_PICTURE = 1000, 300_000  # A band is then true to a line's width.
 _PM_INTERVALS_AHEAD = 100  # Each is a step, and a wait beyond so many decides nothing.
 
 
@@ -118,6 +119,30 @@ def forecast(
         return parts[""]
     emit(about(x, [name], name) for name, own in found.items() for x in own)
     return total_forecast(source, parts)
+
+
+def totals_on_the_way(
+    source: Source, times: Iterable[float], pm_interval: PmInterval, pm_effect: Effect | None
+) -> list[np.ndarray]:
+    """Draw the fleet's failures by each of these times ahead, in enough futures for a picture."""
+    times = list(times)
+    ensemble = Ensemble.of(source, pm_effect, max(times))
+    assert ensemble.history
+    events = events_of(ensemble.history)
+    practice = ensemble.practice(pm_interval)
+    rng = ensemble.generator(None)
+    draws = int(np.clip(_CELLS_FOR_PICTURE // events.systems, FEWEST_DRAWS, _DRAWS_FOR_PICTURE))
+    today = [
+        fleet
+        for member, count in ensemble.allot(draws)
+        for fleet in futures.fleets_today(member, count, rng)
+    ]
+    found = []
+    for time in times:
+        copies = (fleet.select(np.arange(len(fleet))) for fleet in today)
+        ahead = _simulated(ensemble, time, practice, draws, rng, copies, events)[0]
+        found.append(ahead.counts.sum(axis=1))
+    return found
 
 
 def _forecast(

@@ -12,13 +12,14 @@ from bayes_maint.arrays import Array, Values
 from bayes_maint.errors import ModelError, suggest
 from bayes_maint.graph import reparameterised
 from bayes_maint.graph.compiled import without_collection
+from bayes_maint.graph.coords import add_dimension, dimension
 from bayes_maint.graph.latents import register_latents
 from bayes_maint.graph.observed import FailureTimes, register_counts
 from bayes_maint.graph.ops import register_jax_forms
-from bayes_maint.history.labels import SPELL, SYSTEM, spell_labels
+from bayes_maint.history.labels import MODEL_ID, SPELL, SYSTEM, spell_labels
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.whitening import Whitening
-from bayes_maint.model.parameters import checked_value
+from bayes_maint.model.parameters import Parameter, checked_value
 from bayes_maint.model.pooling import Pooling
 from bayes_maint.notices import Notice, emit
 
@@ -31,6 +32,13 @@ def build_model(bound: BoundModel, given: Values | None = None) -> Any:
         text = "to_pymc made a model of its own, and left the enclosing pm.Model as it was."
         emit([Notice("own_pymc_model", f"{text} To add to that one, give params={{}}.")])
     with model_to_fill(None if given is None else enclosing) as model:
+        if model.name_for(MODEL_ID) in model.named_vars:
+            raise ModelError(
+                "The enclosing model has a history already. For several, call to_pymc for each "
+                "within its own pm.Model(name=...)."
+            )
+        # It travels with the draws, so that `Fit.from_draws` can tell whose they are.
+        pm.Data(MODEL_ID, bound.checksum)
         variables = {name: _given(bound, name, x) for name, x in (given or {}).items()}
         _register_all(bound, variables, None)
     return model
@@ -50,12 +58,12 @@ def sampling_model(bound: BoundModel, whitenings: Sequence[Whitening] = ()) -> A
 def _register_all(
     bound: BoundModel, variables: dict[str, Any], whitenings: Sequence[Whitening] | None
 ) -> None:
-    model, process = pm.modelcontext(None), bound.process
-    model.add_coord(SPELL, spell_labels(bound.history))
+    process = bound.process
+    add_dimension(SPELL, spell_labels(bound.history))
     variables |= {n: pt.constant(x, dtype="float64") for n, x in process.fixed.items()}
     later = {process.level, *(name for x in whitenings or () for name in (x.offset, x.median))}
     for name in bound.priors:
-        model.add_coords(process.parameters[name].dims)
+        _dims(process.parameters[name])
         if name not in variables and name not in later:
             variables[name] = _register(bound, name, variables)
     for whitening in whitenings or ():
@@ -72,7 +80,7 @@ def _register_all(
     for pooling in of_level:
         _register_levels(pooling, variables)
     if bound.events.counted.any():
-        model.add_coord(SYSTEM, bound.history.systems)
+        add_dimension(SYSTEM, bound.history.systems)
         register_counts(bound.recurrence, variables)
     else:
         times = FailureTimes(bound.conditional, list(variables), list(latents))
@@ -83,7 +91,11 @@ def _register(bound: BoundModel, name: str, others: Values) -> Any:
     parameter = bound.process.parameters[name]
     shift = bound.level_shift(others) if name == bound.process.level else None
     variable = bound.priors[name].variable(parameter.shape or None, shift)
-    return pm.modelcontext(None).register_rv(variable, name, dims=[*parameter.dims] or None)
+    return pm.modelcontext(None).register_rv(variable, name, dims=_dims(parameter))
+
+
+def _dims(parameter: Parameter) -> list[str] | None:
+    return [add_dimension(name, labels) for name, labels in parameter.dims.items()] or None
 
 
 def _register_levels(pooling: Pooling, variables: dict[str, Any]) -> None:
@@ -91,7 +103,7 @@ def _register_levels(pooling: Pooling, variables: dict[str, Any]) -> None:
     if pooling.is_pooled:
         by_level = pooling.by_level(pt, variables)
         variables[pooling.name] = pm.Deterministic(
-            pooling.name, by_level, dims=pooling.grouping.dim
+            pooling.name, by_level, dims=dimension(pooling.grouping.dim)
         )
         for part in pooling.parameters:
             del variables[part.name]
@@ -112,9 +124,9 @@ def _given(bound: BoundModel, name: str, value: Array) -> Any:
     if shape != parameter.shape:
         wanted = f"one for each {', '.join(parameter.dims)}" if parameter.dims else "a scalar"
         raise ModelError(f"{name} has the shape {shape}, and needs {parameter.shape}: {wanted}.")
-    model.add_coords(parameter.dims)
+    dims = _dims(parameter)
     if model.name_for(name) not in model.named_vars:
-        return pm.Deterministic(name, variable, dims=[*parameter.dims] or None)
+        return pm.Deterministic(name, variable, dims=dims)
     if model[name] is not value:
         raise ModelError(f"The model has another variable called {name}. Rename that one.")
     return variable

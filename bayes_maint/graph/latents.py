@@ -12,6 +12,7 @@ from pymc.logprob.transforms import Transform
 
 from bayes_maint._compat import pm
 from bayes_maint.arrays import Values
+from bayes_maint.graph.coords import add_dimension
 from bayes_maint.history.labels import SYSTEM, repair_kinds
 from bayes_maint.likelihood.bound import BoundModel
 from bayes_maint.likelihood.marginal import conditional_latents
@@ -84,27 +85,28 @@ def random_rows(bound: BoundModel) -> dict[int, np.ndarray]:
 
 def register_latents(bound: BoundModel, variables: Values) -> dict[str, Any]:
     """Add the latent variables to the current model."""
-    model, process, rows = pm.modelcontext(None), bound.process, random_rows(bound)
+    process = bound.process
+    rows = random_rows(bound)
     latents, point, events = {}, process.point(variables), bound.events
     for index, own in rows.items():
         action, levels = process.actions[index], process.levels_of(events, own)
         values = process.values(pt, point, np.zeros(1, int), events.system[own], levels)
-        dim = REPAIR if len(rows) == 1 else action.prefix + REPAIR
-        model.add_coord(dim, repair_labels(bound, own))
+        prefix = action.prefix if len(rows) > 1 else ""
+        dim = add_dimension(prefix + REPAIR, repair_labels(bound, own))
         for name, factor in action.random.items():
             latents[name] = _register(name, factor, values, dim)
     if len(rows) > 1:
         together = np.concatenate(list(rows.values()))
-        model.add_coord(REPAIR, repair_labels(bound, np.sort(together)))
+        dim = add_dimension(REPAIR, repair_labels(bound, np.sort(together)))
         for name, parts in _shared_factors(bound, latents):
-            pm.Deterministic(name, pt.concatenate(parts)[np.argsort(together)], dims=REPAIR)
+            pm.Deterministic(name, pt.concatenate(parts)[np.argsort(together)], dims=dim)
     if FRAILTY in conditional_latents(process):
-        model.add_coord(SYSTEM, bound.history.systems)
+        dim = add_dimension(SYSTEM, bound.history.systems)
         p = {
             f"{FRAILTY}_mean": 1.0,
             FRAILTY_SHAPE: frailty_shape(process, variables, events.systems),
         }
-        latents[FRAILTY] = _register(FRAILTY, RandomFactor(FRAILTY, RandomGamma()), p, SYSTEM)
+        latents[FRAILTY] = _register(FRAILTY, RandomFactor(FRAILTY, RandomGamma()), p, dim)
     return latents
 
 

@@ -13,6 +13,7 @@ from pytensor.graph.basic import Constant
 from bayes_maint._compat import pm
 from bayes_maint.arrays import Values, index_in_run, run_starts
 from bayes_maint.errors import ModelError
+from bayes_maint.graph.coords import dimension
 from bayes_maint.graph.latents import frailty_shape
 from bayes_maint.graph.ops import PYTENSOR
 from bayes_maint.history.event_table import CORRECTIVE
@@ -34,10 +35,10 @@ def register_counts(likelihood: Recurrence, variables: Values) -> Any:
     frailty = {}
     if process.frailty:
         shape = frailty_shape(process, variables, events.systems)
-        frailty[FRAILTY] = pm.Gamma(FRAILTY, alpha=shape, beta=shape, dims=SYSTEM)
+        frailty[FRAILTY] = pm.Gamma(FRAILTY, alpha=shape, beta=shape, dims=dimension(SYSTEM))
     terms = likelihood.given_frailty(PYTENSOR, process.point(variables), frailty)
     mean = likelihood.spell_sums(PYTENSOR, terms.compensator)
-    return pm.Poisson(COUNTS, mean, observed=observed_data(events)[1], dims=SPELL)
+    return pm.Poisson(COUNTS, mean, observed=observed_data(events)[1], dims=dimension(SPELL))
 
 
 class FailureTimes:
@@ -70,7 +71,7 @@ class FailureTimes:
             signature=",".join(shapes) + "->()",
             class_name="RepairProcess",
             observed=self.observed,
-            dims=SPELL,
+            dims=dimension(SPELL),
         )
 
     def logp(self, value: Any, *inputs: Any) -> Any:

@@ -9,6 +9,7 @@ from bayes_maint.history.event_table import EventTable
 from bayes_maint.history.table import History, events_of, pm_event
 
 OBSERVED, COUNTS = "failure_time", "failure_count"
+MODEL_ID = "repair_model_id"
 SPELL, SYSTEM = "spell", "system"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -220,13 +221,22 @@ def read_histories(source: Table, *, by: str, **options: Any) -> dict[str, Histo
     return histories
 
 
-def read_each(source: Table, *, by: str, **options: Any) -> dict[str, History | HistoryError]:
+def read_each(
+    source: Table, *, by: str, most: float = math.inf, **options: Any
+) -> dict[str, History | HistoryError]:
     """Read as `read_histories` does, but give no warnings, and a bad group's error in its place."""
     surveyed = survey(source, Options(**with_recipe(options)), str(by))
     if surveyed.refusals or (records := surveyed.records) is None:
         raise surveyed.error()
     found: dict[str, History | HistoryError] = {}
-    for name, selection in split(records, str(by)).items():
+    groups = split(records, str(by))
+    if len(groups) > most:
+        raise HistoryError(
+            f"{records.sources}: {by!r} has {len(groups):,} values, and at most {most:,} groups "
+            "can be analysed apart. Group by a coarser column, or leave --by out: the default "
+            "models allow for systems that differ."
+        )
+    for name, selection in groups.items():
         try:
             found[name] = build(records, selection)
         except HistoryError as error:

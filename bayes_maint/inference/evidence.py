@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_maint.display import Displayable
-from bayes_maint.errors import generator, require_draw_count, settled_seed
+from bayes_maint.errors import generator, require_count, settled_seed
 from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import DRAWS, Pilot, as_chains, estimate, pilot_run
 from bayes_maint.inference.result import Fit, of_chains
@@ -19,6 +19,7 @@ from bayes_maint.inference.summary import (
 from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
+_MOST_DRAWS = 1_000_000  # A run holds many times its draws, and needs about a gigabyte for these.
 _LEAST_DRAWS = 200  # A dozen particles on each island.
 
 
@@ -94,8 +95,8 @@ def evidence(
 
 
 def require_draws(draws: int) -> None:
-    """Refuse a number of draws that is too small for the islands."""
-    require_draw_count("draws", draws, _LEAST_DRAWS)
+    """Refuse a number of draws that is too small for the islands, or too large for memory."""
+    require_count("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
 
 
 def run_pilot(model: RepairModel, history: History, seed: int) -> Pilot:

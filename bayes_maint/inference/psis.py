@@ -33,8 +33,14 @@ def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         tail = weights[:, :1] + scale * np.expm1(-shape * np.log1p(-shares)) / shape
         tail = np.where(np.isfinite(tail), np.minimum(tail, 1.0), weights[:, 1:])
         np.put_along_axis(own, top[:, 1:], np.log(tail), 1)
+        # Where much of the tail underflows beside the greatest weight, that one rules all.
+        shape[weights[:, _quartile(size) + 1] == 0] = np.inf
         shapes.append(np.fmin(shape[:, 0], np.inf))
     return (found - special.logsumexp(found, axis=1, keepdims=True)).T, np.concatenate(shapes)
+
+
+def _quartile(size: int) -> int:
+    return int(size / 4 + 0.5) - 1
 
 
 def _pareto_fit(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +48,8 @@ def _pareto_fit(excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     size = excess.shape[1]
     points = 30 + int(math.sqrt(size))
     # Copies of one draw can tie a whole quarter of the tail with its threshold.
-    quartile = np.maximum(excess[:, [int(size / 4 + 0.5) - 1]], 1e-12 * excess[:, -1:])
+    least = np.where(excess > 0, excess, np.inf).min(axis=1, keepdims=True)
+    quartile = np.maximum(excess[:, [_quartile(size)]], least)
     grid = (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile) + 1 / excess[:, -1:]
     shapes = np.log1p(-grid[:, :, None] * excess[:, None]).mean(axis=2)
     weights = special.softmax(size * (np.log(-grid / shapes) - shapes - 1), axis=1)

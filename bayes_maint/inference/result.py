@@ -15,7 +15,7 @@ from bayes_maint.deferred import Later, deferring
 from bayes_maint.display import Displayable
 from bayes_maint.errors import BayesMaintError
 from bayes_maint.history.table import History
-from bayes_maint.inference import exchange, latent, levels, storage
+from bayes_maint.inference import exchange, external, latent, levels, storage
 from bayes_maint.inference.loo import cross_validate
 from bayes_maint.inference.migration import notices_of_fitting
 from bayes_maint.inference.notation import in_notation
@@ -71,7 +71,9 @@ class Fit(Displayable):
         history : History
             The one that it was called with.
         idata : arviz.InferenceData or xarray.DataTree
-            Its posterior must have each free parameter: a scalar, or a value for each system.
+            Its posterior must have each free parameter: a scalar, or a value for each system. The
+            draws of another history or model are refused. Where several submodels each have a
+            history, those of this one are taken.
 
         Returns
         -------
@@ -87,7 +89,7 @@ class Fit(Displayable):
         >>> bm.Fit.from_draws(model, history, idata).sampler
         'external'
         """
-        model, chains = exchange.unpack(model, history, idata)
+        model, chains = external.unpack(model, history, idata)
         bound, summary, remedy = bind(model, history), summarise(chains), "Sample for longer."
         statistics = {n: x for n, x in _statistics(idata).items() if x.dtype.kind in "fiub"}
         found = [
@@ -127,7 +129,8 @@ class Fit(Displayable):
         pandas.DataFrame
             By parameter: ``mean``, ``sd``, ``median``, the interval's ``lower`` and ``upper``
             ends, the mean's Monte Carlo error ``mcse_mean``, ``ess_bulk``, ``ess_tail``, ``r_hat``.
-            Steps and offsets are left out, and ``idata`` has them; see also `levels`.
+            One that has a value of its own at each level has a row for each. Steps and the
+            offsets of pooled levels are left out, and ``idata`` has them; see also `levels`.
 
         References
         ----------
@@ -146,7 +149,13 @@ class Fit(Displayable):
         [True, True]
         """
         process = self._posterior.bound.process
-        chains = {n: x for n, x in self._posterior.chains.items() if not process.parameters[n].dims}
+        chains = {}
+        for name, x in self._posterior.chains.items():
+            if not (dims := process.parameters[name].dims):
+                chains[name] = x
+            elif name in process.poolings:
+                (levels,) = dims.values()
+                chains |= {f"{name}[{level}]": x[..., i] for i, level in enumerate(levels)}
         return summarise(in_notation(notation, process, chains), interval)
 
     def levels(self, interval: float = 0.9) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -84,6 +85,18 @@ class BoundModel:
         if self.is_exact:
             return self.conditional
         return tuned_likelihood(self.process, self.events, typical, rng, most)
+
+    @property
+    def checksum(self) -> int:
+        """A number that tells models apart by their form and fixed values, whatever the priors."""
+        process = self.process
+        effects = [(x.prefix, type(x.effect).__name__, x.memory) for x in process.actions]
+        fixed = sorted((name, np.asarray(x).tolist()) for name, x in process.fixed.items())
+        parts = [x.prefix for x in process.excitations], bool(process.frailty), bool(process.drift)
+        columns = [term.parameter.name for term in process.covariates]
+        form = type(process.baseline).__name__, effects, fixed, parts, columns
+        # Within the range of the integers that PyMC keeps data in.
+        return zlib.crc32(repr(form).encode()) % 2**31
 
     def with_bounded_compounding(self) -> BoundModel:
         """Stop estimated factors from compounding far past the repairs that any system has had.

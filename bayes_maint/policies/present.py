@@ -38,7 +38,6 @@ LIFE, FAILURES, VIRTUAL_AGE = range(3)
 _OF_REPLACEMENT = ("life", "failures", "virtual_age")
 _KNOWN_GAPS = 10  # A model that is known needs no record, so it is taken to hold for so long.
 _SKIPPED = 3  # Systems ran without a PM, and were not just late, if they missed it so often.
-_FAR_OUT = 300  # A horizon so many times off the ages on record is in another unit.
 # A limit on the virtual age sets a PM off no more often in a horizon, unless today's clock does.
 _MOST_LIMITS = 400
 
@@ -179,12 +178,7 @@ class Present:
 
     def _require_usual_sizes(self) -> None:
         require_few_events(self.settings[self.intervals], self.horizon)
-        horizon = self.basis.horizon
-        if horizon and not 1 / _FAR_OUT < horizon / self.span < _FAR_OUT:
-            raise BayesMaintError(
-                f"The planning horizon, {horizon:g}, is out of all proportion to the ages on "
-                f"record, which reach {self.span:.3g}. Check the time unit."
-            )
+        self.basis.require_in_proportion(self.span)
 
     def _out_of_reach(self, ensemble: Ensemble) -> Iterator[int]:
         """Give the entries of which the log and the models can say nothing."""

@@ -15,6 +15,8 @@ from bayes_maint.errors import BayesMaintError, is_number, require_count, requir
 
 TAILS = (0.05, 0.95)  # Of the 90 % interval.
 
+_FAR_OUT = 300  # A horizon so many times off the ages on record is in another unit.
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -29,6 +31,14 @@ class Basis:
         if not (is_number(self.discount_rate) and 0 <= self.discount_rate < math.inf):
             raise BayesMaintError(
                 f"discount_rate must be a finite number, 0 or more, not {self.discount_rate!r}."
+            )
+
+    def require_in_proportion(self, greatest_age: float) -> None:
+        """Refuse a planning horizon that must be in another unit than the ages on record."""
+        if self.horizon and not 1 / _FAR_OUT < self.horizon / greatest_age < _FAR_OUT:
+            raise BayesMaintError(
+                f"The planning horizon, {self.horizon:g}, is out of all proportion to the ages on "
+                f"record, which reach {greatest_age:.3g}. Check the time unit."
             )
 
     def discount(self, time: Array) -> Array:

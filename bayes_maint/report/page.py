@@ -39,7 +39,7 @@ from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total
-from bayes_maint.report.pictures import drawn, plot_modes, plot_outlook
+from bayes_maint.report.pictures import drawn, plot_modes, plot_outlook, plot_track_record
 from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.report.spreadsheets import as_csv, tables_of
 from bayes_maint.report.summary import Summary, fit_in_words, second_opinion
@@ -217,6 +217,7 @@ def render(template: str, path: str | os.PathLike[str], **values: Any) -> None:
         drawn=drawn,
         plot_outlook=plot_outlook,
         plot_modes=plot_modes,
+        plot_track_record=plot_track_record,
         headline=headline,
         policy_in_words=policy_in_words,
         words_of=words_of,

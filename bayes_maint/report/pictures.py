@@ -13,16 +13,20 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import duration
+from bayes_maint.forecasting.backtests import TrackRecord
+from bayes_maint.forecasting.forecasts import totals_on_the_way
 from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.history.event_table import SIZE
-from bayes_maint.history.table import events_of
+from bayes_maint.history.table import History, calendar_of, events_of
 from bayes_maint.plots import style
 from bayes_maint.report.analysis import Analysis
-from bayes_maint.report.tables import count, plan_in_brief, span
+from bayes_maint.report.tables import span
 
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
 _WIDTH = 4.9  # Inches: two plots side by side on a printed page.
 _BARS = 40  # With more, a few thousand futures look ragged.
+_FAN_STEPS = 4  # Each is a forecast of its own; so few already show how the fan bends.
+_POINTS = 500  # Of the record: about one for each pixel.
 _MOST_MODES = 10  # The table has them all.
 _PALE = "#C9D3DB"
 
@@ -50,25 +54,80 @@ def drawn(
 
 
 def plot_outlook(analysis: Analysis, ax: Any) -> None:
-    """Draw the chance of each count of failures ahead and, below it, the same tried on the past."""
-    forecast, record, plan = analysis.forecast, analysis.track_record, analysis.other_plan
+    """Draw the fleet's failures over time, running on into the forecast's fan."""
+    forecast, history, request = analysis.forecast, analysis.history, analysis.request
     assert forecast is not None
-    if record:
-        canvas = ax.figure
-        ax.remove()
-        ax, below = canvas.subplots(2, height_ratios=[3, 2])
-        canvas.get_layout_engine().set(hspace=0.12)
-        past, came = record.ours, record.ours.fleet["observed"]
-        title = f"Tried on the past: {span(past.fleet)} forecast"
-        _futures(below, past.draws.sum(axis=1), past.fleet, title, (came, f"{came:,.0f} came"))
-    mark = None
-    # A plan counts stops, which do not belong on an axis of parts.
-    if plan and SIZE not in events_of(analysis.history).marks:
-        planned = plan.total["expected_failures"]
-        mark = planned, f"{count(planned)} with {plan_in_brief(plan)}"
-    title = f"The next {duration(forecast.horizon, forecast.time_unit)}: {span(forecast.fleet)}"
-    _futures(ax, forecast.draws.sum(axis=1), forecast.fleet, f"{title} failures", mark)
-    (below if record else ax).set_xlabel("Number of failures")
+    times, so_far = _failures_so_far(history)
+    today = so_far[-1]
+    ahead = forecast.horizon * np.arange(_FAN_STEPS + 1) / _FAN_STEPS
+    between = totals_on_the_way(analysis.source, ahead[1:-1], request.intervals, request.pm_effect)
+    totals = [np.zeros(1), *between, forecast.draws.sum(axis=1)]
+    shares = [0.05, 0.25, 0.5, 0.75, 0.95]
+    fan = np.transpose([np.quantile(x, shares, method="inverted_cdf") for x in totals])
+    fan = today + np.maximum.accumulate(fan, axis=1)
+
+    calendar = calendar_of(history)
+    label = f"Time from today ({history.time_unit})" if history.time_unit else "Time from today"
+    if calendar:
+        first = int(calendar.offsets.argmin())
+        end = (calendar.offsets + events_of(history).ages).max()
+        dates = calendar.dates(first, end + np.append(times, ahead))
+        if not dates.hasnans:
+            times, ahead = np.split(dates.to_numpy(), [len(times)])
+            label = ""
+    noun = "Failed parts" if SIZE in events_of(history).marks else "Failures"
+    style.prepared(ax, label, f"{noun} so far")
+    ax.step(times, so_far, where="post", color=style.INK, linewidth=1.4)
+    ax.fill_between(ahead, fan[0], fan[4], color=style.SKY, alpha=0.35, linewidth=0)
+    ax.fill_between(ahead, fan[1], fan[3], color=style.SKY, alpha=0.7, linewidth=0)
+    ax.plot(ahead, fan[2], color=style.INK, linewidth=1.2, linestyle="--")
+    ax.axvline(ahead[0], color=_PALE, linewidth=1, zorder=0)
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0.01)
+    style.plain_numbers(ax.yaxis)
+    if label:
+        style.plain_numbers(ax.xaxis)
+    else:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    title = (
+        f"The next {duration(forecast.horizon, forecast.time_unit)}: {span(forecast.fleet)} more"
+    )
+    _set_title(ax, title)
+
+
+def plot_track_record(record: TrackRecord, ax: Any) -> None:
+    """Draw the chance that a backtest gave each count of failures, and the count that came."""
+    past = record.ours
+    came = past.fleet["observed"]
+    _futures(ax, past.draws.sum(axis=1), past.fleet, (came, f"{came:,.0f} came"))
+    _set_title(ax, f"Tried on the past: {span(past.fleet)} forecast")
+    ax.set_xlabel("Number of failures")
+
+
+def _failures_so_far(history: History) -> tuple[np.ndarray, np.ndarray]:
+    """Give times before today, and the failures up to each.
+
+    Without dates, each system in service is taken to be at the end of its record today. Retired
+    ones cannot then be placed, and are left out.
+    """
+    events = events_of(history)
+    if calendar := calendar_of(history):
+        origin = calendar.offsets - (calendar.offsets + events.ages).max()
+        shown = events.at_risk
+    else:
+        origin = -events.ages
+        shown = events.at_risk & ~events.retired[events.system]
+    begin = (origin[events.system] + events.start)[shown].min(initial=0.0)
+    moments = (origin[events.system] + events.stop)[shown]
+    edges = np.linspace(begin, 0.0, _POINTS + 1)
+    counts = np.histogram(np.minimum(moments, 0.0), edges, weights=events.parts[shown])[0]
+    return edges, np.append(0, counts.cumsum())
+
+
+def _set_title(ax: Any, title: str) -> None:
+    ax.set_title(style.literal(title, 60), loc="left", fontsize="medium", fontweight="bold")
 
 
 def plot_modes(forecast: Forecast, ax: Any) -> None:
@@ -82,14 +141,12 @@ def plot_modes(forecast: Forecast, ax: Any) -> None:
     style.plain_numbers(ax.xaxis)
 
 
-def _futures(
-    ax: Any, totals: np.ndarray, fleet: pd.Series, title: str, mark: tuple[float, str] | None
-) -> None:
+def _futures(ax: Any, totals: np.ndarray, fleet: pd.Series, mark: tuple[float, str]) -> None:
     """Draw a histogram of whole counts, with the interval in colour and one count marked."""
     lower, upper = fleet["lower"], fleet["upper"]
     # Runaway futures would squeeze all the others into one bar.
-    last = max(min(np.quantile(totals, 0.995), 2 * upper), upper + 1, mark[0] if mark else 0)
-    first = min(np.quantile(totals, 0.001), mark[0] if mark else math.inf)
+    last = max(min(np.quantile(totals, 0.995), 2 * upper), upper + 1, mark[0])
+    first = min(np.quantile(totals, 0.001), mark[0])
     # Both ends of the interval then fall on edges, so the coloured bars are exactly it.
     inside = upper + 1 - lower
     bars = math.ceil(inside / math.ceil((last + 1 - first) / _BARS))
@@ -105,14 +162,13 @@ def _futures(
     colours = np.where((edges[:-1] >= lower) & (edges[:-1] <= upper), style.SKY, _PALE)
     look = {"align": "edge", "edgecolor": "white", "linewidth": 0.3}
     ax.bar(edges[:-1] - 0.5, heights, np.diff(edges), color=colours, **look)
-    ax.set(xlim=(-0.5, 1.03 * edges[-1]), ylim=(0, (1.35 if mark else 1.05) * heights.max()))
-    if mark:
-        at, is_left = mark[0], mark[0] < 0.6 * edges[-1]
-        ax.axvline(at, color=style.INK, linewidth=1.5)
-        where = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "va": "top"}
-        side = {"xytext": (4 if is_left else -4, 0), "ha": "left" if is_left else "right"}
-        ax.annotate(mark[1], (at, 0.97), **where, **side)
-    ax.set_title(style.literal(title, 60), loc="left", fontsize="medium", fontweight="bold")
+    ax.set(xlim=(-0.5, 1.03 * edges[-1]), ylim=(0, 1.35 * heights.max()))
+    at, text = mark
+    is_left = at < 0.6 * edges[-1]
+    ax.axvline(at, color=style.INK, linewidth=1.5)
+    where = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points", "va": "top"}
+    side = {"xytext": (4 if is_left else -4, 0), "ha": "left" if is_left else "right"}
+    ax.annotate(text, (at, 0.97), **where, **side)
     ax.set_yticks([])
     ax.spines[["top", "right", "left"]].set_visible(False)
     style.plain_numbers(ax.xaxis)

@@ -86,7 +86,8 @@ def estimates(table: pd.DataFrame, heading: str) -> Columns:
 def parameters(fit: Fit) -> Columns:
     """Tabulate a fit's posterior beside its priors."""
     summary = fit.summary()
-    return estimates(summary, "parameter") | {"prior": [repr(fit.priors[n]) for n in summary.index]}
+    priors = {name: repr(prior) for name, prior in fit.priors.items()}
+    return estimates(summary, "parameter") | {"prior": [priors.get(n, "") for n in summary.index]}
 
 
 def levels(table: pd.DataFrame) -> Columns:

@@ -9,6 +9,7 @@ from pytensor.graph.traversal import ancestors
 
 import bayes_maint as bm
 from bayes_maint import _internals
+from bayes_maint._compat import from_groups, groups_of, inference_data
 from bayes_maint.graph import compiled
 
 pytestmark = [ignore_assumptions, ignore_diagnostics]
@@ -143,3 +144,63 @@ def test_an_op_gets_its_numba_form_without_the_private_registry(monkeypatch):
     monkeypatch.setitem(sys.modules, "pytensor.link.numba.dispatch.basic", None)
     _internals.register_numba_form(Stand, lambda op: "form", 0)
     assert numba_funcify(Stand()) == "form"
+
+
+def draws_of(pymc_model):
+    """Give draws with all the groups that sampling adds, at no cost."""
+    with pymc_model:
+        idata = pm.sample_prior_predictive(
+            20, var_names=[x.name for x in pymc_model.unobserved_RVs]
+        )
+    groups = groups_of(idata)
+    return from_groups({**groups, "posterior": groups["prior"]})
+
+
+def test_the_draws_of_another_history_or_model_are_refused():
+    history, other = (bm.example_history(x) for x in ("aircon_24", "proschan_14_segments"))
+    model = bm.catalog["kijima1"]
+    ours = bm.evidence(model, history, draws=400, random_seed=0).fit.idata
+    for idata in (ours, draws_of(model.to_pymc(history))):
+        assert bm.Fit.from_draws(model, history, idata).model == model
+        with pytest.raises(bm.BayesMaintError, match="another history"):
+            bm.Fit.from_draws(model, other, idata)
+        for name in ("kijima2", "minimal", "poisson"):
+            with pytest.raises(bm.BayesMaintError, match="another model"):
+                bm.Fit.from_draws(bm.catalog[name], history, idata)
+    bare = inference_data({"posterior": {n: x.to_numpy() for n, x in ours.posterior.items()}})
+    with pytest.raises(bm.BayesMaintError, match="another model, which has cm_age_factor"):
+        bm.Fit.from_draws(bm.catalog["minimal"], history, bare)
+
+
+def test_two_fleets_share_one_pymc_model():
+    fleets = {name: bm.example_history(name) for name in ("aircon_24", "proschan_14_segments")}
+    model = bm.RepairModel()
+    with pm.Model() as whole:
+        shape = pm.LogNormal("shared_shape", 0, 0.3)
+        for name, history in fleets.items():
+            with pm.Model(name):
+                scale = pm.LogNormal("scale", 4, 1, shape=len(history.systems))
+                model.to_pymc(history, params={"shape": shape, "scale": scale})
+    values = {"shape": 1.0, "scale": 50.0}
+    point = {
+        name: np.full_like(x, np.log(50) if x.ndim else 0.0)
+        for name, x in whole.initial_point().items()
+    }
+    expected = sum(bm.log_likelihood(model, history, values) for history in fleets.values())
+    assert whole.compile_logp(whole.observed_RVs)(point) == pytest.approx(expected)
+    idata = draws_of(whole)
+    for history in fleets.values():
+        rows = list(bm.Fit.from_draws(model, history, idata).summary().index)
+        assert sorted(rows) == sorted(["shape", *(f"scale[{name}]" for name in history.systems)])
+
+
+def test_a_clash_with_the_enclosing_model_is_explained():
+    history, model = bm.example_history("proschan_14_segments"), bm.RepairModel()
+    with pm.Model(coords={"system": history.systems[::-1]}):
+        scale = pm.LogNormal("own", 4, 1, dims="system")
+        with pytest.raises(bm.ModelError, match="in another order"):
+            model.to_pymc(history, params={"scale": scale})
+    with pm.Model():
+        model.to_pymc(history, params={})
+        with pytest.raises(bm.ModelError, match=r"pm.Model\(name="):
+            model.to_pymc(history, params={})

@@ -1,14 +1,16 @@
 import subprocess
 import sys
+import warnings
 
 import arviz as az
 import numpy as np
 import pytest
-from cases import ignore_assumptions, ignore_diagnostics
+from cases import history_of, ignore_assumptions, ignore_diagnostics
 from scipy import signal
 
 import bayes_maint as bm
-from bayes_maint._compat import loo_elpd
+from bayes_maint._compat import inference_data, loo_elpd
+from bayes_maint.inference import psis
 from bayes_maint.inference.convergence import diagnostics
 from bayes_maint.inference.loo import pointwise_elpd
 from bayes_maint.inference.result import posterior_of
@@ -61,3 +63,34 @@ def test_the_commands_import_only_what_they_need(command, unused, tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("sd", [0.3, 1, 3, 30, 100])
+@pytest.mark.parametrize("law", ["standard_normal", "standard_exponential", "gumbel"])
+def test_the_pareto_k_is_arvizs_however_bad_the_weights(law, sd):
+    log_weights = sd * getattr(np.random.default_rng(0), law)(size=(2000, 5))
+    groups = {
+        "posterior": {"x": log_weights[None, :, 0]},
+        "log_likelihood": {"y": -log_weights[None]},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        theirs = np.asarray(az.loo(inference_data(groups), pointwise=True, reff=1).pareto_k)
+    ours = psis.smoothed(log_weights)[1]
+    # Far out, weights underflow beside the greatest, and each library copes in its own way.
+    is_sound = theirs < 20
+    np.testing.assert_allclose(ours[is_sound], theirs[is_sound], rtol=0.02, atol=0.02)
+    assert (ours[~is_sound] > 10).all()
+
+
+def test_copies_of_draws_do_not_hide_a_heavy_tail():
+    log_weights = np.repeat(30 * np.random.default_rng(0).standard_normal((50, 20)), 40, axis=0)
+    assert (psis.smoothed(log_weights)[1] > psis.most_k(2000)).mean() > 0.7
+
+
+def test_one_system_that_outweighs_a_fleet_makes_loo_unreliable():
+    rng = np.random.default_rng(0)
+    rows = [(f"u{i}", t, "failure") for i in range(300) for t in rng.uniform(0, 100, 1)]
+    rows += [("big", t, "failure") for t in rng.uniform(0, 100, 1500)]
+    rows += [(name, 100, "end") for name in {row[0] for row in rows}]
+    result = bm.compare(["poisson"], history_of(*rows), random_seed=0, progressbar=False)
+    assert not result.table["loo_reliable"].iloc[0]

@@ -179,8 +179,11 @@ def test_frailty_and_repeat_failures_against_a_simulated_fleet():
     more = {"frailty": bm.Frailty(2), "repeats": bm.Repeats(0.25, 1.0)}
     model = bm.RepairModel(bm.Weibull(100, 2.5), bm.Kijima2(0.5), bm.Kijima2(0.3), **more)
     failures = bm.simulate(model, 20_000, 240, 60, random_seed=0).n_failures / 20_000
-    advice = bm.advise(model, bm.Costs(1, 0.1, 2), current={"pm": 60, "life": 240}, **QUIET)
-    assert advice.cost_rate == pytest.approx((failures + 0.3 + 2) / 240, rel=0.015)
+    asked = {"current": {"pm": 60, "life": 240}, "kind": "periodic", **QUIET}
+    # Each price has an error of about 0.5 %, as has the simulated fleet's cost.
+    prices = [bm.advise(model, bm.Costs(1, 0.1, 2), random_seed=x, **asked) for x in range(4)]
+    cost_rate = sum(advice.cost_rate for advice in prices) / len(prices)
+    assert cost_rate == pytest.approx((failures + 0.3 + 2) / 240, rel=0.015)
 
 
 def test_a_pm_is_stretched_in_steps_that_end_at_the_optimum():

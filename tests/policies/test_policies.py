@@ -178,7 +178,7 @@ def test_the_saving_over_today(liu):
 def test_where_nothing_pays_it_says_so(model):
     best = bm.optimize_policy(model, COSTS, **QUIET)
     assert (best.pays, best.interval) == (False, math.inf)
-    assert "No PM or replacement pays" in best.recommendation
+    assert "do nothing else" in best.recommendation
     assert len(best.surface) > 10
     assert (best.surface["cost_rate"][best.surface["life"] <= 900] > best.cost_rate).all()
     life = best.policy.life

@@ -6,8 +6,9 @@ import pytest
 
 import bayes_maint as bm
 from bayes_maint.inference.estimate import Pilot
-from bayes_maint.selection.candidates import EXTENSIONS, Candidates
+from bayes_maint.selection.candidates import Candidates
 from bayes_maint.selection.search import explore
+from bayes_maint.spec.keys import EXTENSIONS
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def candidates():
 
 def search(candidates, log_evidence):
     """Give the probability of every model, and the names of those that were tried."""
-    evidence = pd.Series({n: log_evidence(x) for n, x in candidates.models.items()})
+    evidence = pd.Series({n: log_evidence(x.key) for n, x in candidates.models.items()})
     tried = explore(candidates, lambda names: {n: Pilot(evidence[n], 0.0, None) for n in names})
     odds = candidates.weights * np.exp(evidence - evidence.max())
     return odds / odds.sum(), list(tried)
@@ -28,7 +29,7 @@ def search(candidates, log_evidence):
 @pytest.mark.parametrize("seed", range(10))
 def test_where_the_parts_add_up_the_leader_and_its_rivals_are_found(candidates, seed):
     rng = np.random.default_rng(seed)
-    plain = dict.fromkeys(x.plain for x in candidates.models.values())
+    plain = dict.fromkeys(x.key.plain for x in candidates.models.values())
     gain = {name: rng.normal(0, 5) for name in (*plain, *EXTENSIONS)}
     probability, tried = search(
         candidates, lambda x: gain[x.plain] + sum(gain[name] for name in x.extensions)
@@ -41,7 +42,7 @@ def test_an_effect_that_stands_in_for_an_extension_does_not_hide_it(candidates):
     def log_evidence(x):
         if x.plain == "geometric":
             return 30.0 - 3 * len(x.extensions)
-        needed = x.extensions & {"frailty", "repeats"}
+        needed = x.changes & {"frailty", "repeats"}
         return 20.0 * len(needed) - 3 * len(x.extensions) + 5 * (x.plain == "liu2")
 
     probability, tried = search(candidates, log_evidence)

@@ -1,9 +1,12 @@
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 from cases import ignore_assumptions, ignore_diagnostics
 
 import bayes_maint as bm
+from bayes_maint.selection.comparison import keys_of
 
 pytestmark = [ignore_assumptions, ignore_diagnostics]
 QUICK = {"random_seed": 0, "progressbar": False, "workers": 1, "draws": 400}
@@ -72,3 +75,27 @@ def test_without_true_ages_a_trend_is_not_called_wear(repair, trend, wear):
     for words in (trend, wear, "ages are not known", "entered service"):
         assert words in verdict
     assert "wears out" not in verdict
+
+
+def test_a_type_of_pm_that_does_nothing_gets_no_credit():
+    result = bm.compare(two_types(), repeats=False, **ALIKE)
+    keys = keys_of(result)
+    alone = [name for name in result.fits if keys[name].only == "overhaul"]
+    assert result.table["probability"][alone].sum() > 0.75
+    assert "little sign that a PM (service) changes anything" in result.verdict
+
+
+@pytest.mark.parametrize(
+    ("swing", "years", "seasonal"), [(1, 3, True), (0, 3, False), (1, 1.5, None)]
+)
+def test_a_season_is_tried_in_a_dated_log_of_two_years(swing, years, seasonal):
+    rng = np.random.default_rng(0)
+    days = rng.uniform(0, 365 * years, 300)
+    days = days[rng.random(300) < np.exp(swing * (np.cos(2 * np.pi * (days - 197) / 365) - 1))]
+    start = pd.Timestamp("2020-01-01")
+    log = pd.DataFrame({"date": start + pd.to_timedelta(np.sort(days), "D").round("min")})
+    history = bm.read_history(log, in_service=start, as_of=start + pd.Timedelta(days=365 * years))
+    result = bm.compare(history, repeats=False, **QUICK)
+    names = [name for name, key in keys_of(result).items() if "season" in key.extensions]
+    assert (result.table["probability"][names].sum() > 0.5 if names else None) == seasonal
+    assert ("highest around July" in result.verdict) == bool(seasonal)
