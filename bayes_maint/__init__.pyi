@@ -80,8 +80,9 @@ from .policies.textbook.evaluation import evaluate_policy as evaluate_policy
 from .policies.textbook.optimizing import optimize_policy as optimize_policy
 from .policies.textbook.optimum import OptimalPolicy as OptimalPolicy
 from .report.page import write_report as write_report
+from .selection.comparing import compare as compare
 from .selection.comparison import Comparison as Comparison
-from .selection.comparison import compare as compare
+from .selection.knowledge import Knowledge as Knowledge
 from .selection.loading import load as load
 from .spec.catalogue import catalog as catalog
 from .spec.repair_model import RepairModel as RepairModel

@@ -36,7 +36,7 @@ class Notice(str):
     Examples
     --------
     >>> import bayes_maint as bm
-    >>> notice = bm.example_history("valve_seats").notices[0]
+    >>> notice = bm.example_history("valve_seats").notices[-1]
     >>> notice.code, str(notice.severity), notice.figures["failures"]
     ('few_ties', 'minor', 2)
     """

@@ -11,7 +11,7 @@ import pytest
 from cases import ROOT, ignore_assumptions, ignore_diagnostics
 
 import bayes_maint as bm
-from bayes_maint.codes import KINDS
+from bayes_maint.codes import AS_READ, BASIS, KINDS
 from bayes_maint.inference import migration
 from bayes_maint.report.analysis import Analysis, Request
 from bayes_maint.report.page import write_page
@@ -23,6 +23,7 @@ QUICK = {"random_seed": 0, "progressbar": False, "workers": 1, "draws": 1000}
 MINOR = {
     "as_read",
     "basis",
+    "few_duplicates",
     "few_ties",
     "lost_replicates",
     "models_left_out",
@@ -69,7 +70,7 @@ def test_every_code_is_given_somewhere_and_no_warning_is_made_without_one():
         calls |= {ast.unparse(x.func) for x in nodes if isinstance(x, ast.Call)}
         if path.name not in ("codes.py", "migration.py"):
             strings |= {x.value for x in nodes if isinstance(x, ast.Constant)}
-    assert KINDS.keys() - strings == {"as_read", "basis"}
+    assert KINDS.keys() - {AS_READ, BASIS} <= strings
     assert not calls & {"AssumptionWarning", "InferenceWarning", "BayesMaintWarning"}
 
 

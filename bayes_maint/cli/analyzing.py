@@ -14,7 +14,7 @@ from typing import Any
 
 import bayes_maint as bm
 from bayes_maint.checks.bootstrap import LEVEL
-from bayes_maint.cli.choosing import is_saved, named_models, spec_files
+from bayes_maint.cli.choosing import named_models, spec_files
 from bayes_maint.cli.reading import input_files, read, read_groups
 from bayes_maint.cli.requesting import check_against, refuse_on_saved, request_from
 from bayes_maint.display import printable
@@ -22,6 +22,7 @@ from bayes_maint.errors import BayesMaintError, BayesMaintWarning
 from bayes_maint.files import replacing, require_distinct, require_writable
 from bayes_maint.forecasting.modes import share_systems
 from bayes_maint.history.intake.cells import column_name
+from bayes_maint.inference.storage import is_saved
 from bayes_maint.parallel import run_tasks
 from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
@@ -31,6 +32,7 @@ from bayes_maint.report.records import as_data, as_json
 from bayes_maint.report.request import Request
 from bayes_maint.report.spreadsheets import TABLES, as_csv, tables_of
 from bayes_maint.report.terminal import as_text, total_as_text
+from bayes_maint.selection.knowledge import as_knowledge
 
 
 def run(arguments: Namespace) -> tuple[str, int]:
@@ -120,6 +122,8 @@ def _analyse(
             repeats=arguments.repeats,
             exposure=arguments.exposure and column_name(arguments.exposure),
             varying={name: column_name(column) for name, column in arguments.vary},
+            knowledge=as_knowledge(arguments.know),
+            earlier=arguments.earlier,
             screen=LEVEL if arguments.screen else None,
             random_seed=arguments.seed,
             progressbar=request.progressbar,
@@ -170,6 +174,8 @@ def _in_folder(arguments: Namespace, table: str) -> str:
 
 def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
     names = [name for name in (arguments.output, arguments.save, arguments.plan) if name]
+    for name in names:
+        require_writable(name)
     outputs = [tagged(name, tag) for name in names for tag in tags]
     if arguments.tables:
         folder = Path(arguments.tables).expanduser()
@@ -179,4 +185,5 @@ def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
             raise BayesMaintError(f"{arguments.tables}: is a file. Give --tables a folder.")
         else:
             outputs.append(folder)
-    require_distinct(outputs, [*input_files(arguments), *spec_files(arguments.model or [])])
+    inputs: list[Any] = [*input_files(arguments), *spec_files(arguments.model or []), arguments.earlier]
+    require_distinct(outputs, filter(None, inputs))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from typing import Any
 
 from bayes_maint import __version__
 from bayes_maint.cli.reading import add_reading
@@ -94,6 +95,14 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         help="also try each model with this parameter pooled over the column's levels, as in "
         "scale=site or cm_age_factor=crew; may be repeated",
     )
+    add(
+        "--know",
+        type=_statements,
+        metavar="mtbf=A..B,wear=P,restores:TYPE=A..B",
+        help="what you know beforehand: a range for the MTBF, the probability of wear, and the "
+        "share of the age that a repair or a type of PM takes away",
+    )
+    add("--earlier", metavar="FILE", help="a like fleet's saved result or log, to learn from")
     add("--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)")
 
     add = command.add_argument_group("checks").add_argument
@@ -122,6 +131,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("decisions").add_argument
     add("--horizon", type=_positive, metavar="TIME", help="forecast this much operating time")
+    add("--mtbf-target", type=_positive, metavar="TIME", help="give the chance that it is met")
     add(
         "--costs",
         type=_numbers,
@@ -226,6 +236,27 @@ def _numbers(text: str) -> dict[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=NUMBER,...") from None
     if len(found) < len(pairs):
         raise argparse.ArgumentTypeError(f"{text!r} gives a name twice")
+    return found
+
+
+def _statements(text: str) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in (pair.partition("=")[::2] for pair in text.split(",")):
+        try:
+            numbers = [float(part) for part in value.split("..")]
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not of the form NAME=NUMBER or NAME=LOW..HIGH"
+            ) from None
+        kind, _, work = (part.strip() for part in name.partition(":"))
+        table, key = (
+            (found.setdefault(kind, {}), work or "pm")
+            if kind == "restores"
+            else (found, name.strip())
+        )
+        if key in table:
+            raise argparse.ArgumentTypeError(f"{text!r} gives a name twice")
+        table[key] = numbers if len(numbers) > 1 else numbers[0]
     return found
 
 

@@ -5,19 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 
 import bayes_maint as bm
+from bayes_maint.inference.storage import is_saved
 from bayes_maint.spec.catalogue import canonical_name
-
-
-def is_saved(name: str) -> bool:
-    """Tell a saved result, whole or not, from a log."""
-    path = Path(name)
-    try:
-        if path.suffix.lower() == ".nc" or not path.is_file():
-            return path.suffix.lower() == ".nc"
-        with path.open("rb") as file:
-            return file.read(4) == b"\x89HDF"
-    except OSError:
-        return False
 
 
 def one_model(name: str) -> bm.RepairModel | bm.Fit:

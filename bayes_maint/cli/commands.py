@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import bayes_maint as bm
-from bayes_maint.cli.choosing import is_saved, one_model
+from bayes_maint.cli.choosing import one_model
 from bayes_maint.cli.reading import given_options, read, read_plain, write_recipe
 from bayes_maint.codes import KINDS
 from bayes_maint.display import printable
 from bayes_maint.errors import BayesMaintError
+from bayes_maint.inference.storage import is_saved
 from bayes_maint.notices import known_codes
 from bayes_maint.report import description
 

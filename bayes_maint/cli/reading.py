@@ -86,13 +86,13 @@ def read(arguments: argparse.Namespace) -> bm.History:
 def input_files(arguments: argparse.Namespace) -> list[Path]:
     """List the files that reading opens, those that a recipe names included."""
     from bayes_maint.history.intake.loading import file_and_sheet
-    from bayes_maint.history.recipe import with_recipe
+    from bayes_maint.history.recipe import PATHS, with_recipe
 
     options = with_recipe(_options(arguments))
     names = (
         _source(arguments.file),
         arguments.recipe,
-        *map(options.get, ("maintenance", "systems", "readings")),
+        *map(options.get, PATHS),
     )
     return [file_and_sheet(name)[0] for name in names if name]
 

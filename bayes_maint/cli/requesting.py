@@ -10,12 +10,12 @@ import numpy as np
 
 import bayes_maint as bm
 from bayes_maint.checks.bootstrap import FEWEST_REPLICATES
-from bayes_maint.cli.choosing import is_saved
 from bayes_maint.cli.reading import as_flag, given_options
 from bayes_maint.errors import BayesMaintError, require_draw_count, suggest
 from bayes_maint.forecasting.futures import require_few_events
 from bayes_maint.history.table import events_of
 from bayes_maint.inference.evidence import require_draws
+from bayes_maint.inference.storage import is_saved
 from bayes_maint.notices import known_codes
 from bayes_maint.policies.costs import OF_PM, PartialCosts, logged_costs, require_pm_types
 from bayes_maint.policies.plans import PERIODS, checked_budgets
@@ -25,7 +25,7 @@ from bayes_maint.report.analysis import usual_horizon
 from bayes_maint.report.request import Request
 from bayes_maint.simulation.design import pm_intervals
 
-_OF_FITTING = "model covariates frailty drift repeats exposure vary draws screen by"
+_OF_FITTING = "model covariates frailty drift repeats exposure vary know earlier draws screen by"
 _OF_POLICIES = "current plan budget planning_horizon discount_rate criterion"
 
 
@@ -44,19 +44,20 @@ def refuse_on_saved(arguments: Namespace) -> None:
 def check_against(history: bm.History, arguments: Namespace, request: Request) -> None:
     """Refuse what this history cannot answer, or not in any reasonable time."""
     _check_costs(arguments, history)
-    is_ahead = request.horizon is not None or request.plans
-    if arguments.pm_interval is not None and not (is_ahead or arguments.by):
-        raise BayesMaintError("--pm-interval is for a forecast. Add --horizon TIME.")
-    if request.pm_effect and not (is_ahead or arguments.by or request.has_costs(history)):
-        raise BayesMaintError(
-            "--pm-age-factor is for a forecast or advice. Add --horizon or --costs."
-        )
     intervals = None if isinstance(request.pm_interval, str) else request.pm_interval
     is_default_set = not (arguments.model or is_saved(arguments.file))
     if request.pm_effect is None and history.pm_types:
         pm_intervals(intervals, history.pm_types)
     elif request.pm_effect is None and intervals and is_default_set:
         raise BayesMaintError("The history has no PMs, so --pm-interval needs --pm-age-factor.")
+    is_ahead = request.horizon is not None or request.plans or arguments.by
+    for name in ("pm_interval", "mtbf_target"):
+        if getattr(arguments, name) is not None and not is_ahead:
+            raise BayesMaintError(f"{as_flag(name)} is for a forecast. Add --horizon TIME.")
+    if request.pm_effect and not (is_ahead or request.has_costs(history)):
+        raise BayesMaintError(
+            "--pm-age-factor is for a forecast or advice. Add --horizon or --costs."
+        )
     gaps = list(intervals.values()) if isinstance(intervals, Mapping) else [intervals or math.inf]
     if is_default_set and history.n_failures:
         # Some of the default models are simulated from one failure to the next.
@@ -103,6 +104,7 @@ def request_from(arguments: Namespace) -> Request:
         arguments.budget,
         plans=plans,
         other_priors=bool(arguments.output),
+        mtbf_target=arguments.mtbf_target,
         silenced=known_codes(arguments.silence),
     )
 

@@ -30,8 +30,10 @@ from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.inference.summary import mean_error, tail_probabilities
 from bayes_maint.notices import Notice, emit
 from bayes_maint.parallel import Workers
-from bayes_maint.selection.candidates import CONSTANT, Candidates
-from bayes_maint.selection.comparison import Comparison, compare, is_default_set, weigh
+from bayes_maint.selection.candidates import Candidates
+from bayes_maint.selection.comparing import compare, weigh
+from bayes_maint.selection.comparison import Comparison, is_default_set
+from bayes_maint.selection.default_set import CONSTANT
 from bayes_maint.selection.effort import MINOR, Effort
 from bayes_maint.simulation.design import Design
 from bayes_maint.spec.repair_model import RepairModel, require_history

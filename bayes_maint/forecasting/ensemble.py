@@ -37,7 +37,7 @@ from bayes_maint.model.intensity import State, interval_length
 from bayes_maint.model.process import Process
 from bayes_maint.model.varying import Varying
 from bayes_maint.notices import Notice
-from bayes_maint.selection.comparison import Comparison, is_default_set, keys_of
+from bayes_maint.selection.comparison import Comparison, is_default_set, is_informed, keys_of
 from bayes_maint.simulation.design import pm_code, pm_intervals
 from bayes_maint.simulation.routine import Routine, Task
 from bayes_maint.spec.keys import Key
@@ -67,6 +67,8 @@ class Ensemble:
         The types of PM whose effect is known.
     mean_gap, horizon : float
         The usual time between failures, and the greatest age observed; without data, stand-ins.
+    is_informed : bool
+        Whether the user's knowledge, or an earlier fleet, can stand in for failures on record.
     """
 
     members: tuple[Member, ...]
@@ -76,6 +78,7 @@ class Ensemble:
     horizon: float
     seed: int
     notes: tuple[str, ...]
+    is_informed: bool = False
 
     @classmethod
     def of(
@@ -142,8 +145,9 @@ class Ensemble:
             share = weight / weights[kept].sum()
             members.append(Member(key, share, process, bound, posterior_of(fit).draws, may_forget))
         pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
+        informed = isinstance(source, Comparison) and is_informed(source)
         scales = bound.mean_gap, bound.horizon
-        return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes))
+        return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes), informed)
 
     @classmethod
     def _known(cls, model: RepairModel, pm_effect: Effect | None) -> Ensemble:

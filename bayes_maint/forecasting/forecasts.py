@@ -48,6 +48,7 @@ def forecast(
     pm_interval: PmInterval = None,
     pm_effect: Effect | None = None,
     covariates: Mapping[str, Any] | None = None,
+    mtbf_target: float | None = None,
     interval: float = 0.9,
     draws: int = 4000,
     random_seed: int | np.random.Generator | None = None,
@@ -76,6 +77,8 @@ def forecast(
         times ahead to values; left out, it keeps its last. One of the repairs, such as a crew,
         takes the level of all repairs to come; left out, they are shared as so far. One of the
         systems is for ``new_system``. Where parameters are `Varying`, a level may be a new one.
+    mtbf_target : float, optional
+        The tables then give the probability that the MTBF over the horizon is at least this.
     interval : float, default 0.9
         The probability of the predictive intervals.
     draws : int, default 4000
@@ -97,6 +100,8 @@ def forecast(
     9
     """
     require_positive("horizon", horizon)
+    if mtbf_target is not None:
+        require_positive("mtbf_target", mtbf_target)
     require_draw_count("draws", draws, FEWEST_DRAWS)
     if not isinstance(covariates, Mapping | None):
         raise BayesMaintError(f"covariates must be a dict by column, not {covariates!r}.")
@@ -112,7 +117,7 @@ def forecast(
     parts, found = {}, {}
     for name, own in ensembles.items():
         practice = own.practice(pm_interval if any(own is x for x in with_pm) else None)
-        options = interval, draws, own.generator(rng), progressbar
+        options = mtbf_target, interval, draws, own.generator(rng), progressbar
         parts[name], found[name] = _forecast(own, horizon, practice, given, *options)
     if not isinstance(source, FailureModes):
         emit(found[""])
@@ -150,6 +155,7 @@ def _forecast(
     horizon: float,
     practice: Practice,
     given: Mapping[str, Any],
+    mtbf_target: float | None,
     interval: float,
     draws: int,
     rng: np.random.Generator,
@@ -173,6 +179,7 @@ def _forecast(
             for fleet in futures.fleets_today(member, count, rng)
         )
         fleet, ran_away, pms = run(today, events_of(history))
+    fleet, new_system = (x._replace(mtbf_target=mtbf_target) for x in (fleet, new_system))
     table = fleet.table(tails).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
     unstable = list(_instabilities(fleet.counts, ran_away, limit))
@@ -226,7 +233,7 @@ def _simulated(
     latest = horizon + _PM_INTERVALS_AHEAD * practice.pms.settings.min(initial=np.inf)
     every = math.ceil(fleet_draws(draws, size) * size / _CELLS_FOR_WAITS)
     done = 0
-    firsts, parts = [], []
+    firsts, rates, parts = [], [], []
 
     def following(count: int, until: float, most_failures: float) -> Following:
         return Following(practice.from_today(events, count, by_chance(rng)), until, most_failures)
@@ -236,10 +243,12 @@ def _simulated(
         if len(units := np.flatnonzero(copy % every == 0)):
             to_failure = following(len(units), latest, 1)
             firsts.append(futures.first_failures(fleet.select(units), to_failure, rng))
+        now = futures.rate_now(fleet, ensemble.mean_gap)
         plan = following(len(fleet), horizon, 1 if ensemble.has_one_life else math.inf)
         heeds_failures = practice.pms.heeds_failures or ensemble.has_one_life
         found = futures.failures_under(fleet, plan, limit, rng, heeds_failures)
-        parts.append(np.array([*found, *plan.pms.values()]))
+        rates.append(np.array([now[units], found.rate[units]], np.float32))
+        parts.append(np.array([found.counts, found.ran_away, *plan.pms.values()]))
         done = copy[-1] + 1
     by_future = np.hstack(parts).reshape(-1, done, size)[:, ensemble.interleaving(done)]
     stops, ran_away, *pms = np.where(retired, 0.0, by_future)
@@ -247,7 +256,8 @@ def _simulated(
     counts = futures.as_parts(stops, ensemble, rng)
     if ensemble.history:
         counts = amounts.while_up(counts, stops, ensemble.history, horizon, rng)
-    result = Futures(first, counts, stops.sum(axis=1), retired)
+    by_system = np.hstack(rates).reshape(2, -1, size)[:, rng.permutation(len(first))]
+    result = Futures(first, counts, stops.sum(axis=1), retired, by_system * ~retired)
     totals = {code: x.sum(axis=1) for code, x in zip(plan.pms, pms, strict=True)}
     return result, ran_away.any(axis=1), totals
 

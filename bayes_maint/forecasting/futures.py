@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +25,20 @@ _MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
 # Replaying is dearer than simulating, so a state may start several futures: half a second's
 # worth of rows are replayed, but no fewer states than make their own error small.
 _REPLAYED_ROWS, _FEWEST_STATES = 5_000_000, 200
+_MOMENT = 0.01  # Of the usual time between failures: too short for any wear to show.
 _GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
 _TOO_MANY_EVENTS = (
     "There would be too many events to simulate. Check the horizon and the PM interval against "
     "the history's time unit, or lower draws."
 )
+
+
+class Failures(NamedTuple):
+    """By unit: its count, whether it ran away and was cut off, and its mean failure rate."""
+
+    counts: np.ndarray
+    ran_away: np.ndarray
+    rate: np.ndarray
 
 
 def fleet_draws(draws: int, systems: int) -> int:
@@ -75,25 +85,30 @@ def count_failures(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Run copies of a fleet through a design; give what `failures_under` does, by copy."""
     timetable = Timetable(design.repeated(len(state) // design.systems))
-    counts, ran_away = failures_under(state, timetable, limit, rng)
+    counts, ran_away, _ = failures_under(state, timetable, limit, rng)
     return counts.reshape(-1, design.systems), ran_away.reshape(-1, design.systems)
 
 
 def failures_under(
     state: SystemState, plan: Plan, limit: float, rng: np.random.Generator, draw: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Run units on; give their counts, and where they ran away and are cut off at the limit.
-
-    A plan that heeds failures needs them to be `draw`n, whatever the model.
-    """
+) -> Failures:
+    """Run units on. A plan that heeds failures needs them to be `draw`n, whatever the model."""
     # ARI's compensator is infinite where its intensity dies out, so its failures are drawn.
     draw = draw or not state.process.repairs_minimally or state.process.reduces_intensity
     run = Simulation(state, plan, Noise(rng), limit, draw_failures=draw, most_events=_MOST_EVENTS)
     if run.finish().unfinished.any():
         raise BayesMaintError(_TOO_MANY_EVENTS)
-    if draw:
-        return np.where(run.ran_away, limit, run.failures), run.ran_away
-    return 1.0 * rng.poisson(np.fmin(run.cumulative_intensity, _GREATEST_MEAN)), run.ran_away
+    expected = np.fmin(run.cumulative_intensity, _GREATEST_MEAN)
+    counts = np.where(run.ran_away, limit, run.failures) if draw else 1.0 * rng.poisson(expected)
+    with np.errstate(all="ignore"):
+        return Failures(counts, run.ran_away, np.fmin(expected / run.time, _GREATEST_MEAN))
+
+
+@np.errstate(all="ignore")
+def rate_now(state: SystemState, mean_gap: float) -> np.ndarray:
+    """Give each unit's failure rate as a mean over a moment, since at age 0 it may be infinite."""
+    moment = _MOMENT * mean_gap
+    return np.fmin(state.terms(slice(None), moment).compensator / moment, _GREATEST_MEAN)
 
 
 def first_failures(state: SystemState, plan: Plan, rng: np.random.Generator) -> np.ndarray:

@@ -13,13 +13,15 @@ from bayes_maint.errors import counted, require_probability
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.notices import Notice, emit
 
+_NOTABLE_CHANGE = 0.1  # Two MTBFs that are closer than this are not worth two figures.
 _FEWEST_BEYOND = 4.5  # Futures beyond a quantile; with fewer it is mostly chance.
 
 
 class Futures(NamedTuple):
     """By draw and system, the time to the `first` failure and the `counts` within the horizon.
 
-    The first may have fewer draws. `stops` is the fleet's count by draw, with a stop of several
+    `rates` stacks two more such arrays: the failure rate now, and over the horizon. They and
+    the first may have fewer draws. `stops` is the fleet's count by draw, with a stop of several
     parts taken as one, and as if no time were lost to downtime.
     """
 
@@ -27,15 +29,23 @@ class Futures(NamedTuple):
     counts: np.ndarray
     stops: np.ndarray
     retired: np.ndarray
+    rates: np.ndarray
+    mtbf_target: float | None = None
 
     def pooled(self) -> Futures:
-        """Take all the systems as one."""
-        first, counts = self.first.min(axis=1), self.counts.sum(axis=1)
-        return Futures(first[:, None], counts[:, None], self.stops, np.array([self.retired.all()]))
+        """Take all the systems as one; its rate is the mean of those in service."""
+        in_service = max(int((~self.retired).sum()), 1)
+        return self._replace(
+            first=self.first.min(axis=1, keepdims=True),
+            counts=self.counts.sum(axis=1, keepdims=True),
+            retired=np.array([self.retired.all()]),
+            rates=self.rates.sum(axis=2, keepdims=True, dtype=float) / in_service,
+        )
 
     def table(self, tails: tuple[float, float]) -> pd.DataFrame:
         """Summarise each system."""
-        return count_table(self.counts, tails).join(_next_failure_table(self, tails))
+        parts = [_next_failure_table(self, tails), _mtbf_table(self, tails)]
+        return count_table(self.counts, tails).join(parts)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,10 +59,12 @@ class Forecast(Displayable):
         the count's ``median`` and predictive interval from ``lower`` to ``upper``;
         ``p_no_failure`` with its error ``p_error``; the time to the next failure,
         ``next_median``, from ``next_lower`` to ``next_upper`` (infinite if it never comes, or
-        not within 100 PM intervals of the horizon); and ``rank``, 1 for the most failures. A
-        retired system has a row of zeros.
+        not within 100 PM intervals of the horizon); the MTBF over the horizon, ``mtbf``, from
+        ``mtbf_lower`` to ``mtbf_upper``, and the same for ``mtbf_now``; with a target, the
+        probability ``p_target`` that the first meets it, and ``p_target_error``; and ``rank``, 1
+        for the most failures. A retired system has no failures, and infinite times.
     fleet : pandas.Series
-        The same for all systems together.
+        The same for all systems together. Its MTBF is their operating time for each failure.
     new_system : pandas.Series
         The same for one new system, with the fleet's mean rate ratio or like any of the fleet.
     horizon : float
@@ -136,7 +148,7 @@ class Forecast(Displayable):
             f"Expect {'an' if name[0] == 'a' else 'a'} {name} of {amount}."
             for name, amount in amounts_of(self).items()
         )
-        return " ".join([self._failures_in_words(), *amounts])
+        return " ".join(filter(None, [self._failures_in_words(), mtbf_in_words(self), *amounts]))
 
     def _failures_in_words(self) -> str:
         fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
@@ -164,6 +176,23 @@ class Forecast(Displayable):
         ranked = self.table.sort_values("rank")
         modes = [] if self.by_mode is None else [self.by_mode]
         return ["Forecast", self.outlook, *modes, ranked, *self.notes, *self.warnings]
+
+
+def mtbf_in_words(forecast: Forecast) -> str:
+    """Give the fleet's MTBF over the horizon and now, and the chance that it meets any target."""
+    fleet = forecast.fleet
+    if not np.isfinite(fleet.get("mtbf_upper", np.inf)):
+        return ""
+    text = (
+        f"A system's MTBF over that time is {duration(fleet['mtbf'], forecast.time_unit)} "
+        f"({figure(fleet['mtbf_lower'], 3)} to {figure(fleet['mtbf_upper'], 3)})"
+    )
+    if np.isfinite(now := fleet["mtbf_now"]) and abs(now / fleet["mtbf"] - 1) > _NOTABLE_CHANGE:
+        text += f", and at present {figure(now, 3)}"
+    if forecast._futures and (target := forecast._futures[0].mtbf_target):
+        chance = percent(fleet["p_target"])
+        text += f". The probability that it meets the target of {figure(target)} is {chance}"
+    return f"{text}."
 
 
 def amounts_of(forecast: Forecast) -> dict[str, str]:
@@ -213,3 +242,17 @@ def _next_failure_table(futures: Futures, tails: tuple[float, float]) -> pd.Data
             "next_upper": upper,
         }
     )
+
+
+@np.errstate(divide="ignore", over="ignore")
+def _mtbf_table(futures: Futures, tails: tuple[float, float]) -> pd.DataFrame:
+    now, ahead = futures.rates
+    columns: dict[str, np.ndarray] = {}
+    for name, rate in (("mtbf", ahead), ("mtbf_now", now)):
+        rates = np.quantile(rate, [0.5, *reversed(tails)], axis=0, method="inverted_cdf")
+        names = name, f"{name}_lower", f"{name}_upper"
+        columns |= dict(zip(names, 1 / rates.astype(float), strict=True))
+    if futures.mtbf_target:
+        is_met = ahead <= 1 / futures.mtbf_target
+        columns |= {"p_target": is_met.mean(axis=0), "p_target_error": mean_error(is_met)}
+    return pd.DataFrame(columns)

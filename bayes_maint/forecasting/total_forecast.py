@@ -91,6 +91,8 @@ def _summed(
         np.full(len(names), True),
     )
 
+    rates = np.zeros((2, *first.shape))
+
     def shuffled(draws: np.ndarray, like: np.ndarray) -> np.ndarray:
         return draws[rng.permutation(len(like)) % len(draws)]
 
@@ -98,8 +100,9 @@ def _summed(
         columns = names.get_indexer(own)
         first[:, columns] = np.minimum(first[:, columns], shuffled(part.first, first))
         counts[:, columns] += shuffled(part.counts, counts)
+        rates[..., columns] += shuffled(part.rates.swapaxes(0, 1), first).swapaxes(0, 1)
         retired[columns] &= part.retired
-    return Futures(first, counts, counts.sum(axis=1), retired)
+    return Futures(first, counts, counts.sum(axis=1), retired, rates, parts[0].mtbf_target)
 
 
 def _amounts(

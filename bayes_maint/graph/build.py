@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from bayes_maint._compat import model_to_fill, pm
@@ -15,9 +16,10 @@ from bayes_maint.graph.compiled import without_collection
 from bayes_maint.graph.coords import add_dimension, dimension
 from bayes_maint.graph.latents import register_latents
 from bayes_maint.graph.observed import FailureTimes, register_counts
-from bayes_maint.graph.ops import register_jax_forms
+from bayes_maint.graph.ops import PYTENSOR, register_jax_forms
 from bayes_maint.history.labels import MODEL_ID, SPELL, SYSTEM, spell_labels
 from bayes_maint.likelihood.bound import BoundModel
+from bayes_maint.likelihood.level import at_reference
 from bayes_maint.likelihood.whitening import Whitening
 from bayes_maint.model.parameters import Parameter, checked_value
 from bayes_maint.model.pooling import Pooling
@@ -73,7 +75,9 @@ def _register_all(
         _register_levels(pooling, variables)
     latents = register_latents(bound, variables)
     if process.level in bound.priors.keys() - variables:
-        if whitenings is not None and reparameterised.suits_level(bound):
+        if bound.mtbf_prior:
+            variables[process.level] = _register_by_mtbf(bound, variables)
+        elif whitenings is not None and reparameterised.suits_level(bound):
             variables[process.level] = reparameterised.register_level(bound, variables, latents)
         else:
             variables[process.level] = _register(bound, process.level, variables)
@@ -92,6 +96,17 @@ def _register(bound: BoundModel, name: str, others: Values) -> Any:
     shift = bound.level_shift(others) if name == bound.process.level else None
     variable = bound.priors[name].variable(parameter.shape or None, shift)
     return pm.modelcontext(None).register_rv(variable, name, dims=_dims(parameter))
+
+
+def _register_by_mtbf(bound: BoundModel, others: Values) -> Any:
+    """Add the MTBF under its prior, and the level that follows from it."""
+    assert bound.mtbf_prior
+    mtbf = pm.modelcontext(None).register_rv(bound.mtbf_prior.variable(), "mtbf")
+    reference = at_reference(pt, bound, bound.process.point(others))
+    compensator = bound.recurrence.totals(PYTENSOR, reference).compensator[0]
+    log_ratio = pt.log(mtbf) - bound.log_mtbf_at(pt, others, compensator)
+    values = {**others, bound.process.level: np.float64(bound.process.level_for(bound.mean_gap))}
+    return pm.Deterministic(bound.process.level, bound.level_at_mtbf(pt, values, log_ratio))
 
 
 def _dims(parameter: Parameter) -> list[str] | None:

@@ -26,7 +26,7 @@ CHOICES = {
     "date_order": ("dmy", "mdy", "ymd", "serial"),
     "decimal": (".", ","),
 }
-MEANINGS = "failure, pm, pm:<type>, start, end, in_service, retired, renewed or ignore"
+MEANINGS = "failure, pm, pm:<type>, start, end, in_service, retired, renewed, modified or ignore"
 OPTIONS = {
     "layout": (None, "the program that wrote the file, or what a row holds if it is a system"),
     "times": (None, "times are since new, between events, of periods, or of a replaced meter"),
@@ -44,6 +44,7 @@ OPTIONS = {
     "watched_from": ("WHEN", "the date or age from which failures were recorded"),
     "as_of": ("WHEN", "the date or age until which failures were recorded"),
     "unwatched": ("FROM..TO", "dates or ages between which nothing was recorded, for any system"),
+    "modified": ("WHEN", "the date or age at which the systems were modified, to judge that"),
     "time_unit": ("UNIT", "the unit of the ages, such as hours (default for dates: days)"),
     "hours_per_day": ("HOURS", "the hours that a system runs in a day, to count running time"),
     "date_order": (None, "the order in dates such as 01/02/2024, or a spreadsheet's day numbers"),

@@ -48,6 +48,7 @@ def read_history(
     watched_from: Timestamp | None = None,
     as_of: Timestamp | None = None,
     unwatched: Sequence[Stretch] | Stretch | None = None,
+    modified: Timestamp | None = None,
     time_unit: str | None = None,
     hours_per_day: float | None = None,
     date_order: str | None = None,
@@ -123,6 +124,9 @@ def read_history(
     unwatched : pair, or list of pairs, optional
         The dates or ages between which nothing was recorded, for any system. That time is not at
         risk. A pair may be written as ``"2023-04-01..2023-12-01"``.
+    modified : date or float, optional
+        The date, or in a log of ages the age, of a design fix, a new supplier or a new routine.
+        `compare` then says whether it helped. A row with the event ``modified`` gives one system's.
     time_unit : str, optional
         The unit of the history. Dates (by default in days) and times of a stated unit are
         converted to it.

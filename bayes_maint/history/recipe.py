@@ -18,12 +18,18 @@ from bayes_maint.history.source import Guess
 from bayes_maint.history.survey import Survey, survey
 
 OPEN = "?"
-_PATHS = ("maintenance", "systems", "readings")
+PATHS = ("maintenance", "systems", "readings", "earlier")
 _TABLES = {
     "columns": 'The heading for each role: one, a list if the tables differ, or "" for none.',
     "events": f"What each code means: {MEANINGS}.",
     "where": 'Keep only the rows with this value in a column, as in status = ["closed", "done"].',
 }
+_KNOWLEDGE = """
+# What you know beforehand, for `analyze`: ranges that you would bet on at nine to one.
+[knowledge]
+# mtbf = [200, 2000]
+# wear = 0.95
+# restores.overhaul = [0.9, 1]"""
 _BUSY = 10
 """With so many events to a system, its first record is close to when it joined the log."""
 
@@ -68,20 +74,21 @@ def _load(name: str | os.PathLike[str]) -> dict[str, Any]:
         raise HistoryError(
             f"{name}: not a recipe in TOML and UTF-8 ({error}). Put text in quotation marks."
         ) from None
-    stored = {key: value for key, value in stored.items() if value != ""}
+    stored = {key: value for key, value in stored.items() if value not in ("", {})}
+    tables = [*_TABLES, "knowledge"]
     for key, value in stored.items():
-        if key not in (known := [*OPTIONS, *_TABLES]):
+        if key not in (known := [*OPTIONS, "earlier", *tables]):
             raise HistoryError(f"{name}: no option is called {key!r}. {suggest(key, known)}")
         is_stray_list = isinstance(value, list) and key not in LISTS
-        if isinstance(value, dict) != (key in _TABLES) or is_stray_list:
-            wanted = f"a table, under the line [{key}]" if key in _TABLES else "one value"
+        if isinstance(value, dict) != (key in tables) or is_stray_list:
+            wanted = f"a table, under the line [{key}]" if key in tables else "one value"
             raise HistoryError(f"{name}: {key} must be {wanted}.")
     for key in stored.get("columns", {}).keys() - ROLES:
         hint = "Move it above [columns]." if key in OPTIONS else suggest(key, ROLES)
         raise HistoryError(f"{name}: no role of a column is called {key!r}. {hint}")
     if "columns" in stored:
         stored["columns"] = {role: x or None for role, x in stored["columns"].items()}
-    return stored | {key: path.parent / str(stored[key]) for key in _PATHS if key in stored}
+    return stored | {key: path.parent / str(stored[key]) for key in PATHS if key in stored}
 
 
 def recipe_text(source: object, found: Survey, folder: Path) -> str:
@@ -101,18 +108,19 @@ def recipe_text(source: object, found: Survey, folder: Path) -> str:
     ]
     for name, (_, text) in OPTIONS.items():
         value = getattr(options, name)
-        if name in _PATHS and value is not None:
+        if name in PATHS and value is not None:
             value = _relative(Path(value).expanduser(), folder)
         choices = f": {', '.join(CHOICES[name])}" if name in CHOICES and name != "decimal" else ""
         lines += ["", *_comment(f"{text[0].upper()}{text[1:]}{choices}.")]
         lines.append(_line(name, value, guesses.get((name, None))))
+    lines += ["", "# A like fleet's saved result, for `analyze` to learn from.", '# earlier = ""']
     for name, text in _TABLES.items():
         entries = dict(getattr(options, name) or {})
         if name == "columns":
             entries = {role: options.headings(role) for role in ROLES}
         lines += ["", *_comment(text), f"[{name}]"]
         lines += [_line(str(key), x, guesses.get((name, key))) for key, x in entries.items()]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, _KNOWLEDGE]) + "\n"
 
 
 def _with_findings(source: object, found: Survey) -> Options:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,6 +26,8 @@ from bayes_maint.history.ties import TieRule
 from bayes_maint.notices import Notice
 
 UNTYPED_PM = "pm"
+MODIFIED = "modified"
+"""The event of a modification, and the reading that is 1 after it."""
 VINTAGE = "vintage"
 """The time from a system's entry into service to the end of the log: its cohort."""
 RECORDED_MARKS = (COUNT, COST, DOWNTIME)
@@ -50,6 +53,10 @@ class Premises:
         Whether ages run on while a system is down, and that time is not at risk.
     merge_window : float
         The time after a failure in which any other was merged with it, and which is not at risk.
+    is_modified : bool
+        Whether the reading `MODIFIED` marks a modification.
+    knowledge, earlier : optional
+        What a recipe gave for these arguments of `compare`.
     """
 
     pm_on_condition: tuple[str, ...] = ()
@@ -57,6 +64,9 @@ class Premises:
     one_life: bool = False
     excludes_downtime: bool = False
     merge_window: float = 0.0
+    is_modified: bool = False
+    knowledge: Mapping[str, Any] | None = None
+    earlier: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,6 +235,11 @@ def has_true_ages(history: History) -> bool:
 def has_one_life(history: History) -> bool:
     """Tell whether the units are never repaired, so that each fails at most once."""
     return history._premises.one_life
+
+
+def is_modified(history: History) -> bool:
+    """Tell whether some systems were modified while they were observed."""
+    return history._premises.is_modified
 
 
 def premises_of(history: History) -> Premises:

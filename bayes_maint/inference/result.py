@@ -110,8 +110,16 @@ class Fit(Displayable):
 
     @property
     def priors(self) -> dict[str, Prior]:
-        """The prior of each free parameter, with the defaults filled in."""
-        return {name: prior.prior for name, prior in self._posterior.bound.priors.items()}
+        """The prior of each free parameter, with the defaults filled in.
+
+        Where the model has one for the MTBF, ``"mtbf"`` takes the place of the baseline's level.
+        """
+        bound = self._posterior.bound
+        found = {name: prior.prior for name, prior in bound.priors.items()}
+        if bound.mtbf_prior:
+            del found[bound.process.level]
+            found["mtbf"] = bound.mtbf_prior.prior
+        return found
 
     def summary(self, interval: float = 0.9, *, notation: str | None = None) -> pd.DataFrame:
         """Tabulate the posterior.

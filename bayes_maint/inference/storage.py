@@ -7,6 +7,7 @@ import dataclasses
 import json
 import os
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,7 +34,20 @@ if TYPE_CHECKING:
 FORMAT = 4
 HISTORY = "constant_data"
 _FORMAT_KEY, _RECORD_KEY = "bayes_maint_format", "bayes_maint"
+_SIGNATURE = b"\x89HDF"
 _PLAIN_SETTINGS = ("retired", "unit_length", "downtime_unit")
+
+
+def is_saved(name: str | os.PathLike[str]) -> bool:
+    """Tell a saved result, whole or not, from a log."""
+    path = Path(name)
+    try:
+        if path.suffix.lower() == ".nc" or not path.is_file():
+            return path.suffix.lower() == ".nc"
+        with path.open("rb") as file:
+            return file.read(4) == _SIGNATURE
+    except OSError:
+        return False
 
 
 def write(
@@ -64,7 +78,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], dict
             f"{path}: cannot be read ({error.strerror}). Check the path."
         ) from None
     foreign = f"{path}: not a result saved by bayes-maint. Give a file written by save or --save."
-    if signature != b"\x89HDF":
+    if signature != _SIGNATURE:
         raise BayesMaintError(foreign)
     try:
         with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:

@@ -27,10 +27,10 @@ from bayes_maint.likelihood.marginal import (
 from bayes_maint.likelihood.whitening import Whitening
 from bayes_maint.model.covariates import EXPOSURE
 from bayes_maint.model.layout import Draws
-from bayes_maint.model.parameters import Parameter, Scales
+from bayes_maint.model.parameters import POSITIVE, Parameter, Scales
 from bayes_maint.model.priors import Prior
 from bayes_maint.model.process import Process
-from bayes_maint.model.repeats import AFTER_PM
+from bayes_maint.model.repeats import AFTER_PM, REPEAT
 from bayes_maint.model.truncated_prior import TruncatedPrior, truncated
 from bayes_maint.notices import Notice
 
@@ -160,9 +160,34 @@ class BoundModel:
         exposure, so that the column's unit changes no answer. None if there is no such shift.
         """
         level = self.process.parameters.get(self.process.level)
-        if not self.log_exposure or level is None or level.setting is not None:
+        if not self.log_exposure or level is None or level.setting is not None or self.mtbf_prior:
             return None
         return -self.log_exposure / self.process.level_power(values)
+
+    @cached_property
+    def mtbf_prior(self) -> TruncatedPrior | None:
+        """The prior of the MTBF, if that stands in for the level's."""
+        process = self.process
+        if process.mtbf is None or process.level not in process.free:
+            return None
+        return truncated(process.mtbf, POSITIVE)
+
+    @np.errstate(all="ignore")
+    def log_mtbf(self, draws: Draws) -> np.ndarray:
+        """Give the log of the time at risk for each failure that is expected along the record."""
+        return self.log_mtbf_at(np, draws.values, self.recurrence.draw_totals(draws).compensator)
+
+    def log_mtbf_at(self, xp: Any, values: Values, compensator: Array) -> Array:
+        """Work that out from the baseline's total compensator; each failure may be repeated."""
+        share = values.get(f"{REPEAT}share", values.get(f"{REPEAT}share_median", 0.0))
+        return math.log(self.history.watched_time) + xp.log1p(-share) - xp.log(compensator)
+
+    def level_at_mtbf(self, xp: Any, values: Values, log_ratio: Array) -> Array:
+        """Give the level that makes the MTBF greater by this log ratio than at `values`."""
+        level = self.process.level
+        domain = self.process.parameters[level].declaration.domain
+        real = domain.unconstrain(xp, values[level]) - log_ratio / self.process.level_power(values)
+        return domain.constrain(xp, real)[0]
 
     def draw_prior(
         self, count: int, rng: np.random.Generator, priors: Mapping[str, Any] | None = None
@@ -170,10 +195,16 @@ class BoundModel:
         """Draw from the priors, or from others in their place."""
         process, priors = self.process, priors or self.priors
         free = {n: x.draw((count, *process.parameters[n].shape), rng) for n, x in priors.items()}
+        level = process.level
         if (shift := self.level_shift(process.fixed | free)) is not None:
-            free[process.level] = priors[process.level].support.shifted(free[process.level], shift)[
-                0
-            ]
+            free[level] = priors[level].support.shifted(free[level], shift)[0]
+        if self.mtbf_prior:
+            draws = process.draws(free, count)
+            log_ratio = np.log(self.mtbf_prior.draw(count, rng)) - self.log_mtbf(draws)
+            # Where the compensator overflows, no level gives the data any likelihood.
+            log_ratio = np.where(np.isfinite(log_ratio), log_ratio, 0.0)
+            with np.errstate(all="ignore"):
+                free[level] = self.level_at_mtbf(np, draws.values, log_ratio)
         return process.draws(free, count)
 
     def log_prior(self, draws: Draws, priors: Mapping[str, Any]) -> np.ndarray:
@@ -181,9 +212,21 @@ class BoundModel:
         level, free, total = self.process.level, dict(draws.free), np.zeros(draws.count)
         if (shift := self.level_shift(draws.values)) is not None:
             free[level], total = priors[level].support.shifted(free[level], -shift)
+        if self.mtbf_prior:
+            total = self._log_prior_of_level(self.mtbf_prior, draws, free.pop(level))
         for name, x in free.items():
             total = total + priors[name].log_density(x).reshape(draws.count, -1).sum(axis=1)
         return total
+
+    @np.errstate(all="ignore")
+    def _log_prior_of_level(self, prior: TruncatedPrior, draws: Draws, level: Array) -> np.ndarray:
+        """Give the level's density, given the others, under which the MTBF has its prior."""
+        domain = self.process.parameters[self.process.level].declaration.domain
+        log_mtbf = self.log_mtbf(draws)
+        log_slope = np.log(np.abs(self.process.level_power(draws.values)))
+        log_jacobian = domain.constrain(np, domain.unconstrain(np, level))[1]
+        density = prior.log_density(np.exp(log_mtbf)) + log_mtbf + log_slope - log_jacobian
+        return np.fmax(density, -np.inf)
 
     def assumptions(self, with_priors: bool = True) -> Iterator[Notice]:
         """Say what is taken for granted."""

@@ -100,6 +100,16 @@ class Action:
         age_factor = xp.where(within, change.age_factor, xp.minimum(change.age_factor, 1.0))
         return replace(change, age_factor=age_factor, **parts)
 
+    def restores(self, values: Values) -> Array:
+        """Give the share of the age, or of the intensity, that one repair takes away on average."""
+        change = self.change(np, values)
+        for left in (change.age_factor, change.intensity_factor):
+            if left is not None:
+                return 1 - left
+        if change.chance_of_renewal is not None:
+            return change.chance_of_renewal
+        return 1.0 if change.renews else 0.0
+
     def draw(self, values: Values, shape: tuple[int, ...], rng: np.random.Generator) -> Values:
         """Draw each latent from its prior."""
         if self.renewal:

@@ -268,11 +268,16 @@ def with_setting(component: Any, prefix: str, name: str, change: Callable[[Any],
     return component
 
 
-def unvaried(setting: Any) -> Any:
-    """Give a component or a setting as it was before anything in it was made `Varying`."""
+def generic(setting: Any) -> Any:
+    """Give a component or a setting without its priors and levels: only what it fixes is kept.
+
+    A prior that is cut to a range stays, since that range is part of the model.
+    """
     if isinstance(setting, Component) and (own := setting._settings()):
-        return dataclasses.replace(setting, **{name: unvaried(x) for name, x in own.items()})
-    return setting.median if isinstance(setting, Varying) else setting
+        return dataclasses.replace(setting, **{name: generic(x) for name, x in own.items()})
+    if isinstance(setting, Varying):
+        return generic(setting.median)
+    return None if isinstance(setting, Prior) and not setting._is_cut else setting
 
 
 def name_of(component: Component) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bayes_maint.errors import ModelError, is_number, suggest
 from bayes_maint.model.closed_forms import closed_form
+from bayes_maint.model.ranges import arguments_for
 
 _BOUNDS = ("lower", "upper")
 _IMPROPER = ("Flat", "HalfFlat")
@@ -46,6 +47,34 @@ class Prior:
         self._arguments = {key: _plain(dist, key, value) for key, value in arguments.items()}
         _validate(self)
 
+    @classmethod
+    def between(
+        cls, lower: float, upper: float, *, probability: float = 0.9, dist: str = "LogNormal"
+    ) -> Prior:
+        """Make the prior under which a parameter probably lies in a range.
+
+        Parameters
+        ----------
+        lower, upper : float
+            The range. The rest of the probability lies equally on both sides of it or, if a Beta's
+            range ends at 0 or 1, all on the other side.
+        probability : float, default 0.9
+            That the parameter lies in the range.
+        dist : {"LogNormal", "Normal", "Beta"}, default "LogNormal"
+            For a positive parameter, for any number, or for a share.
+
+        Returns
+        -------
+        Prior
+
+        Examples
+        --------
+        >>> import bayes_maint as bm
+        >>> bm.Prior.between(200, 2000)
+        LogNormal(mu=6.45, sigma=0.6999)
+        """
+        return Prior(dist, **arguments_for(dist, lower, upper, probability))
+
     def to_dict(self) -> dict[str, Any]:
         """Write the prior as it stands in a spec.
 
@@ -65,6 +94,10 @@ class Prior:
     @property
     def _is_proper(self) -> bool:
         return self._name not in _IMPROPER
+
+    @property
+    def _is_cut(self) -> bool:
+        return any(bound in self._arguments for bound in _BOUNDS)
 
     def _variable(self, size: Any = None) -> Any:
         """Make a new, unregistered PyMC variable."""

@@ -22,6 +22,7 @@ from bayes_maint.model.drift import DRIFT_PARAMETERS, DriftPath
 from bayes_maint.model.layout import Draws, Layout, by_draw
 from bayes_maint.model.parameters import Parameter, checked_value
 from bayes_maint.model.pooling import Grouping, Pooling, Roster
+from bayes_maint.model.priors import Prior
 from bayes_maint.model.random_effects import Frailty
 from bayes_maint.model.repeats import Excitation, Repeats
 from bayes_maint.model.varying import Varying
@@ -52,6 +53,7 @@ class Process:
     repeats: Repeats | None = None
     after_pm: Repeats | None = None
     ignores_after_pm: bool = False
+    mtbf: Prior | None = None
 
     @cached_property
     def declared(self) -> list[Parameter]:

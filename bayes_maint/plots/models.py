@@ -95,7 +95,7 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
     heights = counts / len(draws) / np.diff(edges)
     ax.stairs(heights, edges, fill=True, color=style.SKY, label="posterior")
     top = heights.max()
-    if prior.is_proper:
+    if prior.is_proper and parameter in fit.priors:
         grid = np.linspace(low, high, 202)[1:-1]
         density = np.exp(prior.log_density(grid))
         ax.plot(grid, density, "--", color=style.INK, linewidth=1.2, label="prior")

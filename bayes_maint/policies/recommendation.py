@@ -207,7 +207,10 @@ def _outlook(weighing: Weighing) -> Iterator[str]:
     pms = [x for x in changed if x in present.intervals]
     wait = duration(_time_to_learn(weighing, settings[pms]), unit)
     if choice.reason is Reason.FEW_FAILURES:
-        yield f"Add the records of similar systems, or analyse again at {FEW_FAILURES} failures."
+        yield (
+            "Give a like fleet with --earlier, or say what you know with --know, or analyse again "
+            f"at {FEW_FAILURES} failures."
+        )
     elif choice.reason is Reason.IN_DOUBT and pms:
         yield f"To settle it, try that on a few systems, and analyse again after {wait}."
     elif choice.reason is Reason.IN_DOUBT:

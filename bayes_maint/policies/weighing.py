@@ -191,9 +191,11 @@ class Weighing:
 
 
 def _has_evidence(modes: Collection[Ensemble]) -> bool:
-    """Tell whether models rest on enough failures, or else on the user's own priors."""
+    """Tell whether models rest on enough failures, or else on the user's own knowledge."""
     processes = (member.process for own in modes for member in own.members)
     if all(x.parameters[name].setting is not None for x in processes for name in x.free):
+        return True
+    if all(own.is_informed for own in modes):
         return True
     return sum(x.history.n_failures for x in modes if x.history) >= FEW_FAILURES
 

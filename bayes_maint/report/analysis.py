@@ -27,7 +27,7 @@ from bayes_maint.policies.plans import MaintenancePlan
 from bayes_maint.policies.textbook.optimum import OptimalPolicy
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.request import REPLICATES, Request
-from bayes_maint.selection.comparison import Comparison, findings_of, keys_of
+from bayes_maint.selection.comparison import Comparison, average_of, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 from bayes_maint.spec.keys import Key, human_name, quoted_name
 
@@ -76,7 +76,10 @@ class Analysis:
         parts |= {"track record": _track_record, "other priors": _sensitivity}
         # The parts share nothing but the source, and each follows from its seed.
         alone = replace(request, progressbar=False, workers=1)
-        rows, models = len(events_of(source.history)), min(len(_fits(source)), _MODELS_THAT_COUNT)
+        rows, models = (
+            len(events_of(source.history)),
+            min(len(average_of(source).fits), _MODELS_THAT_COUNT),
+        )
         seconds = [models * (_SECONDS_A_MODEL + _SECONDS_A_ROW * rows)] * len(parts)
         work, options = (
             functools.partial(_part, source, alone),
@@ -117,14 +120,14 @@ class Analysis:
         return self.source if isinstance(self.source, Comparison) else None
 
     @property
-    def fits(self) -> dict[str, Fit]:
+    def fits(self) -> Mapping[str, Fit]:
         """The fits by name, the most probable first."""
-        return _fits(self.source)
+        return average_of(self.source).fits
 
     @functools.cached_property
-    def keys(self) -> dict[str, Key]:
+    def keys(self) -> Mapping[str, Key]:
         """Which model each of the `fits` is."""
-        return _keys(self.source)
+        return average_of(self.source).keys
 
     @property
     def by_level(self) -> str | None:
@@ -149,9 +152,8 @@ class Analysis:
     @functools.cached_property
     def findings(self) -> dict[str, list[str]]:
         """What the models say of the equipment, by the question that it answers."""
-        alone = pd.DataFrame({"probability": 1.0, "standard_error": 0.0}, [self.best])
         comparison = self.comparison
-        found = findings_of(comparison) if comparison else findings(alone, self.fits, self.keys)
+        found = findings_of(comparison) if comparison else findings(average_of(self.source))
         return {question: lines for question, lines in found.items() if lines}
 
     @property
@@ -180,14 +182,6 @@ def levels_of(fit: Fit) -> pd.DataFrame:
     return fit.levels() if posterior_of(fit).bound.process.poolings else pd.DataFrame()
 
 
-def _fits(source: Fit | Comparison) -> dict[str, Fit]:
-    return source.fits if isinstance(source, Comparison) else {"the model": source}
-
-
-def _keys(source: Fit | Comparison) -> dict[str, Key]:
-    return keys_of(source) if isinstance(source, Comparison) else {"the model": Key("the model")}
-
-
 def _part(source: Fit | Comparison, request: Request, work: Callable[..., Any]) -> Any:
     with warnings.catch_warnings(action="ignore", category=BayesMaintWarning):
         return work(source, request)
@@ -206,10 +200,10 @@ def _sensitivity(source: Fit | Comparison, request: Request) -> pd.DataFrame | N
 def _checks(
     source: Fit | Comparison, request: Request
 ) -> tuple[dict[str, FitCheck], dict[str, str]]:
-    fits, checks, unchecked = _fits(source), {}, {}
+    fits, checks, unchecked = average_of(source).fits, {}, {}
     leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
     # A model's twins fit much as it does, so the most probable stands for them.
-    keys = _keys(source)
+    keys = average_of(source).keys
     leaders = list(pd.Series(leaders).groupby([keys[x].plain for x in leaders], sort=False).first())
     for name in leaders[:_MOST_CHECKED] if request.replicates else ():
         replicates = request.replicates
@@ -237,6 +231,7 @@ def forecast_for(source: Fit | Comparison, request: Request) -> tuple[Forecast |
         request.horizon,
         pm_interval=request.intervals,
         pm_effect=request.pm_effect,
+        mtbf_target=request.mtbf_target,
         progressbar=request.progressbar,
     )
     history, intervals = source.history, request.intervals

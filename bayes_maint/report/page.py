@@ -39,11 +39,17 @@ from bayes_maint.report import tables
 from bayes_maint.report.analysis import Analysis, usual_horizon
 from bayes_maint.report.description import headline
 from bayes_maint.report.modes import Mode, Total
-from bayes_maint.report.pictures import drawn, plot_modes, plot_outlook, plot_track_record
+from bayes_maint.report.pictures import (
+    drawn,
+    plot_knowledge,
+    plot_modes,
+    plot_outlook,
+    plot_track_record,
+)
 from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.report.spreadsheets import as_csv, tables_of
 from bayes_maint.report.summary import Summary, fit_in_words, second_opinion
-from bayes_maint.selection.comparison import Comparison
+from bayes_maint.selection.comparison import Comparison, statements_of
 from bayes_maint.selection.loading import load
 from bayes_maint.spec.keys import title_of
 
@@ -72,6 +78,7 @@ def write_report(
     discount_rate: float = 0.0,
     periods: int = PERIODS,
     budget: float | Sequence[float] | None = None,
+    mtbf_target: float | None = None,
     replicates: int = REPLICATES,
     title: str = "Maintenance analysis",
     progressbar: bool = True,
@@ -105,6 +112,8 @@ def write_report(
         As in those functions, which call the planning horizon ``horizon``.
     periods, budget
         As in `plan`.
+    mtbf_target : float, optional
+        As in `forecast`.
     replicates : int, default 500
         For the checks of the leading models; 0 leaves them out. The default falls to 39 for a
         history of tens of thousands of rows.
@@ -142,7 +151,9 @@ def write_report(
     horizon = usual_horizon(*(x.history for x in sources.values())) if horizon is None else horizon
     asked = costs, horizon, pm_interval, pm_effect, criterion, current, replicates
     more = kind, planning_horizon, discount_rate, periods, budget
-    request = Request(*asked, progressbar, workers, *more, silenced=silenced_codes())
+    request = Request(
+        *asked, progressbar, workers, *more, mtbf_target=mtbf_target, silenced=silenced_codes()
+    )
     if not isinstance(source, FailureModes):
         write_page(analysis := Analysis.of(source, request), path, title, _call(analysis))
         return Path(path)
@@ -193,6 +204,7 @@ def write_page(analysis: Analysis, path: str | os.PathLike[str], title: str, com
             command=command,
             sensitivity=analysis.sensitivity,
             has_futures=has_futures,
+            statements=statements_of(analysis.comparison) if analysis.comparison else [],
             by_repair=_by_repair(analysis),
             riskiest=_riskiest(analysis) if has_futures else None,
             files={name: _download(table) for name, table in tables_of(analysis).items()},
@@ -217,6 +229,7 @@ def render(template: str, path: str | os.PathLike[str], **values: Any) -> None:
         drawn=drawn,
         plot_outlook=plot_outlook,
         plot_modes=plot_modes,
+        plot_knowledge=plot_knowledge,
         plot_track_record=plot_track_record,
         headline=headline,
         policy_in_words=policy_in_words,

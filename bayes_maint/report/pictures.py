@@ -6,7 +6,7 @@ import base64
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from bayes_maint.history.table import History, calendar_of, events_of
 from bayes_maint.plots import style
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.tables import span
+from bayes_maint.selection.beforehand import Statement
 
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
 _WIDTH = 4.9  # Inches: two plots side by side on a printed page.
@@ -128,6 +129,30 @@ def _failures_so_far(history: History) -> tuple[np.ndarray, np.ndarray]:
 
 def _set_title(ax: Any, title: str) -> None:
     ax.set_title(style.literal(title, 60), loc="left", fontsize="medium", fontweight="bold")
+
+
+def plot_knowledge(statements: Sequence[Statement], ax: Any) -> None:
+    """Draw each thing that was known beforehand above its posterior."""
+    canvas = ax.figure
+    ax.remove()
+    colours = [style.GREY, style.SKY]
+    for own, said in zip(
+        canvas.subplots(len(statements), squeeze=False)[:, 0], statements, strict=True
+    ):
+        rows = style.rows(style.prepared(own, "", ""), ["assumed", "with the data"])
+        if len(said.before) == 1:
+            own.barh(rows, [said.before[0], said.after.mean()], 0.6, color=colours)
+        else:
+            low, median, high = np.quantile(said.after, [0.05, 0.5, 0.95])
+            own.hlines(rows, [said.before[0], low], [said.before[1], high], colours, linewidth=7)
+            own.plot(median, rows[1], "o", color=style.INK, markersize=5, clip_on=False)
+        if said.is_share:
+            own.set_xlim(0, 1)
+            style.percentages(own.xaxis)
+        else:
+            own.set_xlim(left=0)
+            style.plain_numbers(own.xaxis)
+        _set_title(own, said.label[0].upper() + said.label[1:])
 
 
 def plot_modes(forecast: Forecast, ax: Any) -> None:

@@ -42,6 +42,9 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
             "not_separated_from_best": rivals(comparison.table),
             "verdict": comparison.verdict,
             "loo_unit": left_out_unit(analysis.history),
+            "modification": comparison.modification,
+            "knowledge": comparison.knowledge and vars(comparison.knowledge),
+            "borrowed": comparison.borrowed,
             "failed": comparison.failed,
             "rejected": comparison.rejected,
         }

@@ -37,6 +37,7 @@ class Request:
     plans: bool = True
     other_priors: bool = True
     is_one_mode: bool = False
+    mtbf_target: float | None = None
     silenced: frozenset[str] = frozenset()
 
     @property

@@ -10,7 +10,7 @@ from bayes_maint.checks.goodness_of_fit import joint_verdict
 from bayes_maint.display import duration, percent
 from bayes_maint.errors import counted
 from bayes_maint.forecasting.forecasts import Forecast
-from bayes_maint.forecasting.outlook import amounts_of
+from bayes_maint.forecasting.outlook import amounts_of, mtbf_in_words
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import events_of
 from bayes_maint.policies.advice import words_of
@@ -21,6 +21,7 @@ from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.decisions import Decision
 from bayes_maint.report.tables import count, has_work, plan_in_brief, span
 from bayes_maint.report.trust import Notices
+from bayes_maint.selection import modification
 from bayes_maint.selection.verdict import BY_LEVEL, WEARING_OUT
 from bayes_maint.selection.wording import Finding
 
@@ -68,8 +69,10 @@ class Summary:
         grounds = [*trust.evidence(analysis), *notices.on_silence]
         if analysis.decision:
             decision = _decision_answer("What should we do?", analysis.decision, gists[0])
-            # What the user asked to vary is the point of the analysis.
-            asked = [getattr(x, "gist", x) for x in analysis.findings.get(BY_LEVEL, ())]
+            # What the user asked about is the point of the analysis.
+            questions = BY_LEVEL, modification.QUESTION
+            lines = (line for own in questions for line in analysis.findings.get(own, ()))
+            asked = [getattr(line, "gist", line) for line in lines]
             decision = replace(decision, lines=[*decision.lines, *asked])
         else:
             decision = Answer(WEARING_OUT, gists[0], [_NO_COSTS], gists[1:])
@@ -184,6 +187,7 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
         first += f" With {plan_in_brief(plan)}, expect {planned}{stops} ({span(plan.total)})."
     lines = [
         first,
+        mtbf_in_words(forecast),
         _amounts_in_words(forecast),
         _most_at_risk(forecast, events.retired.sum()),
     ]

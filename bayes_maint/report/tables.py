@@ -145,6 +145,8 @@ def outlook(forecast: Forecast, most: int | None, errors: bool = True) -> Column
         _in_unit("median wait", forecast.time_unit): [
             figure(x, 3) if x < math.inf else "very long" for x in table["next_median"]
         ],
+        "MTBF": [figure(x, 3) if x < math.inf else "" for x in table["mtbf"]],
+        **({"meets target": list(map(percent, table["p_target"]))} if "p_target" in table else {}),
     }
 
 

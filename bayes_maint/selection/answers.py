@@ -23,9 +23,10 @@ _PRIOR_DRAWS = 16  # Of what a repair does, at each of those, where that is rand
 
 @dataclass(frozen=True)
 class Average:
-    """Fits with their probabilities, the most probable first."""
+    """Fits with their probabilities and the errors of their log evidences, the likeliest first."""
 
     probability: pd.Series
+    errors: pd.Series
     fits: Mapping[str, Fit]
     keys: Mapping[str, Key]
 
@@ -37,6 +38,11 @@ class Average:
     def share(self, holds: Callable[[Fit], object]) -> float:
         """Add up the probability of the models for which something holds."""
         return float(sum(self.probability[n] for n, fit in self.fits.items() if holds(fit)))
+
+    def error_of(self, holds: Callable[[Fit], object]) -> float:
+        """Give the Monte Carlo error of that `share`."""
+        marks = np.array([bool(holds(self.fits[name])) for name in self.probability.index])
+        return float(np.linalg.norm(self.probability * (marks - self.share(holds)) * self.errors))
 
     def pooled(self, figure: Callable[[Posterior, Draws], Array | None]) -> np.ndarray:
         """Draw a figure from the mixture of the models that have it, which give other than None."""
@@ -66,6 +72,12 @@ def hazard_trend(process: Process, draws: Draws, mean_gap: float, horizon: float
     values = process.typical(draws)
     later, earlier = (log_hazard(np, process.baseline, values, t) for t in (age, age / 2))
     return later - earlier
+
+
+def posterior_trend(posterior: Posterior, draws: Draws) -> np.ndarray:
+    """Give the same over a fit's own record."""
+    bound = posterior.bound
+    return hazard_trend(bound.process, draws, bound.mean_gap, bound.horizon)
 
 
 @np.errstate(all="ignore")

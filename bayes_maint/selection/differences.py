@@ -9,10 +9,17 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bayes_maint.display import figure, percent
-from bayes_maint.history.table import VINTAGE, History, calendar_of, has_true_ages
+from bayes_maint.history.table import (
+    MODIFIED,
+    VINTAGE,
+    History,
+    calendar_of,
+    has_true_ages,
+    is_modified,
+)
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
-from bayes_maint.model.covariates import EXPOSURE, SEASON, SEASON_TERMS
+from bayes_maint.model.covariates import EXPOSURE, SEASON, SEASON_TERMS, source_of
 from bayes_maint.model.layout import Draws
 from bayes_maint.model.process import FRAILTY_SHAPE
 from bayes_maint.selection.answers import Average
@@ -105,9 +112,9 @@ def columns(average: Average, history: History) -> Iterator[str]:
         )
     process = posterior_of(fit).bound.process
     values, terms = process.typical(posterior_of(fit).draws), process.covariates
-    for term in (
-        x for x in terms if x.parameter.name not in (EXPOSURE, *SEASON_TERMS) and chance >= 0.5
-    ):
+    sources = {source_of(name, [*history.covariates, *history.readings]) for name in _columns(fit)}
+    terms = tuple(x for x in terms if x.source in sources and x.parameter.name != EXPOSURE)
+    for term in terms if chance >= 0.5 else ():
         ratio = np.exp(values[term.parameter.name])
         if not text or max(np.mean(ratio > 1), np.mean(ratio < 1)) >= SURE:
             sentence = f"The rate ratio of {term.meaning} is {Figure(ratio)}."
@@ -116,7 +123,9 @@ def columns(average: Average, history: History) -> Iterator[str]:
 
 
 def _columns(fit: Fit) -> list[str]:
-    return [name for name in fit.model.covariates if name != SEASON or not _is_seasonal(fit)]
+    """Name a model's covariates, but for those that answer a question of their own."""
+    apart = {SEASON: _is_seasonal(fit), MODIFIED: is_modified(fit.history)}
+    return [name for name in fit.model.covariates if not apart.get(name)]
 
 
 def _is_seasonal(fit: Fit) -> bool:

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from bayes_maint.inference.estimate import Pilot
-from bayes_maint.selection.candidates import POWER_LAW, Candidates
+from bayes_maint.selection.candidates import Candidates
+from bayes_maint.selection.default_set import PM_RENEWS, POWER_LAW
 
 # Madigan and Raftery's Occam's window, in log odds behind the leader.
 _WINDOW = math.log(20)
@@ -28,6 +29,9 @@ def explore(candidates: Candidates, run: Callable[[list[str]], Pilots]) -> Pilot
     search = _Search(candidates, run)
     search.pilot(search.keys[name] for name in candidates.required)
     search.settle(POWER_LAW)
+    if any(candidate.key.only for candidate in candidates.models.values()):
+        # That every type of PM renews may be hopeless, and yet that one does the best of all.
+        search.settle(PM_RENEWS)
     while search.settle(search.leader()[0]):
         pass
     search.pilot(search.promising())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,10 @@ from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import Bathtub
 from bayes_maint.model.layout import Draws
-from bayes_maint.selection import differences, repeats
-from bayes_maint.selection.answers import Average, hazard_trend, repair_ratio
+from bayes_maint.selection import differences, modification, repeats
+from bayes_maint.selection.answers import Average, posterior_trend, repair_ratio
 from bayes_maint.selection.wording import SURE, UNLIKELY, Figure, Finding, finding
-from bayes_maint.spec.keys import Key, plain_name, quoted_name
+from bayes_maint.spec.keys import plain_name, quoted_name
 
 CLEAR_LEAD = 3.0
 """Below these odds, Kass and Raftery call a lead not worth more than a bare mention."""
@@ -42,17 +42,16 @@ _NO_CHANGE = 0.02  # A repair that changes the failures by less does nothing tha
 _TREND_LEVEL = 0.05  # As in the table of the trend tests.
 
 
-def findings(
-    table: pd.DataFrame, fits: Mapping[str, Fit], keys: Mapping[str, Key]
-) -> dict[str, list[str]]:
+def findings(average: Average) -> dict[str, list[str]]:
     """Answer the questions that a comparison can, by question."""
-    average = Average(table["probability"], fits, keys)
-    history = fits[table.index[0]].history
+    table = pd.DataFrame({"probability": average.probability, "standard_error": average.errors})
+    history = average.fits[table.index[0]].history
     counted = events_of(history).counted.any()
     unseen = "failures were only counted" if counted else "no record goes on after one"
     few = f"With fewer than {FEW_FAILURES} failures, all of this leans heavily on the priors."
     return {
         WEARING_OUT: [(_ageing if has_true_ages(history) else _without_ages)(average, history)],
+        modification.QUESTION: list(modification.in_words(average)),
         "Do failures follow a repair or a PM?": [
             *repeats.after_repairs(average, history),
             *repeats.after_pms(average, history),
@@ -107,13 +106,8 @@ def _which_model(table: pd.DataFrame, average: Average) -> str:
     return f"Of these models, the data {favour} {best}; next is {second}.{pooled}"
 
 
-def _hazard_trend(posterior: Posterior, draws: Draws) -> np.ndarray:
-    bound = posterior.bound
-    return hazard_trend(bound.process, draws, bound.mean_gap, bound.horizon)
-
-
 def _ageing(average: Average, history: History) -> Finding:
-    trend = average.pooled(_hazard_trend)
+    trend = average.pooled(posterior_trend)
     rises, falls = float(np.mean(trend > 0)), float(np.mean(trend < 0))
     aside = "repeat failures apart, " if _has_repeats(average) else ""
     chances = (
@@ -146,7 +140,7 @@ def _without_ages(average: Average, history: History) -> Finding:
 
     def since_repair(posterior: Posterior, draws: Draws) -> Array:
         # Where no repair moves the age, a rising hazard is only a trend over the log.
-        return _hazard_trend(posterior, draws) if posterior.bound.process.parts else 0.0
+        return posterior_trend(posterior, draws) if posterior.bound.process.parts else 0.0
 
     rises = float(np.mean(average.pooled(since_repair) > 0))
     if rises >= SURE:

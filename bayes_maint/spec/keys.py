@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bayes_maint.model.effects import Minimal
-from bayes_maint.model.parameters import name_of, unvaried
+from bayes_maint.model.parameters import generic, name_of
 from bayes_maint.model.process import Process
 from bayes_maint.spec.catalogue import about, catalog
 from bayes_maint.spec.repair_model import RepairModel, preventive_by_type
@@ -15,9 +15,11 @@ EXTENSIONS = {
     "frailty": "systems differ",
     "covariates": "columns matter",
     "season": "seasonal",
+    "modified": "modification matters",
     "drift": "fleet drifts",
     "repeats": "repeat failures",
     "after_pm": "failures after PM",
+    "earlier": "as the earlier fleet",
     "varying": "levels differ",
 }
 """What a twin may add to a model, and the words for that."""
@@ -52,9 +54,10 @@ class Key:
         """The steps that lead to it from its plain form."""
         return frozenset([*self.extensions, *([("only", self.only)] if self.only else [])])
 
-    def extended(self, extension: str) -> Key:
-        """Give the key of a twin that adds one more extension."""
-        return replace(self, extensions=(*self.extensions, extension))
+    def extended(self, *added: str) -> Key:
+        """Give the key of a twin that adds more extensions."""
+        every = {*self.extensions, *added}
+        return replace(self, extensions=tuple(name for name in EXTENSIONS if name in every))
 
 
 def human_name(key: Key, model: RepairModel | Process) -> str:
@@ -99,12 +102,13 @@ def _about(key: Key, model: RepairModel | Process) -> dict[str, Any] | None:
     if (found := about(key.plain)) is None:
         return None
     listed = catalog[key.plain]
-    of_pm = [listed.preventive, Minimal()] if key.only else [listed.preventive]
+    corrective, preventive = generic(listed.corrective), generic(listed.preventive)
+    of_pm = [preventive, Minimal()] if key.only else [preventive]
     if isinstance(model, RepairModel):
-        pms = map(unvaried, preventive_by_type(model).values())
-        same = unvaried(model.corrective) == listed.corrective and all(x in of_pm for x in pms)
+        pms = map(generic, preventive_by_type(model).values())
+        same = generic(model.corrective) == corrective and all(x in of_pm for x in pms)
     else:
         # A PM that is only planned may have any effect.
         fitted = [x for x in model.actions if x.prefix.startswith(("cm_", "pm_"))]
-        same = all(unvaried(x.effect) in (listed.corrective, *of_pm) for x in fitted)
-    return found if same and unvaried(model.baseline) == listed.baseline else None
+        same = all(generic(x.effect) in (corrective, *of_pm) for x in fitted)
+    return found if same and generic(model.baseline) == generic(listed.baseline) else None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,6 +27,7 @@ from bayes_maint.model.change import require_pairing
 from bayes_maint.model.drift import Drift, DriftPath
 from bayes_maint.model.effects import EFFECTS, Effect, Minimal
 from bayes_maint.model.parameters import (
+    POSITIVE,
     REAL,
     as_table,
     build,
@@ -57,6 +58,7 @@ _TABLES = (
     "repeats",
     "after_pm",
     "exposure",
+    "mtbf",
     "about",
 )
 _OPTIONAL: dict[str, Any] = {
@@ -95,6 +97,9 @@ class RepairModel:
         Lets a repair miss the fault, so that the system soon fails again.
     after_pm : Repeats, optional
         The like after a PM of any type: failures that it finds, causes or was called by.
+    mtbf : prior, optional
+        A prior for the mean time between failures over the record, which then stands in for that
+        of the baseline's ``scale`` or rate.
 
     Examples
     --------
@@ -112,17 +117,22 @@ class RepairModel:
     exposure: str | None = field(default=None, kw_only=True)
     repeats: Repeats | None = field(default=None, kw_only=True)
     after_pm: Repeats | None = field(default=None, kw_only=True)
+    mtbf: Prior | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.exposure, str | None):
             raise ModelError(f"exposure must be the name of a column, not {self.exposure!r}.")
         object.__setattr__(self, "covariates", _covariate_settings(self.covariates))
+        if self.mtbf is not None:
+            object.__setattr__(self, "mtbf", settle("mtbf", self.mtbf, POSITIVE))
+            if not isinstance(self.mtbf, Prior):
+                raise ModelError("mtbf must be a prior, such as Prior.between(200, 2000).")
         for name, kind in _OPTIONAL.items():
             if not isinstance(given := getattr(self, name), kind | None):
                 raise ModelError(f"{name} must be {kind.__name__}(...) or None, not {given!r}.")
         if isinstance(self.preventive, Mapping):
             by_type = {pm_type_name(name): effect for name, effect in self.preventive.items()}
-            if len({_pm_prefix(name) for name in by_type}) < len(self.preventive):
+            if len({pm_prefix(name) for name in by_type}) < len(self.preventive):
                 raise ModelError("Two types of PM have almost the same name. Rename one.")
             object.__setattr__(self, "preventive", by_type or None)
         if not isinstance(self.baseline, Baseline):
@@ -144,8 +154,8 @@ class RepairModel:
         spec : mapping
             The tables ``baseline``, ``corrective`` and, optionally, ``preventive``,
             ``covariates``, ``frailty``, ``drift``, ``repeats`` and ``after_pm``; and the name of
-            an ``exposure``. A number fixes a parameter, a table gives its prior, and one left out
-            gets the default prior.
+            an ``exposure``, and a prior for the ``mtbf``. A number fixes a parameter, a table gives
+            its prior, and one left out gets the default prior.
 
         Returns
         -------
@@ -177,7 +187,7 @@ class RepairModel:
             for name, kind in _OPTIONAL.items()
             for table in [spec.get(name)]
         }
-        columns = {name: spec.get(name) for name in ("covariates", "exposure")}
+        columns = {name: spec.get(name) for name in ("covariates", "exposure", "mtbf")}
         return cls(baseline, corrective, preventive, **columns, **optional)
 
     @classmethod
@@ -242,6 +252,8 @@ class RepairModel:
             spec["preventive"] = as_table(self.preventive, "effect")
         if self.exposure:
             spec["exposure"] = self.exposure
+        if self.mtbf:
+            spec["mtbf"] = self.mtbf.to_dict()
         if self.covariates:
             spec["covariates"] = {name: entry(x) for name, x in self.covariates.items()}
         return spec | {n: as_table(getattr(self, n)) for n in _OPTIONAL if getattr(self, n)}
@@ -293,7 +305,7 @@ class RepairModel:
         optional = {
             "preventive": self.preventive,
             "covariates": self.covariates,
-            **{name: getattr(self, name) for name in (*_OPTIONAL, "exposure")},
+            **{name: getattr(self, name) for name in (*_OPTIONAL, "exposure", "mtbf")},
         }
         rest = "".join(f", {name}={part!r}" for name, part in optional.items() if part)
         return f"RepairModel({self.baseline!r}, corrective={self.corrective!r}{rest})"
@@ -313,10 +325,26 @@ def varied(model: RepairModel, name: str, column: str, pooled: bool = True) -> R
         is_free = setting is None or isinstance(setting, Prior)
         return Varying(column, setting, pooled=pooled) if is_free else setting
 
+    return _with_changed(model, name, change)
+
+
+def with_prior(model: RepairModel, name: str, prior: Prior) -> RepairModel:
+    """Give a prior to a parameter that has the default one; unchanged if the model has none."""
+    return _with_changed(model, name, lambda setting: prior if setting is None else setting)
+
+
+def effects_by_type(model: RepairModel, pm_types: Sequence[str]) -> dict[str, Effect]:
+    """Give the effect of each of these types of PM."""
+    if isinstance(model.preventive, Mapping):
+        return {name: model.preventive.get(name, Minimal()) for name in pm_types}
+    return dict.fromkeys(pm_types, model.preventive or Minimal())
+
+
+def _with_changed(model: RepairModel, name: str, change: Callable[[Any], Any]) -> RepairModel:
     def within(part: Any, prefix: str) -> Any:
         return part and with_setting(part, prefix, name, change)
 
-    preventive: Any = {n: within(x, _pm_prefix(n)) for n, x in preventive_by_type(model).items()}
+    preventive: Any = {n: within(x, pm_prefix(n)) for n, x in preventive_by_type(model).items()}
     return replace(
         model,
         baseline=within(model.baseline, ""),
@@ -355,7 +383,7 @@ def process_of(
                     "give one effect for all types."
                 )
             label = "PM" if name == UNTYPED_PM else f"PM ({name})"
-            actions.append(Action(model.preventive[name], _pm_prefix(name), label, (code,)))
+            actions.append(Action(model.preventive[name], pm_prefix(name), label, (code,)))
     elif (model.preventive or model.after_pm) and codes:
         actions.append(Action(model.preventive or Minimal(), "pm_", "PM", tuple(codes.values())))
     process = Process(
@@ -364,6 +392,7 @@ def process_of(
         frailty=model.frailty,
         repeats=model.repeats,
         after_pm=model.after_pm,
+        mtbf=model.mtbf,
     )
     if columns is None:
         return process
@@ -432,6 +461,12 @@ def bind(model: Any, history: Any, priors: Mapping[str, Any] | None = None) -> B
             )
         )
     process = process_for(model, history, history.pm_types)
+    level = process.parameters.get(process.level)
+    if model.mtbf and (level is None or level.setting is not None):
+        raise ModelError(
+            "A prior for the MTBF takes the place of that of the baseline's scale or rate. This "
+            "model has no such parameter, or states it already. Give one of the two."
+        )
     if events_of(history).counted.any():
         _require_poisson_counts(process)
     return BoundModel(process.identified_by(events_of(history)), history, tuple(assumed), priors)
@@ -483,7 +518,8 @@ def _covariate_settings(given: Any) -> dict[str, Any]:
     return {str(name): settle(f"coef_{name}", x, REAL) for name, x in (given or {}).items()}
 
 
-def _pm_prefix(pm_type: str) -> str:
+def pm_prefix(pm_type: str) -> str:
+    """Give what the names of a type of PM's parameters begin with."""
     return "pm_" if pm_type == UNTYPED_PM else "pm_" + re.sub(r"\W+", "_", pm_type) + "_"
 
 

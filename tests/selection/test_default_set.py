@@ -34,7 +34,7 @@ def test_each_answer_has_an_even_prior_whatever_its_number_of_models():
 
     for extension in ("frailty", "covariates", "drift", "repeats", "after_pm"):
         assert share(lambda model, name=extension: getattr(model, name)) == pytest.approx(1 / 2)
-    assert share(lambda model: model.baseline == bm.Weibull(shape=1)) == pytest.approx(1 / 5)
+    assert share(lambda model: model.baseline == bm.Weibull(shape=1)) == pytest.approx(1 / 3)
     weights = found.weights
     of_pm = weights[["minimal_perfect", "liu1", "liu2", "liu3", "liu4"]]
     np.testing.assert_allclose(of_pm, weights[BASELINES].sum())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,11 @@ from bayes_maint.history.intake.covariates import find_covariates, readings_by_a
 from bayes_maint.history.intake.groups import Selection, chosen_rows
 from bayes_maint.history.intake.in_service import find_origins, without_origin_rows
 from bayes_maint.history.intake.marks import MARKS, tell_marks
+from bayes_maint.history.intake.modification import (
+    require_both_sides,
+    take_modifications,
+    with_modifications,
+)
 from bayes_maint.history.intake.notes import Notes, quoted
 from bayes_maint.history.intake.periods import unfold_periods
 from bayes_maint.history.intake.records import Records
@@ -27,6 +33,7 @@ from bayes_maint.history.intake.window import (
 )
 from bayes_maint.history.source import Problem, column_flag, flag, refuse
 from bayes_maint.history.table import DETAIL, History, Premises, pm_type_name
+from bayes_maint.history.ties import are_many
 
 
 def build(records: Records, selection: Selection) -> History:
@@ -40,6 +47,7 @@ def build(records: Records, selection: Selection) -> History:
     rows = _without_duplicates(rows, records, notes)
     if records.logs[0].gaps:
         rows = shapes.add_up_gaps(rows, notes)
+    rows, modified = take_modifications(rows, selection.systems, records, notes)
     lives.require_one_clock(rows, records)
     if retired := retired_systems(rows, records):
         notes.tell(f"Retired, and so not forecast: {quoted(retired)}.")
@@ -50,6 +58,7 @@ def build(records: Records, selection: Selection) -> History:
     if records.dated:
         length = length_of(str(records.unit), str(records.sources), records.options.hours_per_day)
     rows = _without_dead_time(rows, origins, length, records, notes)
+    readings = with_modifications(records.readings, modified, rows, origins)
     rows = _as_ages(rows, origins, length, records, notes)
     if rows.empty:
         raise HistoryError(
@@ -59,13 +68,13 @@ def build(records: Records, selection: Selection) -> History:
     rows, units = _units(rows, retired, records, notes)
     # Counts between a start and a stop tie by being counted, which says nothing of stops.
     is_counted = {"start", "count"} <= set(records.rows)
-    premises = _premises(records, notes)
-    return assemble(
+    premises = replace(_premises(records, notes), is_modified=not modified.empty)
+    history = assemble(
         _with_details(rows, records),
         records.sources,
         tuple(notes.notices),
         covariates=_covariates(rows, units, records),
-        readings=readings_by_age(records.readings, units, origins, length),
+        readings=readings_by_age(readings, units, origins, length),
         time_unit=records.unit,
         ties=records.options.ties or ("separate" if is_counted else "auto"),
         retired=units.index[units["is_retired"]],
@@ -74,6 +83,9 @@ def build(records: Records, selection: Selection) -> History:
         downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
         premises=premises,
     )
+    if premises.is_modified:
+        require_both_sides(history, records.sources)
+    return history
 
 
 def _premises(records: Records, notes: Notes) -> Premises:
@@ -88,6 +100,8 @@ def _premises(records: Records, notes: Notes) -> Premises:
         one_life=options.layout == "lives",
         excludes_downtime=outages.ages_run_while_down(records),
         merge_window=outages.merge_window(records) or 0.0,
+        knowledge=options.knowledge,
+        earlier=None if options.earlier is None else str(options.earlier),
     )
 
 
@@ -127,7 +141,8 @@ def _without_duplicates(rows: pd.DataFrame, records: Records, notes: Notes) -> p
     )
     if asked is None and records.options.ties != "stop":
         text = f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
-        notes.warn("duplicate_rows", text, rows=is_repeat.sum())
+        code = "duplicate_rows" if are_many(is_repeat.sum(), len(rows)) else "few_duplicates"
+        notes.warn(code, text, rows=is_repeat.sum())
         return rows
     notes.tell(f"{'Left out' if asked == 'drop' else 'Kept'} {found}.")
     return rows[~is_repeat] if asked == "drop" else rows

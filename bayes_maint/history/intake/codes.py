@@ -15,7 +15,7 @@ from bayes_maint.history.intake.notes import Notes
 from bayes_maint.history.intake.options import Options
 from bayes_maint.history.intake.vocabulary import key
 from bayes_maint.history.source import Guess, Problem, flag
-from bayes_maint.history.table import pm_event
+from bayes_maint.history.table import MODIFIED, pm_event
 
 IGNORE, IN_SERVICE, RETIRED, RENEWED = "ignore", "in_service", "retired", "renewed"
 MARKERS = ("start", "end", IN_SERVICE, RETIRED, RENEWED)
@@ -33,6 +33,7 @@ _WORDS = {
     "scrapped, scrap, disposed, disposal, sold, written off, withdrawn from service, "
     "removed from service",
     RENEWED: "renewed",
+    MODIFIED: "modified",
     IN_SERVICE: "installed, install, installation, commissioned, commissioning",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split(", ")}

@@ -21,7 +21,7 @@ Stretch: TypeAlias = str | tuple[Timestamp, Timestamp]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The keyword arguments of `read_history`, which documents them."""
+    """The keyword arguments of `read_history`, which documents them; and two of a recipe's."""
 
     columns: Mapping[str, str | Sequence[str] | None] | None = None
     events: Mapping[Any, str] | None = None
@@ -42,12 +42,15 @@ class Options:
     watched_from: Timestamp | None = None
     as_of: Timestamp | None = None
     unwatched: Sequence[Stretch] | Stretch | None = None
+    modified: Timestamp | None = None
     time_unit: str | None = None
     hours_per_day: float | None = None
     date_order: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    knowledge: Mapping[str, Any] | None = None
+    earlier: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
