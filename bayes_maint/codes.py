@@ -48,7 +48,6 @@ _OF_READING = {
     "duplicate_rows": _assumed("Rows that may have been entered twice were kept."),
     "early_end": _assumed("Some systems' records stop early, and they may be out of service."),
     "events_left_out": _assumed("Some events lie outside the time that was watched."),
-    "few_duplicates": _assumed("Under 5% of the rows are exact duplicates, and were kept.", _MINOR),
     "few_ties": _assumed("Under 5% of the failures share their time with another.", _MINOR),
     "gaps_or_ages": _assumed("The times may be ages, or gaps between events."),
     "long_outage": _assumed("One outage fills most of the log, so its end may be wrong."),

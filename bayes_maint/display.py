@@ -53,10 +53,14 @@ def percent(probability: float) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
+def rounded(value: float) -> str:
+    """Write an estimate to three digits, however many whole units that rounds away."""
+    return figure(float(f"{value:.3g}") if math.isfinite(value) else value, 3)
+
+
 def duration(time: float, unit: str | None) -> str:
     """Write a time to three digits, in its unit if that is known."""
-    rounded = float(f"{time:.3g}") if math.isfinite(time) else time
-    return f"{figure(rounded, 3)} {unit or 'time units'}"
+    return f"{rounded(time)} {unit or 'time units'}"
 
 
 def per(unit: str | None) -> str:

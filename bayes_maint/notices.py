@@ -36,7 +36,7 @@ class Notice(str):
     Examples
     --------
     >>> import bayes_maint as bm
-    >>> notice = bm.example_history("valve_seats").notices[-1]
+    >>> notice = bm.example_history("valve_seats").notices[0]
     >>> notice.code, str(notice.severity), notice.figures["failures"]
     ('few_ties', 'minor', 2)
     """
@@ -86,6 +86,12 @@ def changed(notice: Notice, **parts: Any) -> Notice:
 def about(notice: Notice, subject: Iterable[object], label: str) -> Notice:
     """Say what a notice concerns; its text then opens with the label."""
     return changed(notice, subject=map(str, subject), text=f"{label}: {notice}")
+
+
+def joined(notice: Notice, remark: Notice) -> Notice:
+    """Add to a notice another that has the same cause."""
+    text = f"{notice} {remark}"
+    return changed(notice, text=text, sentence=text, figures=notice.figures | remark.figures)
 
 
 def as_notice(text: str, code: str = BASIS) -> Notice:

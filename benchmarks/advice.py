@@ -5,15 +5,13 @@ python benchmarks/advice.py calibration       # about five minutes
 python benchmarks/advice.py plan              # about two minutes
 """
 
-import importlib
 import math
 import sys
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from shared_data import shared_path
+from trials import plants as trial
 
 import bayes_maint as bm
 
@@ -39,25 +37,8 @@ def print_calibration(rows: list[dict[str, float]]) -> None:
 
 def plants(*arguments: int) -> None:
     """Run the trial of ordinary plants, and note each change that is advised on the way."""
-    sys.path.insert(0, str(shared_path("trials")))
-    trial: Any = importlib.import_module("plants")
-    advise, changes, given, rows = bm.advise, trial.changes, [], []
-
-    def noting(*values: Any, **options: Any) -> bm.Advice:
-        given.append(advise(*values, **options))
-        return given[-1]
-
-    def judging(plant: Any, frame: pd.DataFrame, seed: int, current: Any) -> dict[str, float]:
-        found = changes(plant, frame, seed, current)
-        practice = plant.practice if current is None else current
-        if found:
-            saving = 1 - plant.cost(practice | found) / plant.cost(practice)
-            rows.append(stated_and_true(given[-1], saving))
-            print("   ", found, {name: round(float(x), 3) for name, x in rows[-1].items()})
-        return found
-
-    bm.advise, trial.changes = noting, judging
-    trial.run(*arguments)
+    rows = []
+    trial.run(lambda *change: rows.append(stated_and_true(*change)), *arguments)
     print_calibration(rows)
 
 

@@ -9,6 +9,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from docutils import nodes
+from latex2mathml.converter import convert
 from pybtex.database import parse_file
 from sphinx.application import Sphinx
 from sphinx.util import logging
@@ -35,6 +37,8 @@ include_patterns = ["README.md", "CONTRIBUTING.md", "docs/**", "notebooks/*"]
 exclude_patterns = [".*", "build", "**/.ipynb_checkpoints"]
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"  # Browsers set it themselves, so no script is fetched.
 nb_execution_mode = "off"  # They are stored with their outputs, and CI runs them.
 nb_merge_streams = True
 
@@ -140,6 +144,15 @@ def link_references(
     lines[start:end] = linked
 
 
+def write_formula(translator: Any, node: Any) -> None:
+    """Write a formula as MathML."""
+    if isinstance(node, nodes.math_block):
+        translator.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+    else:
+        translator.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
 def finish(app: Sphinx, error: Exception | None) -> None:
     """Make the README the front page, and object to a page that would fetch anything."""
     if error or app.builder.name != "html":
@@ -153,6 +166,7 @@ def finish(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     """Connect the steps above."""
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
     app.connect("config-inited", write_api)
     app.connect("source-read", add_contents)
     app.connect("autodoc-process-docstring", link_references, priority=400)  # Before numpydoc.

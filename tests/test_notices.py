@@ -23,7 +23,6 @@ QUICK = {"random_seed": 0, "progressbar": False, "workers": 1, "draws": 1000}
 MINOR = {
     "as_read",
     "basis",
-    "few_duplicates",
     "few_ties",
     "lost_replicates",
     "models_left_out",

@@ -120,16 +120,6 @@ def require_failure_times(history: History) -> None:
         raise FitError("The tests need the failures' times, and these were counted by period.")
 
 
-def usual_intervals(history: History) -> dict[str, float]:
-    """Give the period of each type of PM that the whole fleet has had at one."""
-    events, found = events_of(history), {}
-    for code, name in enumerate(history.pm_types, CORRECTIVE + 1):
-        period = _period(events, code, events.exit_age - events.last_time_of(code))
-        if period is not None and np.ptp(period) == 0 and (events.action == code).sum() > 1:
-            found[name] = float(period[0])
-    return found
-
-
 def batches(count: int, rows_each: float, rows: int = _ROWS_A_BATCH) -> list[np.ndarray]:
     """Split numbers into runs of about equal length that hold no more than so many rows."""
     parts = min(count, int(np.ceil(count * rows_each / rows)))

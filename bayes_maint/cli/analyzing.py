@@ -185,5 +185,9 @@ def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
             raise BayesMaintError(f"{arguments.tables}: is a file. Give --tables a folder.")
         else:
             outputs.append(folder)
-    inputs: list[Any] = [*input_files(arguments), *spec_files(arguments.model or []), arguments.earlier]
+    inputs: list[Any] = [
+        *input_files(arguments),
+        *spec_files(arguments.model or []),
+        arguments.earlier,
+    ]
     require_distinct(outputs, filter(None, inputs))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_maint.display import Displayable, duration, figure, percent
+from bayes_maint.display import Displayable, duration, figure, percent, rounded
 from bayes_maint.errors import counted, require_probability
 from bayes_maint.inference.summary import mean_error
 from bayes_maint.notices import Notice, emit
@@ -185,10 +185,10 @@ def mtbf_in_words(forecast: Forecast) -> str:
         return ""
     text = (
         f"A system's MTBF over that time is {duration(fleet['mtbf'], forecast.time_unit)} "
-        f"({figure(fleet['mtbf_lower'], 3)} to {figure(fleet['mtbf_upper'], 3)})"
+        f"({rounded(fleet['mtbf_lower'])} to {rounded(fleet['mtbf_upper'])})"
     )
     if np.isfinite(now := fleet["mtbf_now"]) and abs(now / fleet["mtbf"] - 1) > _NOTABLE_CHANGE:
-        text += f", and at present {figure(now, 3)}"
+        text += f", and at present {rounded(now)}"
     if forecast._futures and (target := forecast._futures[0].mtbf_target):
         chance = percent(fleet["p_target"])
         text += f". The probability that it meets the target of {figure(target)} is {chance}"

@@ -43,7 +43,7 @@ from bayes_maint.history.ties import (
     separate,
     within_a_day,
 )
-from bayes_maint.notices import Notice
+from bayes_maint.notices import Notice, joined
 
 
 def assemble(
@@ -60,11 +60,13 @@ def assemble(
     unit_length: float = 1.0,
     downtime_unit: str | None = None,
     premises: Premises | None = None,
+    duplicates: Notice | None = None,
 ) -> History:
     """Make a history of valid cells, indexed by row number, if the rows agree with each other.
 
     With a ``count`` column, each failure row stands for the period since the system's row before.
     The `origins` of a dated log say by name when each system was new, as `Calendar.of` takes them.
+    A warning of `duplicates` joins that of ties, since it has the same cause.
     """
     source = Sources(source) if isinstance(source, str) else source
     systems = sorted(frame["system"].unique(), key=natural_order)
@@ -100,6 +102,8 @@ def assemble(
             repairs, told = merge_stops(repairs)
         repairs["moment"], moved = separate(repairs, rows, clock, ties)
         tie_cautions += moved
+    if duplicates:
+        tie_cautions[:1] = [joined(tie_cautions[0], duplicates) if tie_cautions else duplicates]
     premises = premises or Premises()
     if premises.excludes_downtime or premises.merge_window:
         is_down = premises.excludes_downtime and repairs[DOWNTIME] > 0

@@ -90,7 +90,7 @@ def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRul
     )
     # One finely timed row must not shrink the gaps of all ties: that favours a falling hazard.
     resolution = step if step > clock.resolution * (1 + _NEAR) else clock.resolution
-    if not (is_beyond_chance and are_many(tied, len(failures))):
+    if not (is_beyond_chance and tied > _LEAST_SHARE * len(failures)):
         return TieRule(False, resolution), []
     text = (
         f"Tied times: {tied:,} of {counted(len(failures), 'failure')} repeat the time of another, "
@@ -102,14 +102,9 @@ def choose_rule(asked: str, repairs: pd.DataFrame, clock: Clock) -> tuple[TieRul
     return TieRule(True, resolution), [notice]
 
 
-def are_many(tied: int, among: int) -> bool:
-    """Tell whether so many ties could change an answer."""
-    return tied > _LEAST_SHARE * among
-
-
 def tie_code(tied: int, failures: int) -> str:
     """Give the code of the notice that so many of the failures were set apart."""
-    return "many_ties" if are_many(tied, failures) else "few_ties"
+    return "many_ties" if tied > _LEAST_SHARE * failures else "few_ties"
 
 
 def within_a_day(rule: TieRule, repairs: pd.DataFrame, clock: Clock, day: float) -> TieRule:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_maint.display import duration, figure, per, percent
+from bayes_maint.display import duration, figure, per, percent, rounded
 from bayes_maint.errors import counted
 from bayes_maint.forecasting.practice import UNEVEN
 from bayes_maint.history.event_table import CORRECTIVE
@@ -167,7 +167,7 @@ def _changes(weighing: Weighing, option: int) -> str:
         elif entry in changed:
             parts.append(f"do {name} {_every(present, entry, settings[entry], unit)}")
             if has_timetable:
-                parts[-1] += f", not every {figure(float(f'{today:.3g}'), 3)}"
+                parts[-1] += f", not every {rounded(today)}"
     if {LIFE, FAILURES, VIRTUAL_AGE} & set(changed):
         when = _when_to_replace(settings, [FAILURES, VIRTUAL_AGE, LIFE], unit)
         parts.append(f"replace each system {when}")

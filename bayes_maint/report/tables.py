@@ -9,7 +9,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_maint.checks.goodness_of_fit import FitCheck
-from bayes_maint.display import figure, percent
+from bayes_maint.display import figure, percent, rounded
 from bayes_maint.forecasting.forecasts import Forecast
 from bayes_maint.history.table import UNTYPED_PM
 from bayes_maint.inference.loo import left_out_unit
@@ -145,7 +145,7 @@ def outlook(forecast: Forecast, most: int | None, errors: bool = True) -> Column
         _in_unit("median wait", forecast.time_unit): [
             figure(x, 3) if x < math.inf else "very long" for x in table["next_median"]
         ],
-        "MTBF": [figure(x, 3) if x < math.inf else "" for x in table["mtbf"]],
+        "MTBF": [rounded(x) if x < math.inf else "" for x in table["mtbf"]],
         **({"meets target": list(map(percent, table["p_target"]))} if "p_target" in table else {}),
     }
 

@@ -97,7 +97,7 @@ def _is_refuted(before: float, after: float) -> bool:
 
 
 def _of_mtbf(stated: tuple[float, float], average: Average, history: History) -> Statement:
-    """Test the count of failures against its prior predictive law, as Box (1980) does."""
+    """Test the count of failures against its prior predictive law."""
     after = average.pooled(lambda x, draws: np.exp(x.bound.log_mtbf(draws)))
     prior = Prior.between(*stated).to_dict()
     nodes = prior["mu"] + prior["sigma"] * special.ndtri((np.arange(_NODES) + 0.5) / _NODES)

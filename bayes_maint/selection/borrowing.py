@@ -1,4 +1,4 @@
-"""An earlier fleet's posterior as a prior: one half of a robust mixture (Schmidli et al., 2014).
+"""An earlier fleet's posterior as a prior: one half of a robust mixture.
 
 Each of that fleet's probable models is tried with its posterior as the prior, beside the models
 that know nothing of it. The evidence then decides how much is borrowed.

@@ -49,11 +49,13 @@ def findings(average: Average) -> dict[str, list[str]]:
     counted = events_of(history).counted.any()
     unseen = "failures were only counted" if counted else "no record goes on after one"
     few = f"With fewer than {FEW_FAILURES} failures, all of this leans heavily on the priors."
+    are_hidden = not _has_repeats(average) and _repairs_harm(average)
     return {
         WEARING_OUT: [(_ageing if has_true_ages(history) else _without_ages)(average, history)],
         modification.QUESTION: list(modification.in_words(average)),
         "Do failures follow a repair or a PM?": [
-            *repeats.after_repairs(average, history),
+            # A falling hazard that each repair restarts does the work of repeats, and so hides them.
+            *(() if are_hidden else repeats.after_repairs(average, history)),
             *repeats.after_pms(average, history),
         ],
         "What does a repair restore?": list(_repairs(average, history))
@@ -213,7 +215,7 @@ def _has_repeats(average: Average) -> bool:
 
 def _repairs_harm(average: Average) -> bool:
     ratio = average.pooled(functools.partial(repair_ratio, code=CORRECTIVE))
-    return bool(np.mean(ratio > 1 + _NO_CHANGE) >= SURE)
+    return bool(np.mean(ratio > 1 + _NO_CHANGE) >= 0.5)
 
 
 def _repairs(average: Average, history: History) -> Iterator[str]:

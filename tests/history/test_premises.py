@@ -37,6 +37,8 @@ def premises(history):
 def saved_again(history, without=()):
     record, group = history_parts(history)
     record = json.loads(json.dumps(record))
+    if without:
+        record["notices"] = list(map(str, history.notices))
     return history_from({key: x for key, x in record.items() if key not in without}, group)
 
 
@@ -64,7 +66,7 @@ def test_premises_survive_saving_and_censoring(log, options, expected):
 @pytest.mark.parametrize(("log", "options"), [(DATED, {}), (LIVES, {"layout": "lives"})])
 def test_an_older_format_gives_them_back_from_its_notices(log, options):
     history = bm.read_history(log, **options)
-    older = saved_again(history, without=("premises", "cautions"))
+    older = saved_again(history, without=("premises",))
     assert premises(older) == premises(history) != ((), True, False)
     assert cautions_of(older) == cautions_of(history)
 

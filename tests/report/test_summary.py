@@ -105,8 +105,8 @@ def test_what_reading_warns_of_reaches_the_first_screen(log, options):
 def test_many_ties_reach_the_first_screen_and_a_few_do_not(valves):
     rows = [(1, t, "failure") for t in (2, 2, 5, 7)]
     tied = bm.compare(["poisson"], history_of(*rows, (1, 9, "end")), **QUICK)
-    assert {x.code: x.figures for x in shown(tied)}["many_ties"] == {"failures": 1}
-    assert [x.code for x in valves.history.notices] == ["few_duplicates", "few_ties"]
+    assert {x.code: x.figures for x in shown(tied)}["many_ties"]["failures"] == 1
+    assert [x.code for x in valves.history.notices] == ["few_ties"]
     assert not shown(valves)
 
 

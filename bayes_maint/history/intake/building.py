@@ -33,7 +33,7 @@ from bayes_maint.history.intake.window import (
 )
 from bayes_maint.history.source import Problem, column_flag, flag, refuse
 from bayes_maint.history.table import DETAIL, History, Premises, pm_type_name
-from bayes_maint.history.ties import are_many
+from bayes_maint.notices import Notice
 
 
 def build(records: Records, selection: Selection) -> History:
@@ -44,7 +44,7 @@ def build(records: Records, selection: Selection) -> History:
     problems = [problem for problem in records.problems if problem.row not in others]
     refuse(records.sources, [*problems, *_unplaced(rows, records, selection)])
     _tell_selection(rows, records, selection, notes)
-    rows = _without_duplicates(rows, records, notes)
+    rows, duplicates = _without_duplicates(rows, records, notes)
     if records.logs[0].gaps:
         rows = shapes.add_up_gaps(rows, notes)
     rows, modified = take_modifications(rows, selection.systems, records, notes)
@@ -82,6 +82,7 @@ def build(records: Records, selection: Selection) -> History:
         unit_length=length,
         downtime_unit=next((log.downtime_unit for log in records.logs if log.downtime_unit), None),
         premises=premises,
+        duplicates=duplicates,
     )
     if premises.is_modified:
         require_both_sides(history, records.sources)
@@ -128,24 +129,24 @@ def _types_on_condition(records: Records) -> tuple[str, ...]:
     return tuple(name for name in known if name in named)
 
 
-def _without_duplicates(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
-    """Drop exact duplicates on request, or else warn of them."""
+def _without_duplicates(
+    rows: pd.DataFrame, records: Records, notes: Notes
+) -> tuple[pd.DataFrame, Notice | None]:
+    """Drop exact duplicates on request, or else give a warning of them."""
     is_repeat, asked = rows["repeats"] & (rows["event"] != IGNORE), records.options.duplicates
     if asked != "drop":
         is_repeat &= ~rows["event"].isin(MARKERS)
     if not is_repeat.any():
-        return rows
+        return rows, None
     found = (
         f"{counted(is_repeat.sum(), 'exact duplicate')} of an earlier row (the first in "
         f"{records.sources.row(rows.index[is_repeat][0])})"
     )
     if asked is None and records.options.ties != "stop":
         text = f"Kept {found}; if entered twice, use {flag('duplicates', 'drop')}."
-        code = "duplicate_rows" if are_many(is_repeat.sum(), len(rows)) else "few_duplicates"
-        notes.warn(code, text, rows=is_repeat.sum())
-        return rows
+        return rows, Notice("duplicate_rows", text, duplicates=is_repeat.sum())
     notes.tell(f"{'Left out' if asked == 'drop' else 'Kept'} {found}.")
-    return rows[~is_repeat] if asked == "drop" else rows
+    return rows[~is_repeat] if asked == "drop" else rows, None
 
 
 def _without_dead_time(

@@ -1,0 +1,1 @@
+"""Plants, forecasters and scores that owe nothing to the package, and judge its defaults."""
