@@ -29,6 +29,24 @@ def _beta(x: np.ndarray, alpha: float, beta: float) -> np.ndarray:
     return (alpha - 1) * np.log(x) + (beta - 1) * np.log1p(-x) - special.betaln(alpha, beta)
 
 
+def _cut_lognormal(x: np.ndarray, mu: float, sigma: float, *ends: float) -> np.ndarray:
+    mass = np.ptp(special.ndtr((np.log(ends) - mu) / sigma))
+    return _normal(np.log(x), mu, sigma) - np.log(x * mass)
+
+
+def _draw_cut_lognormal(
+    rng: np.random.Generator, mu: float, sigma: float, lower: float, upper: float, size: Any
+) -> np.ndarray:
+    shares = rng.uniform(*special.ndtr((np.log([lower, upper]) - mu) / sigma), size)
+    return np.exp(mu + sigma * special.ndtri(shares))
+
+
+_CUT_LOGNORMAL = Family(
+    ("mu", "sigma", "lower", "upper"),
+    lambda mu, sigma, lower, upper: (lower, upper),
+    _cut_lognormal,
+    _draw_cut_lognormal,
+)
 FAMILIES = {
     "Normal": Family(
         ("mu", "sigma"), lambda *_: (-math.inf, math.inf), _normal, np.random.Generator.normal
@@ -55,9 +73,19 @@ FAMILIES = {
 }
 
 
+def _holds_the_median(given: Mapping[str, Any]) -> bool:
+    """Tell whether a lognormal is cut on both sides of its median, where no digits are lost."""
+    if not all(isinstance(given.get(key), float) for key in ("mu", "lower", "upper")):
+        return False
+    lower, upper = given["lower"], given["upper"]
+    return 0 < lower < upper and math.log(lower) < given["mu"] < math.log(upper)
+
+
 def closed_form(name: Any, given: Mapping[str, Any]) -> tuple[Family, list[float]] | None:
     """Give a prior's family and its arguments, if it is one of these and they are plainly valid."""
     family = FAMILIES.get(name) if isinstance(name, str) else None
+    if name == "LogNormal" and _holds_the_median(given):
+        family = _CUT_LOGNORMAL
     if family is None or given.keys() != {*family.arguments}:
         return None
     numbers = [given[key] for key in family.arguments]

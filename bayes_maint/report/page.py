@@ -45,6 +45,7 @@ from bayes_maint.report.pictures import (
     plot_modes,
     plot_outlook,
     plot_track_record,
+    sampled_models,
 )
 from bayes_maint.report.request import REPLICATES, Request
 from bayes_maint.report.spreadsheets import as_csv, tables_of
@@ -273,7 +274,7 @@ def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:
         return None
     request = analysis.request
     return name, intensity_curves(
-        analysis.source,
+        sampled_models(analysis.source),
         name,
         request.horizon,
         pm_interval=request.intervals,

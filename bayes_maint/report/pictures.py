@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import io
 import math
 import warnings
@@ -18,15 +19,18 @@ from bayes_maint.forecasting.forecasts import totals_on_the_way
 from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import History, calendar_of, events_of
+from bayes_maint.inference.result import Fit
 from bayes_maint.plots import style
 from bayes_maint.report.analysis import Analysis
 from bayes_maint.report.tables import span
 from bayes_maint.selection.beforehand import Statement
+from bayes_maint.selection.comparison import Comparison
 
 _STYLE = {"font.size": 10.5, "svg.fonttype": "none", "svg.hashsalt": "", "savefig.dpi": 200}
 _WIDTH = 4.9  # Inches: two plots side by side on a printed page.
 _BARS = 40  # With more, a few thousand futures look ragged.
 _FAN_STEPS = 4  # Each is a forecast of its own; so few already show how the fan bends.
+_MODELS = 16  # Each then stands for less of the probability than lies outside a 90 % band.
 _POINTS = 500  # Of the record: about one for each pixel.
 _MOST_MODES = 10  # The table has them all.
 _PALE = "#C9D3DB"
@@ -54,6 +58,17 @@ def drawn(
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def sampled_models(source: Fit | Comparison) -> Fit | Comparison:
+    """Take a systematic sample of a comparison's models, since each costs a picture as much."""
+    if not isinstance(source, Comparison) or len(source.table) <= _MODELS:
+        return source
+    points = (np.arange(_MODELS) + 0.5) / _MODELS
+    rows = np.searchsorted(source.table["probability"].cumsum(), points)
+    rows, counts = np.unique(rows, return_counts=True)
+    table = source.table.iloc[rows].assign(probability=counts / _MODELS)
+    return dataclasses.replace(source, table=table, fits={x: source.fits[x] for x in table.index})
+
+
 def plot_outlook(analysis: Analysis, ax: Any) -> None:
     """Draw the fleet's failures over time, running on into the forecast's fan."""
     forecast, history, request = analysis.forecast, analysis.history, analysis.request
@@ -61,7 +76,8 @@ def plot_outlook(analysis: Analysis, ax: Any) -> None:
     times, so_far = _failures_so_far(history)
     today = so_far[-1]
     ahead = forecast.horizon * np.arange(_FAN_STEPS + 1) / _FAN_STEPS
-    between = totals_on_the_way(analysis.source, ahead[1:-1], request.intervals, request.pm_effect)
+    source = sampled_models(analysis.source)
+    between = totals_on_the_way(source, ahead[1:-1], request.intervals, request.pm_effect)
     totals = [np.zeros(1), *between, forecast.draws.sum(axis=1)]
     shares = [0.05, 0.25, 0.5, 0.75, 0.95]
     fan = np.transpose([np.quantile(x, shares, method="inverted_cdf") for x in totals])

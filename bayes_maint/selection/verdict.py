@@ -54,7 +54,7 @@ def findings(average: Average) -> dict[str, list[str]]:
         WEARING_OUT: [(_ageing if has_true_ages(history) else _without_ages)(average, history)],
         modification.QUESTION: list(modification.in_words(average)),
         "Do failures follow a repair or a PM?": [
-            # A falling hazard that each repair restarts does the work of repeats, and so hides them.
+            # A falling hazard that each repair restarts does the work of repeats, and hides them.
             *(() if are_hidden else repeats.after_repairs(average, history)),
             *repeats.after_pms(average, history),
         ],

@@ -285,7 +285,7 @@ def trial(kind, seed, rounds, note):
 
 
 def summary(table):
-    """For each round: the share of plants harmed, the worst cost, and the share of the savings won."""
+    """Give by round the share of plants harmed, the worst cost, and the savings won."""
     costs, has_pm = (
         table.filter(like="cost "),
         table["kind"].str.contains("PM|few") & ~table["kind"].str.contains("no PM"),

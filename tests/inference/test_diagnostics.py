@@ -49,7 +49,7 @@ def test_the_comparisons_loo_is_arvizs(data):
     [
         ("describe aircon_24", "pymc pytensor arviz numba matplotlib"),
         (
-            "analyze aircon_24 -m minimal,kijima1 -o r.html --costs repair=1,replacement=9",
+            "analyze aircon_24 -m minimal,kijima1,bathtub -o r.html --costs repair=1,replacement=9",
             "pymc pytensor arviz",
         ),
     ],

@@ -7,6 +7,8 @@ from cases import failures_at, history_of, observed_logp
 from scipy import stats
 
 import bayes_maint as bm
+from bayes_maint.model.parameters import POSITIVE
+from bayes_maint.model.truncated_prior import TruncatedPrior
 
 LOG_LOGISTIC = bm.CustomBaseline(lambda t, a, b: pm.math.log(1 + (t / a) ** b), {"a": 8, "b": 3})
 EARLY, LATE, SHIFTED = (
@@ -89,3 +91,13 @@ def test_a_bathtubs_dip_below_a_reduction_is_impossible():
 def test_a_custom_baseline_that_cannot_be_traced_is_explained():
     with pytest.raises(bm.ModelError, match="cannot be traced"):
         bm.CustomBaseline(lambda t, rate: rate * math.log(t), {"rate": 1})
+
+
+def test_the_catalogues_cut_prior_has_pymcs_density_and_draws():
+    prior = bm.catalog["bathtub"].baseline.shape
+    own = TruncatedPrior(prior, POSITIVE)
+    values = np.array([0.5, 1.2, 3, 5.9, 7])
+    assert own.log_density(values) == pytest.approx(pm.logp(own.variable(), values).eval())
+    drawn = own.draw(4000, np.random.default_rng(0))
+    theirs = pm.draw(own.variable(4000), random_seed=0, mode="FAST_COMPILE")
+    assert stats.ks_2samp(drawn, theirs).pvalue > 0.01
