@@ -37,8 +37,8 @@ def _cut_lognormal(x: np.ndarray, mu: float, sigma: float, *ends: float) -> np.n
 def _draw_cut_lognormal(
     rng: np.random.Generator, mu: float, sigma: float, lower: float, upper: float, size: Any
 ) -> np.ndarray:
-    shares = rng.uniform(*special.ndtr((np.log([lower, upper]) - mu) / sigma), size)
-    return np.exp(mu + sigma * special.ndtri(shares))
+    low, high = special.ndtr((np.log([lower, upper]) - mu) / sigma)
+    return np.exp(mu + sigma * special.ndtri(rng.uniform(low, high, size)))
 
 
 _CUT_LOGNORMAL = Family(
@@ -84,12 +84,13 @@ def _holds_the_median(given: Mapping[str, Any]) -> bool:
 def closed_form(name: Any, given: Mapping[str, Any]) -> tuple[Family, list[float]] | None:
     """Give a prior's family and its arguments, if it is one of these and they are plainly valid."""
     family = FAMILIES.get(name) if isinstance(name, str) else None
-    if name == "LogNormal" and _holds_the_median(given):
-        family = _CUT_LOGNORMAL
+    if name == "LogNormal" and _holds_the_median(cut := {"upper": math.inf, **given}):
+        family, given = _CUT_LOGNORMAL, cut
     if family is None or given.keys() != {*family.arguments}:
         return None
     numbers = [given[key] for key in family.arguments]
-    if not all(isinstance(x, float) and abs(x) < _LARGE for x in numbers):
+    finite = numbers[:-1] if family is _CUT_LOGNORMAL else numbers
+    if not all(isinstance(x, float) and abs(x) < _LARGE for x in finite):
         return None
     lower, upper = family.support(*numbers)
     scales = [given[key] for key in given.keys() & {"sigma", "alpha", "beta"}]
