@@ -53,9 +53,9 @@ def percent(probability: float) -> str:
     return ">99%" if probability > 0.99 else "<1%" if probability < 0.01 else f"{probability:.0%}"
 
 
-def rounded(value: float) -> str:
-    """Write an estimate to three digits, however many whole units that rounds away."""
-    return figure(float(f"{value:.3g}") if math.isfinite(value) else value, 3)
+def rounded(value: float, digits: int = 3) -> str:
+    """Write an estimate to so many digits, however many whole units that rounds away."""
+    return figure(float(f"{value:.{digits}g}") if math.isfinite(value) else value, digits)
 
 
 def duration(time: float, unit: str | None) -> str:

@@ -73,7 +73,7 @@ def one_fleet(seed: int) -> list[dict[str, object]]:
     return rows
 
 
-def knowledge(fleets: int = 12) -> None:
+def knowledge(fleets: int = 10) -> None:
     """Print the advice's true cost over the present one, the MTBF's log error, and the warnings."""
     table = pd.DataFrame([row for seed in range(fleets) for row in one_fleet(seed)])
     groups = table.groupby(["failures", "help"], sort=False)
@@ -104,7 +104,7 @@ def modified_fleet(kind: str, rng: np.random.Generator) -> bm.History:
     return bm.read_history(pd.DataFrame(rows, columns=["system", "time", "event"]))
 
 
-def modification(fleets: int = 40) -> None:
+def modification(fleets: int = 30) -> None:
     """Count the fleets that are told that it helped. Only in the last kind does it."""
     kinds = (
         "systems differ, worst third modified",

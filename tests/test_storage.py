@@ -17,8 +17,11 @@ from cases import (
 )
 
 import bayes_maint as bm
-from bayes_maint.history.table import calendar_of, events_of
+from bayes_maint.history.table import Premises, calendar_of, events_of, premises_of
+from bayes_maint.inference.migration import key_from_name
 from bayes_maint.inference.storage import FORMAT
+from bayes_maint.selection.comparison import keys_of
+from bayes_maint.spec.keys import Key
 
 pytestmark = [ignore_assumptions, ignore_diagnostics]
 QUIET = {"progressbar": False}
@@ -133,6 +136,29 @@ def test_format_3_opens(kind, stack):
     # The draws mean the same only if the knots and the covariate's centre are where they were.
     first = {name: fit.idata.posterior[name][0, 0].to_numpy().tolist() for name in fit.priors}
     assert bm.log_likelihood(fit.model, fit.history, first) == pytest.approx(LOG_LIKELIHOODS[stack])
+
+
+@pytest.mark.parametrize("stack", ["pymc5", "pymc6"])
+@pytest.mark.parametrize("kind", ["fit", "comparison"])
+def test_format_4_opens(kind, stack):
+    saved = bm.load(ROOT / "tests" / "saved" / f"format4_{kind}_{stack}.nc")
+    assert premises_of(saved.history) == Premises(("belt",), False, False, True, 0.25, True)
+    assert saved.history.watched_time == pytest.approx(688.1875)
+    assert saved.history.notices[3].figures == {"systems": 2}
+    fit = saved if kind == "fit" else saved.fits["all"]
+    assert fit.priors["mtbf"] == bm.Prior.between(50, 300)
+    first = {name: x[0, 0].item() for name, x in fit.idata.posterior.data_vars.items()}
+    assert bm.log_likelihood(fit.model, fit.history, first) == pytest.approx(-33.973478)
+    if kind == "comparison":
+        assert saved.knowledge.restores == {"oil": (0.2, 0.6)}
+        assert saved.borrowed == pytest.approx(0.3337, abs=1e-4)
+        assert saved.modification["ratio"] == pytest.approx(0.6837, abs=1e-4)
+        assert keys_of(saved)["all+frailty"].extensions == ("frailty",)
+
+
+def test_a_twin_in_an_older_format_gets_its_key_from_its_name():
+    assert key_from_name("liu2+frailty+drift") == Key("liu2", ("frailty", "drift"))
+    assert key_from_name("mine+yours") == Key("mine+yours")
 
 
 @pytest.mark.parametrize(

@@ -278,8 +278,8 @@ def _costs(weighing: Weighing) -> Iterator[str]:
         yield f"In the log it has cost {figure(sum(logged), 3)}{part}."
     if _depends_on_costs(weighing):
         (low, high), tried = weighing.repair_cost_range, weighing.by_repair_cost.index
-        least = figure(low, 2) + (" or less" if low == tried[0] else "")
-        most = figure(high, 2) + (" or more" if high == tried[-1] else "")
+        least = rounded(low, 2) + (" or less" if low == tried[0] else "")
+        most = rounded(high, 2) + (" or more" if high == tried[-1] else "")
         given = figure(weighing.costs.repair, 3)
         if low == high:
             yield f"The advice is finely balanced: it holds only if a failure costs about {given}."

@@ -35,6 +35,14 @@ class Average:
         """The plain form of each model."""
         return pd.Series({name: key.plain for name, key in self.keys.items()}, dtype=object)
 
+    def among(self, names: list[str]) -> Average:
+        """Give the average on the condition that one of these models holds."""
+        # An improbable few may all have a probability that rounds to 0.
+        weights = self.probability[names] + 1e-300
+        fits = {name: self.fits[name] for name in names}
+        keys = {name: self.keys[name] for name in names}
+        return Average(weights / weights.sum(), self.errors[names], fits, keys)
+
     def share(self, holds: Callable[[Fit], object]) -> float:
         """Add up the probability of the models for which something holds."""
         return float(sum(self.probability[n] for n, fit in self.fits.items() if holds(fit)))

@@ -45,6 +45,10 @@ def statements(knowledge: Knowledge | None, average: Average) -> list[Statement]
     if knowledge is None:
         return []
     history = next(iter(average.fits.values())).history
+    # The models of an earlier fleet have its priors, and so say nothing of these statements.
+    average = average.among(
+        [name for name, x in average.keys.items() if EARLIER not in x.extensions]
+    )
     found = []
     if knowledge.mtbf:
         found.append(_of_mtbf(knowledge.mtbf, average, history))
