@@ -13,7 +13,7 @@ def forgiving_cache(compiled: Any) -> Any:
     """Let a function be compiled anew if its cache is damaged, and go on if the disk is full."""
     # Numba has no public way to do this. Should the private one change, the cache is as it was.
     with contextlib.suppress(AttributeError):
-        cache = compiled._cache
+        cache: Any = getattr(compiled, "_cache", None)
         load, save, flush = cache.load_overload, cache.save_overload, cache.flush
 
         def load_or_clear(*arguments: Any) -> Any:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import concurrent.futures
 import multiprocessing
 import os
+import signal
 import threading
 import time
 import warnings
@@ -117,7 +118,7 @@ def _end_with_parent(parent: int) -> None:
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
-        os._exit(1)
+        os.kill(os.getpid(), signal.SIGTERM)
 
     # Where a launcher stands between the two, as on Windows, the parent cannot be watched so.
     if os.getppid() == parent:

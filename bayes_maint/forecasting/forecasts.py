@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -179,7 +180,7 @@ def _forecast(
             for fleet in futures.fleets_today(member, count, rng)
         )
         fleet, ran_away, pms = run(today, events_of(history))
-    fleet, new_system = (x._replace(mtbf_target=mtbf_target) for x in (fleet, new_system))
+    fleet, new_system = (replace(x, mtbf_target=mtbf_target) for x in (fleet, new_system))
     table = fleet.table(tails).set_axis(pd.Index(names, name="system"))
     table.insert(0, "age", ages)
     unstable = list(_instabilities(fleet.counts, ran_away, limit))

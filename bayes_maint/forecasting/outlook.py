@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ _NOTABLE_CHANGE = 0.1  # Two MTBFs that are closer than this are not worth two f
 _FEWEST_BEYOND = 4.5  # Futures beyond a quantile; with fewer it is mostly chance.
 
 
-class Futures(NamedTuple):
+@dataclass(frozen=True)
+class Futures:
     """By draw and system, the time to the `first` failure and the `counts` within the horizon.
 
     `rates` stacks two more such arrays: the failure rate now, and over the horizon. They and
@@ -35,7 +36,8 @@ class Futures(NamedTuple):
     def pooled(self) -> Futures:
         """Take all the systems as one; its rate is the mean of those in service."""
         in_service = max(int((~self.retired).sum()), 1)
-        return self._replace(
+        return replace(
+            self,
             first=self.first.min(axis=1, keepdims=True),
             counts=self.counts.sum(axis=1, keepdims=True),
             retired=np.array([self.retired.all()]),

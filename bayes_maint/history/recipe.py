@@ -26,7 +26,8 @@ _TABLES = {
 }
 _KNOWLEDGE = """
 # What you know beforehand, for `analyze`: ranges that you would bet on at nine to one.
-[knowledge]
+# To use it, remove the # of the next line too.
+# [knowledge]
 # mtbf = [200, 2000]
 # wear = 0.95
 # restores.overhaul = [0.9, 1]"""

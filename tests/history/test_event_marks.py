@@ -245,5 +245,6 @@ def test_everything_survives_saving(rows, options, tmp_path):
 def test_format_1_keeps_its_ties_separate():
     record, group = storage.history_parts(bm.read_history(LOGS / "several_parts_a_stop.csv"))
     record = {k: record[k] for k in ("systems", "events", "notices", "time_unit", "covariates")}
+    record["notices"] = [notice["text"] for notice in record["notices"]]
     apart = bm.read_history(LOGS / "several_parts_a_stop.csv", ties="separate")
     assert storage.history_from(record, group) == apart

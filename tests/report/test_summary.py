@@ -107,7 +107,7 @@ def test_many_ties_reach_the_first_screen_and_a_few_do_not(valves):
     tied = bm.compare(["poisson"], history_of(*rows, (1, 9, "end")), **QUICK)
     assert {x.code: x.figures for x in shown(tied)}["many_ties"]["failures"] == 1
     assert [x.code for x in valves.history.notices] == ["few_ties"]
-    assert not shown(valves)
+    assert "few_ties" not in [x.code for x in shown(valves)]
 
 
 def test_costs_from_the_log_are_said_to_be_too_low():

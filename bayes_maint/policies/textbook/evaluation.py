@@ -35,6 +35,7 @@ from bayes_maint.policies.textbook.families import (
 )
 from bayes_maint.policies.textbook.pricing import RARE, basis_for, make_cost_model, price_policy
 
+_GO_BY_QUANTILE = 'Go by its interval, and by criterion="confidence" (--criterion confidence).'
 _HEAVY = 0.1  # The share of a mean that may lie beyond its 98 % quantile; an exponential has 2 %.
 _MYOPIC = 10  # A discount of exp(-10) by the first failure is surely in the wrong unit.
 GIVE_HORIZON = "Give a planning horizon (horizon=, or --planning-horizon)"
@@ -231,15 +232,14 @@ def instabilities(rates: CostRates, index: int, which: str) -> Iterator[Notice]:
         yield Notice(
             "unstable_cost",
             f"Under {which}, failures run away in {rates.ran_away[index]:.1%} of the lives, so its "
-            "mean cost is only a lower bound. Go by its interval, and by the criterion "
-            '"confidence".',
+            f"mean cost is only a lower bound. {_GO_BY_QUANTILE}",
             ran_away=rates.ran_away[index],
         )
     elif excess > _HEAVY * mean:
         yield Notice(
             "unstable_cost",
             f"Rare draws make {percent(excess / mean)} of the mean cost of {which}, "
-            'so that mean is unstable. Go by its interval, and by the criterion "confidence".',
+            f"so that mean is unstable. {_GO_BY_QUANTILE}",
             share_of_mean=excess / mean,
         )
 
