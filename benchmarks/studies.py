@@ -156,8 +156,12 @@ def repeats_calibration() -> None:
     both = bm.RepairModel(wearing, bm.Kijima2(), bm.Kijima2(), frailty=bm.Frailty(), **terms)
     by_crew = bm.RepairModel(wearing, repeats=bm.Repeats(bm.Varying("crew")))
     fleet = {"systems": 8, "until": 4, "max_failures": 30}
-    options = QUIET | {"random_seed": 2301}
-    for model, more, runs in ((both, {"pm_interval": 1}, 300), (by_crew, {"repairs": CREWS}, 150)):
+    for model, more, runs, seed in (
+        (both, {"pm_interval": 1}, 300, 2301),
+        (both, {"pm_interval": 1}, 600, 2303),
+        (by_crew, {"repairs": CREWS}, 150, 2301),
+    ):
+        options = QUIET | {"random_seed": seed}
         print(model, bm.calibration_study(model, fleet | more, runs, **options), flush=True)
 
 
@@ -198,18 +202,6 @@ def repeats() -> None:
             verdict = bm.compare(history, draws=400, **QUIET).verdict
             told.append([x in verdict for x in ("The equipment wears out", "Some repairs soon")])
         print(f"{name}: told of wear, and of repeats, of 25:", np.sum(told, axis=0), flush=True)
-
-
-def only_differing() -> None:
-    """Count the fleets that differ but do not age, yet are told of wear or a repair's effect."""
-    truth, told = bm.RepairModel(bm.Weibull(100, 1), frailty=bm.Frailty(2)), []
-    claims = "wears out:", "improves as", "come in clusters", "repair helps", "times as often"
-    for seed in range(100):
-        history = bm.simulate(truth, 25, 400, random_seed=seed)
-        verdict = bm.compare(history, draws=400, **QUIET).verdict
-        sure = verdict.replace("whether the equipment wears out:", "")
-        told.append([any(x in sure for x in claims), "Some systems fail more" in verdict])
-    print("told of wear or a repair's effect, and that they differ, of 100:", np.sum(told, axis=0))
 
 
 def fifth_paper_history(rng: np.random.Generator) -> bm.History:
@@ -333,7 +325,6 @@ STUDIES: dict[str, Callable[[], None]] = {
         crews,
         divergences,
         arviz_level,
-        only_differing,
         bounds,
         one_or_many,
         level,
