@@ -14,7 +14,9 @@ def forgiving_cache(compiled: Any) -> Any:
     # Numba has no public way to do this. Should the private one change, the cache is as it was.
     with contextlib.suppress(AttributeError):
         cache: Any = getattr(compiled, "_cache", None)
-        load, save, flush = cache.load_overload, cache.save_overload, cache.flush
+        load = cache.load_overload
+        save = cache.save_overload
+        flush = cache.flush
 
         def load_or_clear(*arguments: Any) -> Any:
             try:

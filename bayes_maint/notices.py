@@ -118,7 +118,8 @@ def category_of(notice: Notice) -> type[BayesMaintWarning]:
 
 def emit(found: Iterable[Notice]) -> None:
     """Give each notice as a warning, attributed to the first caller outside the package."""
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
         level += 1
         frame = frame.f_back

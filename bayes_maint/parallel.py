@@ -84,7 +84,8 @@ def _locally(
     function: Callable[[Any], Any], waiting: dict[int, Any], processes: int | None
 ) -> Iterator[tuple[int, Any]]:
     cores = 1 if multiprocessing.current_process().daemon else processes or loky.cpu_count()
-    start, total = time.perf_counter(), len(waiting)
+    start = time.perf_counter()
+    total = len(waiting)
     while waiting:
         elapsed = time.perf_counter() - start
         ahead = elapsed * len(waiting) / max(total - len(waiting), 1)

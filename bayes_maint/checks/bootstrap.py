@@ -105,8 +105,10 @@ def verdict_on(test: BootstrapTest, name: str) -> str:
     """Word the result for a model of this name."""
     error = test.table.loc[COMBINED, "p_error"]
     figures = f"(combined test, p = {test.p_value:.3f} ± {math.ceil(1000 * error) / 1000:.3f})"
-    close = " That is close to the line: raise replicates to be sure." * bool(
-        abs(test.p_value - LEVEL) < 2 * error
+    close = (
+        " That is close to the line: raise replicates to be sure."
+        if abs(test.p_value - LEVEL) < 2 * error
+        else ""
     )
     if not test.rejected:
         return f"No misfit of {name} was found {figures}.{close}"
@@ -221,14 +223,17 @@ def run_bootstrap(
     workers: Workers = 1,
 ) -> tuple[BootstrapTest, list[Notice]]:
     """Run the test, and collect the warnings that go with it."""
-    history, events, bound = bound.history, bound.events, bound.with_bounded_compounding()
+    history = bound.history
+    events = bound.events
+    bound = bound.with_bounded_compounding()
     require_failure_times(history)
     if history.n_failures < (fewest := max(_FEWEST_FAILURES, min(len(bound.process.free) + 1, 6))):
         raise FitError(
             f"A test of this model needs at least {fewest} failures, and there are "
             f"{history.n_failures}."
         )
-    protocol, params = Protocol.of(history, pm_interval), point_estimate(bound, draws, rng)
+    protocol = Protocol.of(history, pm_interval)
+    params = point_estimate(bound, draws, rng)
     at = bound.process.point(params)
     if not bound.is_exact or bound.process.hierarchical:
         at = Estimator(bound, params).fit(events, 1)[0]
@@ -279,8 +284,10 @@ def run_bootstrap(
 def _replicates(
     bound: BoundModel, protocol: Protocol, params: Values, task: tuple[int, np.random.Generator]
 ) -> list[Measures]:
-    (count, rng), process = task, bound.process
-    estimator, parts = Estimator(bound, params), []
+    count, rng = task
+    process = bound.process
+    estimator = Estimator(bound, params)
+    parts = []
     weight = bound.conditional.width / len(bound.events)
     for block in protocol.replicate(process, process.point(params, count), rng, weight):
         estimates, log_likelihood = estimator.fit(block.events, len(block.numbers))

@@ -82,9 +82,11 @@ def mean_cumulative_table(events: EventTable, amounts: np.ndarray, interval: flo
             variance[index] = (
                 (own - np.bincount(events.system[rows], shared, len(own))) ** 2
             ).sum()
-    mean, error = mean[reached], np.sqrt(variance)
+    mean = mean[reached]
+    error = np.sqrt(variance)
     # Credits can leave a mean that has no logarithm.
-    positive, ratio = mean > 0, np.exp(np.fmin(z * error / np.where(mean > 0, mean, np.inf), 100))
+    positive = mean > 0
+    ratio = np.exp(np.fmin(z * error / np.where(mean > 0, mean, np.inf), 100))
     return pd.DataFrame(
         {
             "mean": mean,

@@ -113,25 +113,31 @@ def predictive_check(
     24
     """
     require_draw_count("draws", draws, FEWEST_DRAWS)
-    bound, history = posterior_of(fit).bound.with_bounded_compounding(), fit.history
-    rng, process, events = (
-        posterior_of(fit).generator(random_seed),
-        bound.process,
-        events_of(history),
-    )
+    bound = posterior_of(fit).bound.with_bounded_compounding()
+    history = fit.history
+    rng = posterior_of(fit).generator(random_seed)
+    process = bound.process
+    events = events_of(history)
     require_failure_times(history)
     if not history.n_failures:
         raise FitError("With no failures there is nothing to check.")
     draws = min(draws, max(FEWEST_DRAWS, _MOST_CELLS // bound.conditional.width))
-    protocol, some = Protocol.of(history, pm_interval), posterior_of(fit).draws.thinned(draws)
-    shuffles, ages = shuffles_for(history.n_failures), GRID * bound.horizon
+    protocol = Protocol.of(history, pm_interval)
+    some = posterior_of(fit).draws.thinned(draws)
+    shuffles = shuffles_for(history.n_failures)
+    ages = GRID * bound.horizon
     weight = bound.conditional.width / len(events)
 
-    observed, replicated, pits, blocks, used = [], [], [], [], []
+    observed = []
+    replicated = []
+    pits = []
+    blocks = []
+    used = []
     parts = batches(draws, len(events))
     for batch in track(parts, len(parts), "Predictive check", progressbar):
         for block in protocol.replicate(process, some.take(batch), rng, weight):
-            copies, own = len(block.numbers), some.take(batch[block.numbers])
+            copies = len(block.numbers)
+            own = some.take(batch[block.numbers])
             again = Residuals.of(process, block.events, own, rng)
             seen = Residuals.of(process, events.repeated(copies), own, rng)
             replicated.append(measure(again, shuffles, rng, counts=True))
@@ -155,7 +161,8 @@ def predictive_check(
             )
         )
     emit(found)
-    data, replicates = Measures.joined(observed), Measures.joined(replicated)
+    data = Measures.joined(observed)
+    replicates = Measures.joined(replicated)
     table = _p_values(data, replicates)
     return PredictiveCheck(
         table.dropna(),
@@ -178,7 +185,8 @@ def replicated_curves(check: PredictiveCheck) -> pd.DataFrame:
 
 
 def _p_values(data: Measures, replicates: Measures) -> pd.DataFrame:
-    observed, replicated = data.comparable, replicates.comparable
+    observed = data.comparable
+    replicated = replicates.comparable
     defined = (observed.notna() & replicated.notna()).sum()
     p_value = ((1 + (replicated >= observed).sum()) / (1 + defined)).where(defined > 0)
     error = np.sqrt(p_value * (1 - p_value) / defined)
@@ -204,8 +212,10 @@ def _pit_table(history: History, pits: np.ndarray) -> pd.DataFrame:
 def _as_idata(check: PredictiveCheck, parts: tuple[list[Block], dict[str, np.ndarray]]) -> Any:
     from bayes_maint._compat import inference_data
 
-    (blocks, posterior), history = parts, check.history
-    size, events = len(history.systems), events_of(history)
+    blocks, posterior = parts
+    history = check.history
+    size = len(history.systems)
+    events = events_of(history)
     firsts = np.cumsum([0, *(len(block.numbers) for block in blocks)])
     unit = np.concatenate(
         [

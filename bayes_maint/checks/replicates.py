@@ -58,17 +58,22 @@ class Protocol:
     def of(cls, history: History, pm_interval: float | Mapping[str, float] | None) -> Protocol:
         """Read the protocol from a history, and from the PM schedule if one is given."""
         events = events_of(history)
-        design, end = Design.of(events), events.exit_age
+        design = Design.of(events)
+        end = events.exit_age
         failures = np.bincount(events.system, events.failure)
-        open_ended, censoring = np.isfinite(design.most_failures), None
-        censored, most = ~open_ended & (events.last_at_risk >= 0), failures.max()
+        open_ended = np.isfinite(design.most_failures)
+        censoring = None
+        censored = ~open_ended & (events.last_at_risk >= 0)
+        most = failures.max()
         if censored.any() and open_ended.any() and ((failures == most) == open_ended).all():
             censoring = _censoring(end[censored], end[open_ended])
             limits = np.full(design.systems, most)
         else:
             limits = design.most_failures
 
-        given, schedules, assumed = pm_intervals(pm_interval, history.pm_types), {}, []
+        given = pm_intervals(pm_interval, history.pm_types)
+        schedules = {}
+        assumed = []
         for code, name in enumerate(history.pm_types if open_ended.any() else (), CORRECTIVE + 1):
             last = events.last_time_of(code)
             period = given[code] if code in given else _period(events, code, end - last)
@@ -94,7 +99,8 @@ class Protocol:
 
         `weight` is the likelihood's cost for each row, by which the blocks are sized.
         """
-        size, copies = self.design.systems, draws.count
+        size = self.design.systems
+        copies = draws.count
         design = self.design.repeated(copies)
         if self.censoring:
             times, survival, reached = self.censoring
@@ -102,7 +108,8 @@ class Protocol:
             time = design.plan.stop.copy()
             time[np.isinf(time)] = np.append(times, np.inf)[np.searchsorted(-survival, -drawn)]
             design = dataclasses.replace(design, plan=dataclasses.replace(design.plan, stop=time))
-        state, timetable = SystemState.new_fleets(process, draws, size), Timetable(design)
+        state = SystemState.new_fleets(process, draws, size)
+        timetable = Timetable(design)
         state.draw_frailty(0, rng)
         limit = runaway_limit(self.most_failures)
         run = Simulation(state, timetable, AsRecorded(rng), limit, most_events=10 * _ROWS_A_BATCH)

@@ -78,7 +78,8 @@ def measure(
     residuals: Residuals, shuffles: int, rng: np.random.Generator, counts: bool = False
 ) -> Measures:
     """Compute every statistic; a copy that is impossible at its values gets NaN throughout."""
-    pit, martingale = pit_curve(residuals), martingale_curve(residuals)
+    pit = pit_curve(residuals)
+    martingale = martingale_curve(residuals)
     reach = pit.greatest_distance()
     columns = {
         "ks_pit": np.sqrt(pit.unit) * reach,
@@ -126,9 +127,11 @@ def _varentropies(residuals: Residuals) -> dict[str, np.ndarray]:
     """Give the variance of the log spacings, plain and with Ebrahimi's weights at the ends."""
     completed = np.where(residuals.failed, np.exp(-residuals.by_spell), np.inf)
     ordered = np.sort(residuals.by_copy(completed, np.inf), axis=1)
-    n, i = residuals.failures[:, None], np.arange(ordered.shape[1])
+    n = residuals.failures[:, None]
+    i = np.arange(ordered.shape[1])
     m = (np.sqrt(n) + 0.5).astype(int)
-    above, below = np.minimum(i + m, np.maximum(n - 1, 0)), np.maximum(i - m, 0)
+    above = np.minimum(i + m, np.maximum(n - 1, 0))
+    below = np.maximum(i - m, 0)
     spacing = np.take_along_axis(ordered, above, 1) - np.take_along_axis(ordered, below, 1)
     log_spacing = np.log(np.maximum(spacing, 1e-12))
 
@@ -166,10 +169,8 @@ def _against_shuffles(
     out: np.ndarray,
 ) -> None:
     for copy in range(len(out)):
-        own, labels = (
-            values[edges[copy] : edges[copy + 1]],
-            groups[:, edges[copy] : edges[copy + 1]],
-        )
+        own = values[edges[copy] : edges[copy + 1]]
+        labels = groups[:, edges[copy] : edges[copy + 1]]
         if len(own) < 3 or labels[0, 0] == labels[0, -1] or labels[1].max() == 0:
             continue
         sums = np.zeros((labels.max() + 1, 3))
@@ -190,9 +191,12 @@ def _mean_sd(values: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> float:
         sums[labels[i], 0] += 1.0
         sums[labels[i], 1] += values[i]
         sums[labels[i], 2] += values[i] * values[i]
-    total, groups = 0.0, 0
+    total = 0.0
+    groups = 0
     for g in range(len(sums)):
-        count, first, second = sums[g, 0], sums[g, 1], sums[g, 2]
+        count = sums[g, 0]
+        first = sums[g, 1]
+        second = sums[g, 2]
         if count > 1:
             total += np.sqrt(max(second - first * first / count, 0.0) / (count - 1))
             groups += 1

@@ -24,13 +24,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 0  # The reader, such as `head`, has had enough.
     except BayesMaintError as error:
-        message, status = str(error), 1
+        message = str(error)
+        status = 1
     except OSError as error:
-        message, status = f"{error.filename or 'the system refused'}: {error.strerror or error}.", 1
+        message = f"{error.filename or 'the system refused'}: {error.strerror or error}."
+        status = 1
     except MemoryError:
-        message, status = "the memory ran out. Try fewer draws, replicates or workers.", 1
+        message = "the memory ran out. Try fewer draws, replicates or workers."
+        status = 1
     except KeyboardInterrupt:
-        message, status = "interrupted.", 130
+        message = "interrupted."
+        status = 130
     with contextlib.suppress(OSError):
         print(f"bayes-maint: {printable(message)}", file=sys.stderr)
     return status

@@ -65,7 +65,9 @@ def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str,
     work = functools.partial(_try_group, arguments, alone, models, horizon)
     tasks = list(zip(tags, groups.values(), strict=True))
     outcomes = run_tasks(work, tasks, "Analysing groups", request.progressbar, request.workers)
-    done, modes, failed = {}, {}, {}
+    done = {}
+    modes = {}
+    failed = {}
     for name, outcome in zip(groups, outcomes, strict=True):
         if isinstance(outcome, str):
             failed[name] = outcome
@@ -80,7 +82,7 @@ def _by_group(arguments: Namespace, request: Request, models: Any) -> tuple[str,
     texts = done | {name: f"Not analysed. {error}" for name, error in failed.items()}
     parts = [f"== {arguments.by} {name} ==\n{text}" for name, text in texts.items()]
     if total:
-        wrote = f"\nWrote {arguments.output}." * bool(arguments.output)
+        wrote = f"\nWrote {arguments.output}." if arguments.output else ""
         parts.append(f"== All together ==\n{total_as_text(total)}{wrote}")
     return "\n\n".join(parts), int(bool(failed))
 
@@ -139,7 +141,7 @@ def _analyse(
     analysis = Analysis.of(source, request)
     if arguments.output:
         written.append(tagged(arguments.output, tag))
-        title = _title(arguments) + f", {tag}" * bool(tag)
+        title = _title(arguments) + (f", {tag}" if tag else "")
         write_page(analysis, written[-1], title, arguments.command_line)
     written += _write_tables(arguments, analysis, tag)
     pooled = {n: bm.u_pooling(analysis.fits[n]) for n in analysis.checks if arguments.u_pooling}
@@ -148,7 +150,7 @@ def _analyse(
     last = [
         f"Liu's u-pooling of {n}: p = {x.iloc[1]:.3f} (uncalibrated)." for n, x in pooled.items()
     ]
-    last += [f"Wrote {', '.join(map(str, written))}."] * bool(written)
+    last += [f"Wrote {', '.join(map(str, written))}."] if written else []
     return "\n".join(
         [as_text(analysis, arguments.verbose), *[""] * arguments.verbose, *last]
     ), analysis

@@ -88,7 +88,8 @@ def power(arguments: Namespace) -> tuple[str, int]:
 def _study(study: Any, arguments: Namespace, own: tuple[str, ...], *more: Any) -> tuple[str, int]:
     from bayes_maint.report.records import as_json, public_fields
 
-    source, given = one_model(arguments.model), vars(arguments)
+    source = one_model(arguments.model)
+    given = vars(arguments)
     names = ("systems", "until", "max_failures", "pm_interval")
     design: Any = {name: given[name] for name in names if given[name] is not None} or None
     if (design and arguments.like) or not (design or arguments.like or isinstance(source, bm.Fit)):

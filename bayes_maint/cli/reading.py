@@ -103,7 +103,8 @@ def write_recipe(arguments: argparse.Namespace) -> tuple[bm.History | None, str]
     from bayes_maint.history.recipe import recipe_text, with_recipe
     from bayes_maint.history.survey import survey
 
-    target, source = require_writable(arguments.recipe), _source(arguments.file)
+    target = require_writable(arguments.recipe)
+    source = _source(arguments.file)
     found = survey(source, Options(**with_recipe(_options(arguments) | {"recipe": None})))
     if found.records is None and not found.guesses:
         raise found.error()

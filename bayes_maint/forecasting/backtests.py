@@ -148,7 +148,8 @@ def backtest(
     15
     """
     before, cutoff, held = _split(require_history(history), cutoff)
-    rng, tails = generator(random_seed), tail_probabilities(interval)
+    rng = generator(random_seed)
+    tails = tail_probabilities(interval)
     comparison = compare(
         {"model": models} if isinstance(models, RepairModel) else models,
         before,
@@ -176,11 +177,9 @@ class TrackRecord:
 
     def in_words(self) -> str:
         """Say how both did."""
-        ours, constant, unit = (
-            self.ours.fleet,
-            self.constant.fleet,
-            self.ours.comparison.history.time_unit,
-        )
+        ours = self.ours.fleet
+        constant = self.constant.fleet
+        unit = self.ours.comparison.history.time_unit
         ratio = self.ours.score / self.constant.score
         against = f"{ratio - 1:.0%} larger than" if self.is_worse else "about the same as"
         against = f"{1 - ratio:.0%} smaller than" if ratio < 1 / _TIE else against
@@ -216,10 +215,8 @@ def track_record(
     source: Fit | Comparison, progressbar: bool, workers: Workers
 ) -> TrackRecord | None:
     """Backtest a result's models, with few draws; None if the history is too short for that."""
-    history, fits = (
-        source.history,
-        source.fits if isinstance(source, Comparison) else {"fit": source},
-    )
+    history = source.history
+    fits = source.fits if isinstance(source, Comparison) else {"fit": source}
     table = source.table if isinstance(source, Comparison) else None
     if history.n_failures < _FEWEST_FAILURES:
         return None
@@ -229,7 +226,8 @@ def track_record(
     names = [name for name in fits if name not in slow]
     weights = None if table is None else table["prior_weight"][names].to_dict()
     is_default = isinstance(source, Comparison) and is_default_set(source)
-    rng, tests = follow_up(source.seed), []
+    rng = follow_up(source.seed)
+    tests = []
     try:
         before, cutoff, held = _split(history, None)
         for models, given in [({n: fits[n].model for n in names}, weights), ([CONSTANT], None)]:
@@ -272,17 +270,17 @@ def _forecast(
     share: float = 1.0,
 ) -> tuple[Backtest, list[Notice]]:
     """Forecast the rest of each held system's record, and score that."""
-    before, names = comparison.history, pd.Index([history.systems[i] for i in held], name="system")
-    later, indices = (
-        events_of(history).of_copies(held, 1),
-        pd.Index(before.systems).get_indexer(names),
-    )
+    before = comparison.history
+    names = pd.Index([history.systems[i] for i in held], name="system")
+    later = events_of(history).of_copies(held, 1)
+    indices = pd.Index(before.systems).get_indexer(names)
     # A counted period cannot be split, so a system's record may have been cut before the cut-off.
     since = events_of(before).ages[indices] if later.counted.any() else np.full(len(held), cutoff)
     rows = later.stop > since[later.system]
     design = Design(_plan(later, rows, since[later.system]), np.full(len(held), np.inf))
     ahead = float(design.plan.stop.max())
-    ensemble, parts = Ensemble.of(comparison, ahead=ahead), []
+    ensemble = Ensemble.of(comparison, ahead=ahead)
+    parts = []
     limit = futures.failure_limit(ensemble, ahead)
     draws = max(int(share * fleet_draws(_DRAWS, len(before.systems))), 2 * FEWEST_DRAWS)
     for member, count in ensemble.allot(draws):

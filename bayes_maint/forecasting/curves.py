@@ -72,11 +72,10 @@ def intensity_curves(
     require_draw_count("draws", draws, 20)
     if horizon is not None:
         require_positive("horizon", horizon)
-    ensemble, levels = (
-        Ensemble.of(source, pm_effect, horizon or 0.0),
-        [0.5, *tail_probabilities(interval)],
-    )
-    index, rng = ensemble.index_of(system), ensemble.generator(random_seed)
+    ensemble = Ensemble.of(source, pm_effect, horizon or 0.0)
+    levels = [0.5, *tail_probabilities(interval)]
+    index = ensemble.index_of(system)
+    rng = ensemble.generator(random_seed)
     practice = ensemble.practice(pm_interval)
     past = fleet = None
     if index is not None and ensemble.history:
@@ -92,7 +91,8 @@ def intensity_curves(
     ahead = (
         _with_looks(_plan(horizon, practice, fleet, index or 0), grid - today) if horizon else None
     )
-    limit, traces = futures.failure_limit(ensemble, horizon), []
+    limit = futures.failure_limit(ensemble, horizon)
+    traces = []
     for member, count in ensemble.allot(draws):
         state = member.new_systems(member.draws(count, rng), index, drifting=True)
         if not past:
@@ -120,7 +120,8 @@ def _plan(horizon: float, practice: Practice, fleet: EventTable | None, system: 
     if (horizon / practice.pms.settings > _MOST_PMS).any():
         raise BayesMaintError(f"That plans over {_MOST_PMS} PMs. Check pm_interval's unit.")
     clocks = practice.from_today(fleet, fleet.systems if fleet else 1)
-    unit, now = np.array([system]), np.zeros(1)
+    unit = np.array([system])
+    now = np.zeros(1)
     rows = []
     while (task := clocks.next(unit, now))[0] < horizon:
         due, action = task
@@ -154,9 +155,11 @@ def _replayed(
 ) -> np.ndarray:
     """Take each draw through the record, with latents drawn given it; look after each row."""
     assert system is not None
-    process, alone = state.process, state.process.of_system(system)
+    process = state.process
+    alone = state.process.of_system(system)
     past = alone.split(past)
-    rows, copies = len(past), past.repeated(len(state))
+    rows = len(past)
+    copies = past.repeated(len(state))
     parts = [x.latents for x in smoothed(alone, past, state.draws, rng)]
     latents = {name: np.concatenate([x[name] for x in parts]).ravel() for name in parts[0]}
     state.scale(latents.pop(FRAILTY, 1.0))

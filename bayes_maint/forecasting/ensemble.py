@@ -112,8 +112,10 @@ class Ensemble:
             raise BayesMaintError(
                 f"Expected a Fit, a Comparison or a RepairModel, not {type(source).__name__}."
             )
-        history, notes = source.history, list[str]()
-        stated, events = _stated_types([fit.model for fit in fits.values()]), events_of(history)
+        history = source.history
+        notes = list[str]()
+        stated = _stated_types([fit.model for fit in fits.values()])
+        events = events_of(history)
         pm_types = history.pm_types or stated
         if history.pm_types and not (
             stated or pm_effect or events.stop[events.action > CORRECTIVE].any()
@@ -144,7 +146,7 @@ class Ensemble:
             process = dataclasses.replace(bound.process, drift=drift)
             share = weight / weights[kept].sum()
             members.append(Member(key, share, process, bound, posterior_of(fit).draws, may_forget))
-        pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
+        pm_types = (*pm_types, *([PLANNED] if pm_effect is not None else []))
         informed = isinstance(source, Comparison) and is_informed(source)
         scales = bound.mean_gap, bound.horizon
         return cls(tuple(members), history, pm_types, *scales, source.seed, tuple(notes), informed)
@@ -161,7 +163,7 @@ class Ensemble:
                 "fix every parameter."
             )
         gap = known_gap(process)
-        pm_types = (*pm_types, *[PLANNED] * (pm_effect is not None))
+        pm_types = (*pm_types, *([PLANNED] if pm_effect is not None else []))
         return cls(
             (Member(Key("model"), 1.0, process, None, process.point({})),),
             None,

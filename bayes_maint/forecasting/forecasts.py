@@ -106,7 +106,8 @@ def forecast(
     require_draw_count("draws", draws, FEWEST_DRAWS)
     if not isinstance(covariates, Mapping | None):
         raise BayesMaintError(f"covariates must be a dict by column, not {covariates!r}.")
-    given, sources = dict(covariates or {}), getattr(source, "sources", {"": source})
+    given = dict(covariates or {})
+    sources = getattr(source, "sources", {"": source})
     ensembles = {name: Ensemble.of(x, pm_effect, horizon, given) for name, x in sources.items()}
     known = [column for own in ensembles.values() for column in own.columns]
     for column in given.keys() - known:
@@ -115,7 +116,8 @@ def forecast(
     # A PM that is on record for some modes only does nothing to the others.
     with_pm = [own for own in ensembles.values() if own.pm_types] or ensembles.values()
     rng = None if random_seed is None else generator(random_seed)
-    parts, found = {}, {}
+    parts = {}
+    found = {}
     for name, own in ensembles.items():
         practice = own.practice(pm_interval if any(own is x for x in with_pm) else None)
         options = mtbf_target, interval, draws, own.generator(rng), progressbar
@@ -162,7 +164,8 @@ def _forecast(
     rng: np.random.Generator,
     progressbar: bool,
 ) -> tuple[Forecast, list[Notice]]:
-    history, tails = ensemble.history, tail_probabilities(interval)
+    history = ensemble.history
+    tails = tail_probabilities(interval)
     limit = futures.failure_limit(ensemble, horizon)
     futures.require_few_events(practice.pms.settings, horizon)
     run = functools.partial(_simulated, ensemble, horizon, practice, draws, rng)
@@ -172,7 +175,8 @@ def _forecast(
     names: tuple[str, ...] = ("new",)
     ages = np.zeros(1)
     if history:
-        names, ages = history.systems, events_of(history).ages
+        names = history.systems
+        ages = events_of(history).ages
         shares = list(ensemble.allot(fleet_draws(draws, len(names))))
         today = (
             fleet
@@ -234,7 +238,9 @@ def _simulated(
     latest = horizon + _PM_INTERVALS_AHEAD * practice.pms.settings.min(initial=np.inf)
     every = math.ceil(fleet_draws(draws, size) * size / _CELLS_FOR_WAITS)
     done = 0
-    firsts, rates, parts = [], [], []
+    firsts = []
+    rates = []
+    parts = []
 
     def following(count: int, until: float, most_failures: float) -> Following:
         return Following(practice.from_today(events, count, by_chance(rng)), until, most_failures)

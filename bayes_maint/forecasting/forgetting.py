@@ -77,7 +77,8 @@ def _by_period(process: Process, events: EventTable, draws: Draws) -> tuple[np.n
     (compensator,) = likelihood.batched(
         lambda own: [likelihood.given_frailty(NUMPY, own, {}).compensator], draws
     )
-    table, rows = likelihood.events, likelihood.rows
+    table = likelihood.events
+    rows = likelihood.rows
     ago = (ages[table.system] - table.start - table.length / 2)[rows] // length
     cell = np.clip(_PERIODS - 1 - ago, 0, _PERIODS - 1).astype(int), table.system[rows]
     came, expected = np.zeros((2, _PERIODS, table.systems))

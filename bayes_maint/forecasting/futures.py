@@ -53,7 +53,8 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
     size = events.systems
     work = len(events) * (PARTICLES if member.process.latent_actions else 1)
     states = min(count, max(_FEWEST_STATES, _REPLAYED_ROWS // work))
-    wanted, done = np.arange(count) * states // count, 0
+    wanted = np.arange(count) * states // count
+    done = 0
     remembered = member.forgetting.draw if member.forgetting else None
     for today in states_today(member.process, events, member.draws(states, rng), rng, remembered):
         own = wanted[(wanted >= done) & (wanted < done + today.draws.count)] - done
@@ -132,7 +133,8 @@ def as_parts(counts: np.ndarray, ensemble: Ensemble, rng: np.random.Generator) -
     if events is None or SIZE not in events.marks:
         return counts
     sizes, seen = np.unique(events.parts[events.failure], return_counts=True)
-    (draw, system), parts = np.nonzero(counts), np.zeros(counts.shape)
+    draw, system = np.nonzero(counts)
+    parts = np.zeros(counts.shape)
     shares = rng.dirichlet(seen, len(counts))[draw]
     parts[draw, system] = rng.multinomial(counts[draw, system].astype(np.int64), shares) @ sizes
     return parts

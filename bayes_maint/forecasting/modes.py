@@ -44,7 +44,7 @@ class FailureModes(Displayable):
         }
         table = pd.DataFrame({"failures": {n: x.n_failures for n, x in histories.items()}})
         title = counted(len(self.sources), "failure mode")
-        return [title, *[table.rename_axis("mode")] * bool(histories), INDEPENDENT]
+        return [title, *([table.rename_axis("mode")] if histories else []), INDEPENDENT]
 
 
 def share_systems(histories: list[History]) -> bool:

@@ -153,7 +153,8 @@ class Forecast(Displayable):
         return " ".join(filter(None, [self._failures_in_words(), mtbf_in_words(self), *amounts]))
 
     def _failures_in_words(self) -> str:
-        fleet, worst = self.fleet, self.table.loc[self.table["rank"].idxmin()]
+        fleet = self.fleet
+        worst = self.table.loc[self.table["rank"].idxmin()]
         count = f"{figure(fleet['expected_failures'], 3)} failures"
         count = count if self.stable else f"a median of {counted(int(fleet['median']), 'failure')}"
         text = (
@@ -167,7 +168,7 @@ class Forecast(Displayable):
         risk, error = ("expected_failures", "mcse") if self.stable else ("p_no_failure", "p_error")
         risks = self.table.nsmallest(in_service, "rank")[risk]
         alike = int(((risks - worst[risk]).abs() <= 3 * worst[error]).sum()) - 1
-        systems = counted(in_service, "system") + " in service" * bool(self._retired)
+        systems = counted(in_service, "system") + (" in service" if self._retired else "")
         return (
             f"{text} among the {systems}. Most at risk is system {worst.name}, "
             f"with a {percent(1 - worst['p_no_failure'])} chance of failing"

@@ -53,7 +53,8 @@ class Practice:
         """Read it from a log."""
         codes, counts = np.unique(events.action[events.action > CORRECTIVE], return_counts=True)
         rarest_first = codes[np.argsort(counts, kind="stable")].tolist()
-        tasks, pace = [], {}
+        tasks = []
+        pace = {}
         for place, code in enumerate(rarest_first):
             task, own_pace = _task(events, code, _restarts(events, code, rarest_first[:place]))
             tasks.append(task)
@@ -94,7 +95,8 @@ class _Gaps(NamedTuple):
         watched_from = _watched_from(events)
         counts = np.isin(events.action, codes)
         rows = np.flatnonzero(counts | run_ends(events.system))
-        system, stop = events.system[rows], events.stop[rows]
+        system = events.system[rows]
+        stop = events.stop[rows]
         start = np.where(run_starts(system), watched_from[system], np.roll(stop, 1))
         ended_by = np.where(counts[rows], events.action[rows], NO_ACTION)
         return cls(system, start, stop - start, ended_by).take(stop > start)

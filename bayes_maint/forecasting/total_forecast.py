@@ -20,8 +20,10 @@ from bayes_maint.spec.repair_model import RepairModel
 
 def total_forecast(modes: FailureModes, parts: Mapping[str, Forecast], seed: int = 0) -> Forecast:
     """Pair the modes' futures at random. The means are the sums of the modes' own."""
-    lead, rng = next(iter(parts.values())), follow_up(seed)
-    tails, horizon = tail_probabilities(lead.interval), lead.horizon
+    lead = next(iter(parts.values()))
+    rng = follow_up(seed)
+    tails = tail_probabilities(lead.interval)
+    horizon = lead.horizon
     tables = pd.concat([x.table for x in parts.values()]).groupby(level=0)
     names = pd.Index(sorted(tables.groups, key=natural_order), name="system")
     futures = {name: x._futures for name, x in parts.items() if x._futures}
@@ -86,10 +88,8 @@ def _summed(
     parts: list[Futures], systems: list[pd.Index], names: pd.Index, rng: np.random.Generator
 ) -> Futures:
     first = np.full((max(len(x.first) for x in parts), len(names)), np.inf)
-    counts, retired = (
-        np.zeros((max(len(x.counts) for x in parts), len(names))),
-        np.full(len(names), True),
-    )
+    counts = np.zeros((max(len(x.counts) for x in parts), len(names)))
+    retired = np.full(len(names), True)
 
     rates = np.zeros((2, *first.shape))
 

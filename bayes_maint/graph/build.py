@@ -126,7 +126,8 @@ def _register_levels(pooling: Pooling, variables: dict[str, Any]) -> None:
 
 def _given(bound: BoundModel, name: str, value: Array) -> Any:
     """Check a user's variable, and record it under the parameter's name."""
-    model, process = pm.modelcontext(None), bound.process
+    model = pm.modelcontext(None)
+    process = bound.process
     if name in process.fixed:
         raise ModelError(f"The model fixes {name}. Leave it out of params, or free it with None.")
     if name not in process.free:

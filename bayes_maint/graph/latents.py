@@ -68,7 +68,9 @@ class _Standardised(Transform):
 
 def repair_labels(bound: BoundModel, rows: np.ndarray) -> list[str]:
     """Label repairs by system, time and kind, as in ``T-07 @ 812 failure``."""
-    history, events, labels = bound.history, bound.events, []
+    history = bound.history
+    events = bound.events
+    labels = []
     seen: collections.Counter[str] = collections.Counter()
     for row, kind in zip(rows, repair_kinds(history, events.action[rows]), strict=True):
         label = f"{history.systems[events.system[row]]} @ {events.stop[row]:.10g} {kind}"
@@ -79,7 +81,8 @@ def repair_labels(bound: BoundModel, rows: np.ndarray) -> list[str]:
 
 def random_rows(bound: BoundModel) -> dict[int, np.ndarray]:
     """Find the repairs of each action that has a random factor, by its index."""
-    process, events = bound.process, bound.events
+    process = bound.process
+    events = bound.events
     return {i: process.rows_of(i, events) for i, a in enumerate(process.actions) if a.random}
 
 
@@ -87,9 +90,12 @@ def register_latents(bound: BoundModel, variables: Values) -> dict[str, Any]:
     """Add the latent variables to the current model."""
     process = bound.process
     rows = random_rows(bound)
-    latents, point, events = {}, process.point(variables), bound.events
+    latents = {}
+    point = process.point(variables)
+    events = bound.events
     for index, own in rows.items():
-        action, levels = process.actions[index], process.levels_of(events, own)
+        action = process.actions[index]
+        levels = process.levels_of(events, own)
         values = process.values(pt, point, np.zeros(1, int), events.system[own], levels)
         prefix = action.prefix if len(rows) > 1 else ""
         dim = add_dimension(prefix + REPAIR, repair_labels(bound, own))
@@ -112,7 +118,8 @@ def register_latents(bound: BoundModel, variables: Values) -> dict[str, Any]:
 
 def frailty_shape(process: Process, variables: Values, systems: int) -> Any:
     """Give the frailty's shape: one for the fleet, or one for each system."""
-    point, draw = process.point(variables), np.zeros(1, int)
+    point = process.point(variables)
+    draw = np.zeros(1, int)
     return process.values(pt, point, draw, np.arange(systems))[FRAILTY_SHAPE]
 
 

@@ -31,7 +31,8 @@ from bayes_maint.simulation.timetable import Timetable
 
 def register_counts(likelihood: Recurrence, variables: Values) -> Any:
     """Add the counts of periods to the current model: Poisson, given each system's frailty."""
-    process, events = likelihood.process, likelihood.events
+    process = likelihood.process
+    events = likelihood.events
     frailty = {}
     if process.frailty:
         shape = frailty_shape(process, variables, events.systems)
@@ -49,7 +50,9 @@ class FailureTimes:
     """
 
     def __init__(self, likelihood: Likelihood, names: Sequence[str], latent: Sequence[str]) -> None:
-        self._likelihood, self._names, self._latent = likelihood, names, latent
+        self._likelihood = likelihood
+        self._names = names
+        self._latent = latent
         events = likelihood.events
         design = Design.of(events)
         self.observed = events.stop[events.spell_ends]
@@ -108,12 +111,14 @@ class FailureTimes:
     def random(self, *inputs: np.ndarray, rng: np.random.Generator, size: Any = None) -> np.ndarray:
         """Simulate every system from new, under the history's PMs, starts and ends."""
         shape = (*(size or self.observed.shape)[:-1], 1)
-        copies, systems = int(np.prod(shape)), self._design.systems
+        copies = int(np.prod(shape))
+        systems = self._design.systems
         values = {}
         for name, x in zip((*self._names, *self._latent), inputs, strict=True):
             own = x.shape[-1:] if self._is_vector(name) else ()
             values[name] = np.broadcast_to(x, (*shape, *own)).reshape(copies, *own)
-        latents, process = {n: values.pop(n) for n in self._latent}, self._likelihood.process
+        latents = {n: values.pop(n) for n in self._latent}
+        process = self._likelihood.process
         state = SystemState.new_fleets(process, Draws(copies, values, {}), systems)
         if FRAILTY in latents:
             state.scale(latents[FRAILTY].ravel())
@@ -144,12 +149,15 @@ class _GivenFactors(AsRecorded):
 
     def __init__(self, likelihood: Likelihood, latents: Values, rng: np.random.Generator) -> None:
         super().__init__(rng)
-        process, events, self._latents = likelihood.process, likelihood.events, latents
+        process = likelihood.process
+        events = likelihood.events
+        self._latents = latents
         systems = (events.system[process.rows_of(i, events)] for i in range(len(process.actions)))
         self._edges = [np.searchsorted(x, np.arange(events.systems + 1)) for x in systems]
 
     def latents(self, state: SystemState, index: int, units: np.ndarray, use: np.ndarray) -> Values:
-        drawn, edges = super().latents(state, index, units, use), self._edges[index]
+        drawn = super().latents(state, index, units, use)
+        edges = self._edges[index]
         copy, system = np.divmod(units, len(edges) - 1)
         repair = edges[system] + use
         seen = repair < edges[system + 1]

@@ -162,7 +162,8 @@ def _event_table(repairs: pd.DataFrame, stretches: pd.DataFrame, clock: Clock) -
     finish = clock.times[stretches["finish"]]
     np.maximum.at(finish, repairs["stretch"][failure], repairs["moment"][failure])
     action = np.concatenate([repairs["action"], np.full(2 * len(stretches), NO_ACTION)])
-    is_failure, unmarked = action == CORRECTIVE, np.full(2 * len(stretches), np.nan)
+    is_failure = action == CORRECTIVE
+    unmarked = np.full(2 * len(stretches), np.nan)
     marks = [mark for mark in (*RECORDED_MARKS, SIZE, RECORD, STOPS_RISK) if mark in repairs]
     return EventTable.of_events(
         system=np.concatenate([repairs["unit"], stretches["unit"], stretches["unit"]]),

@@ -133,18 +133,22 @@ def _time_since(times: np.ndarray, moments: np.ndarray) -> np.ndarray:
 
 def _silence(calendar: Calendar | None, edges: np.ndarray, index: int, share: float) -> Notice:
     begin, finish = (f"{edge:.12g}" for edge in edges[index : index + 2])
-    after, before = begin, finish
+    after = begin
+    before = finish
     if calendar:
         dates = calendar.dates([calendar.offsets.argmin()] * 2, edges[index : index + 2])
         begin, finish = np.datetime_as_string(dates.to_numpy(), "D")
         # The events at both ends need some time at risk around them.
         after, before = np.array([begin, finish], "datetime64[D]") + np.array([1, -1])
     if index == 0:
-        option, value = "watched_from", before
+        option = "watched_from"
+        value = before
     elif index == len(edges) - 2:
-        option, value = "as_of", after
+        option = "as_of"
+        value = after
     else:
-        option, value = "unwatched", f"{after}..{before}"
+        option = "unwatched"
+        value = f"{after}..{before}"
     return Notice(
         "silent_log",
         f"The whole log is silent from {begin} to {finish}, which is {100 * share:.0f} % of the "

@@ -87,7 +87,8 @@ class EventTable:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, EventTable):
             return False
-        ours, theirs = self._columns(), other._columns()
+        ours = self._columns()
+        theirs = other._columns()
         return ours.keys() == theirs.keys() and all(
             np.array_equal(x, theirs[name], equal_nan=True) for name, x in ours.items()
         )
@@ -119,14 +120,18 @@ class EventTable:
     def split(self, system: np.ndarray, age: np.ndarray) -> EventTable:
         """Split rows at these ages of these systems; a row's event stays with its last part."""
         is_new = np.arange(len(self) + len(age)) >= len(self)
-        systems, stop = np.append(self.system, system), np.append(self.stop, age)
+        systems = np.append(self.system, system)
+        stop = np.append(self.stop, age)
         order = np.lexsort((is_new, stop, systems))
-        systems, stop, is_new = systems[order], stop[order], is_new[order]
+        systems = systems[order]
+        stop = stop[order]
+        is_new = is_new[order]
         row = np.minimum(np.cumsum(~is_new) - ~is_new, len(self) - 1)
         inside = (self.system[row] == systems) & (self.start[row] < stop * (1 - ROUNDING))
         inside &= stop * (1 + ROUNDING) < self.stop[row]
         kept = ~is_new | inside
-        table, is_new = self.take(row[kept]), is_new[kept]
+        table = self.take(row[kept])
+        is_new = is_new[kept]
         return replace(
             table,
             stop=stop[kept],
@@ -141,7 +146,8 @@ class EventTable:
 
     def last_time_of(self, action: int) -> np.ndarray:
         """Give the age at which each system last had an action; 0 if it never has."""
-        last, own = np.zeros(self.systems), self.action == action
+        last = np.zeros(self.systems)
+        own = self.action == action
         np.maximum.at(last, self.system[own], self.stop[own])
         return last
 

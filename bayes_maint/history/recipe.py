@@ -94,7 +94,8 @@ def _load(name: str | os.PathLike[str]) -> dict[str, Any]:
 
 def recipe_text(source: object, found: Survey, folder: Path) -> str:
     """Write every option, with what was given, found or guessed, for a recipe in this folder."""
-    options, guesses = _with_findings(source, found), {(g.option, g.key): g for g in found.guesses}
+    options = _with_findings(source, found)
+    guesses = {(g.option, g.key): g for g in found.guesses}
     records = found.records
     if found.refusals and records and records.dated and options.in_service is None:
         is_busy = records.rows["system"].value_counts().median() >= _BUSY
@@ -126,7 +127,8 @@ def recipe_text(source: object, found: Survey, folder: Path) -> str:
 
 def _with_findings(source: object, found: Survey) -> Options:
     """State what was worked out, which a later export may not show, if that changes nothing."""
-    options, records = found.options, found.records
+    options = found.options
+    records = found.records
     if records is None:
         return options
     columns: dict[str, list[str]] = {}

@@ -190,7 +190,8 @@ def calendar_of(history: History) -> Calendar | None:
 
 def columns_of(history: History) -> pd.DataFrame:
     """Give the covariates and, for a dated log, `VINTAGE` unless a column has that name."""
-    calendar, columns = history._calendar, history.covariates
+    calendar = history._calendar
+    columns = history.covariates
     if calendar is not None and VINTAGE not in columns:
         since = (calendar.offsets + history._events.ages).max() - calendar.offsets
         # The very newest are taken together, so that their logarithms are no outliers.

@@ -148,7 +148,8 @@ def _ties_by_chance(system: np.ndarray, steps: np.ndarray) -> float:
     window = (steps - first) // _WINDOW
     # A system's record may be shorter than a window.
     width = pd.Series(np.minimum(last + 1, _WINDOW)).groupby([system, window])
-    count, cells = width.size(), width.first()
+    count = width.size()
+    cells = width.first()
     return float((count - cells * (1 - (1 - 1 / cells) ** count)).sum())
 
 
@@ -158,7 +159,8 @@ def merge_stops(repairs: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
     again = is_failure & repairs.duplicated(["unit", "tick", "action"])
     if not again.any():
         return repairs, []
-    stops, merged = repairs.groupby((~again).cumsum()), repairs[~again].copy()
+    stops = repairs.groupby((~again).cumsum())
+    merged = repairs[~again].copy()
     merged[SIZE] = np.where(is_failure[~again], stops.size(), np.nan)
     for mark in {COST, DOWNTIME} & set(repairs):
         merged[mark] = stops[mark].sum(min_count=1).to_numpy()
@@ -177,7 +179,8 @@ def separate(
     ticks = repairs["tick"].to_numpy()
     is_failure = (repairs["action"] == CORRECTIVE).to_numpy()
     together = repairs.groupby(["unit", "tick", is_failure])
-    count, index = together["row"].transform("size").to_numpy(), together.cumcount().to_numpy()
+    count = together["row"].transform("size").to_numpy()
+    index = together.cumcount().to_numpy()
     steps = np.where(repairs["opening"], index + 1, index + 1 - count)
     resolution = clock.resolution_at(ticks)
     if rule.resolution is not None:

@@ -102,14 +102,16 @@ def estimate(
 
     With none, the pilot's figures stand.
     """
-    pilot, count = pilot or pilot_run(bound, rng), _CHAINS * math.ceil(draws / _CHAINS)
+    pilot = pilot or pilot_run(bound, rng)
+    count = _CHAINS * math.ceil(draws / _CHAINS)
     if pilot.proposal is None:
         return Estimate(
             *_without_parameters(bound, draws or ROUGH_DRAWS, rng), bound.process.point({}), []
         )
     if not draws and pilot.draws:
         return Estimate(pilot.log_evidence, pilot.standard_error, pilot.draws, [])
-    target, other = Target(whitened(bound)), pilot.log_evidence
+    target = Target(whitened(bound))
+    other = pilot.log_evidence
     if bound.is_exact:
         run, points, other = _by_tempering(target, pilot, count, rng)
     else:
@@ -123,7 +125,8 @@ def estimate(
             return effective_sizes(summarise(as_chains(drawn)), SMC_TAIL_SHARE).min() >= wanted
 
         run = pseudo_marginal.sample(bound, pilot.proposal, draws, will_do, rng)
-        points, other = run.resampled(count, np.random.default_rng(0)).points, run.log_evidence
+        points = run.resampled(count, np.random.default_rng(0)).points
+        other = run.log_evidence
     found = list(_diagnostics(run, other))
     return Estimate(run.log_evidence, run.standard_error, target.draws(points), found)
 
@@ -137,13 +140,16 @@ def _by_tempering(
     target: Target, pilot: Pilot, count: int, rng: np.random.Generator
 ) -> tuple[Run, np.ndarray, float]:
     """Give the last run, equally weighted points, and an independent log evidence."""
-    proposal, other = pilot.proposal, pilot.log_evidence
+    proposal = pilot.proposal
+    other = pilot.log_evidence
     assert proposal is not None
     is_small = target.likelihood.width < _SHORT_HISTORY and target.layout.size <= _FEW_PARAMETERS
     if count >= _CAREFUL_DRAWS and is_small:
-        sampler, size = Sampler(target, rng), max(count // 6, 500)
+        sampler = Sampler(target, rng)
+        size = max(count // 6, 500)
         first = sampler.run(1, size)
-        points, other = sampler.move(first.resampled(size, rng)).points, first.log_evidence
+        points = sampler.move(first.resampled(size, rng)).points
+        other = first.log_evidence
         proposal = Mixture.fitted(np.vstack([points, proposal.draw(size // 4, rng)]), rng)
     # Twice the points give nearly independent draws, which is worth it where they are cheap.
     oversampling = 2 if target.likelihood.width < _LONG_HISTORY else 1

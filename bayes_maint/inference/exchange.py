@@ -28,8 +28,10 @@ def pack(
     """Put groups, by chain and draw, in ArviZ's container; by default beside the observed data."""
     from bayes_maint._compat import inference_data
 
-    process, (name, observed) = bound.process, observed_data(bound.events)
-    groups, own = {"observed_data": {name: observed}, **groups}, process.parameters.values()
+    process = bound.process
+    name, observed = observed_data(bound.events)
+    groups = {"observed_data": {name: observed}, **groups}
+    own = process.parameters.values()
     for group in groups.keys() & {"posterior", "prior"}:
         groups[group] = {**groups[group], **by_level(process, groups[group])}
     idata = inference_data(
@@ -66,13 +68,12 @@ def with_predictions(
     kept = np.arange(min(length, most)) * length // min(length, most)
     draws = posterior.draws.take((length * np.arange(chains)[:, None] + kept).ravel())
     if bound.events.counted.any():
-        name, observed, predicted = (
-            COUNTS,
-            observed_data(bound.events)[1],
-            predicted_counts(bound, draws, rng),
-        )
+        name = COUNTS
+        observed = observed_data(bound.events)[1]
+        predicted = predicted_counts(bound, draws, rng)
     else:
-        name, (observed, predicted) = GAP, predicted_gaps(bound, draws, rng)
+        name = GAP
+        observed, predicted = predicted_gaps(bound, draws, rng)
     by_draw = {
         "posterior": draws.free,
         "log_likelihood": {name: pointwise_log_likelihood(bound, draws, rng, by_spell=True)},

@@ -36,7 +36,8 @@ def laplace_mixture(target: Target, rng: np.random.Generator) -> Mixture:
     A repair that does much and one that does little can explain the same failures, with
     different baselines. So each effect's parameter gets a start at either end of its range.
     """
-    layout, size = target.layout, target.layout.size
+    layout = target.layout
+    size = target.layout.size
     process = target.bound.process
 
     def names(declared: Iterable[Parameter]) -> set[str]:

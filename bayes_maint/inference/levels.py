@@ -61,7 +61,9 @@ def _draws(posterior: Posterior) -> dict[str, tuple[Pooling, np.ndarray]]:
 
 def _counts(posterior: Posterior, pooling: Pooling) -> np.ndarray:
     """Count what each level rests on: an effect's repairs that have follow-up, or else failures."""
-    process, events, grouping = posterior.bound.process, posterior.bound.events, pooling.grouping
+    process = posterior.bound.process
+    events = posterior.bound.events
+    grouping = pooling.grouping
     if grouping.of_systems is None:
         level = process.levels_of(events)[pooling.column]
     else:

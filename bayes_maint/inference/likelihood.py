@@ -56,7 +56,8 @@ def log_likelihood(
     bound = bind(model, history)
     values = checked_values(model, bound.process, params)
     emit(bound.assumptions(with_priors=False))
-    events, rng = bound.events, generator(random_seed)
+    events = bound.events
+    rng = generator(random_seed)
     particles = int(np.clip(_BUDGET // (_RUNS * len(events)), PARTICLES, _MOST_PARTICLES))
     likelihood = marginal_likelihood(bound.process, events, rng, particles)
     if likelihood.is_exact:

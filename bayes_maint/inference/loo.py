@@ -36,7 +36,8 @@ def cross_validate(posterior: Posterior) -> tuple[Any, list[Notice]]:
     """Run ArviZ's PSIS-LOO."""
     if not posterior.chains:
         raise FitError("The model has no free parameter, so its LOO is its log-likelihood.")
-    (pointwise, labels), unit = _by_unit(posterior), left_out_unit(posterior.bound.history)
+    pointwise, labels = _by_unit(posterior)
+    unit = left_out_unit(posterior.bound.history)
     result, shaky, limit = _psis(posterior, pointwise, unit, labels)
     if not shaky.any():
         return result, []
@@ -110,8 +111,10 @@ def _psis(
 
 def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
     """Give the log-likelihood by draw and unit, free of latents; and the units' labels."""
-    bound, draws = posterior.bound, posterior.draws
-    events, enough = bound.events, _DRAWS if bound.is_exact else _DRAWS_WITH_FILTER
+    bound = posterior.bound
+    draws = posterior.draws
+    events = bound.events
+    enough = _DRAWS if bound.is_exact else _DRAWS_WITH_FILTER
     by_spell = left_out_unit(bound.history) == SPELL
     if (most := _MOST_CELLS // len(events.spell_ends)) < min(_LEAST_DRAWS, draws.count):
         raise FitError("The history is too large for LOO. Compare by evidence alone.")

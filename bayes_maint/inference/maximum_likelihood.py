@@ -149,14 +149,16 @@ class _Surface:
     """The log-likelihood, with the level at its best value for the other parameters."""
 
     def __init__(self, bound: BoundModel) -> None:
-        self._bound, rows = bound, bound.conditional.width
+        self._bound = bound
+        rows = bound.conditional.width
         self._is_large = rows >= _LARGE
         self._tolerance = _TOLERANCE_A_ROW * rows if self._is_large else _TOLERANCE
         self._level = bound.process.level if level_has_closed_form(bound) else ""
         self.space = SearchSpace(bound, [n for n in bound.process.free if n != self._level])
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, Draws]:
-        bound, draws = self._bound, self.space.draws(x)
+        bound = self._bound
+        draws = self.space.draws(x)
         if not self._level:
             return bound.conditional.log_likelihood(draws), draws
         support = self._bound.priors[self._level].support
@@ -168,7 +170,8 @@ class _Surface:
 
     def maximum(self, rng: np.random.Generator) -> np.ndarray:
         size = len(self.space.names)
-        x, log_likelihood = np.zeros(0), self.evaluate(np.zeros((1, size)))[0][0]
+        x = np.zeros(0)
+        log_likelihood = self.evaluate(np.zeros((1, size)))[0][0]
         if size:
             count = _STARTS_IF_LARGE if self._is_large else _STARTS
             # The best of each group, not the best of all, so that the starts stay apart.
@@ -177,7 +180,8 @@ class _Surface:
             ends, log_likelihoods = newton_ascent(
                 self.log_likelihoods, starts, self.space.box, self._tolerance
             )
-            x, log_likelihood = ends[log_likelihoods.argmax()], log_likelihoods.max()
+            x = ends[log_likelihoods.argmax()]
+            log_likelihood = log_likelihoods.max()
         if not math.isfinite(log_likelihood):
             raise FitError(NO_LIKELIHOOD)
         return self._onto_bounds(self._without_derivatives(x)) if size else x

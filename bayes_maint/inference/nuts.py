@@ -103,7 +103,8 @@ def fit(
     require_count("chains", chains)
     if target_accept is not None:
         require_probability("target_accept", target_accept)
-    bound, seed = bind(model, history), settled_seed(random_seed)
+    bound = bind(model, history)
+    seed = settled_seed(random_seed)
     if not (bound.process.free or not bound.is_exact):
         raise FitError("Every parameter is fixed, so there is nothing to fit. Use log_likelihood.")
 

@@ -22,8 +22,10 @@ def most_k(draws: int) -> float:
 @np.errstate(all="ignore")
 def smoothed(log_weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Smooth and normalise log weights by draw and column; give each column's Pareto k too."""
-    count, found = len(log_weights), (log_weights - log_weights.max(axis=0)).T.copy()
-    size, shapes = math.ceil(min(count / 5, 3 * math.sqrt(count))), []
+    count = len(log_weights)
+    found = (log_weights - log_weights.max(axis=0)).T.copy()
+    size = math.ceil(min(count / 5, 3 * math.sqrt(count)))
+    shapes = []
     for own in np.split(found, range(_COLUMNS, len(found), _COLUMNS)):
         top = np.argpartition(own, -size - 1, axis=1)[:, -size - 1 :]
         top = np.take_along_axis(top, np.take_along_axis(own, top, 1).argsort(axis=1), 1)

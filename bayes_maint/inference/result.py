@@ -90,7 +90,9 @@ class Fit(Displayable):
         'external'
         """
         model, chains = external.unpack(model, history, idata)
-        bound, summary, remedy = bind(model, history), summarise(chains), "Sample for longer."
+        bound = bind(model, history)
+        summary = summarise(chains)
+        remedy = "Sample for longer."
         statistics = {n: x for n, x in _statistics(idata).items() if x.dtype.kind in "fiub"}
         found = [
             *bound.assumptions(with_priors=False),
@@ -388,7 +390,8 @@ class Fit(Displayable):
         >>> fit.to_arviz().log_likelihood["gap"].dims
         ('chain', 'draw', 'spell')
         """
-        rng, has_prior = self._posterior.generator(random_seed), self.sampler != _EXTERNAL
+        rng = self._posterior.generator(random_seed)
+        has_prior = self.sampler != _EXTERNAL
         return exchange.with_predictions(self._posterior, _statistics(self.idata), has_prior, rng)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -185,7 +185,8 @@ def _premises(record: Mapping[str, Any]) -> Premises:
 
 def _coded(table: pd.DataFrame, prefix: str, dim: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give each column's labels, or None for numbers; and its numbers or codes, by its place."""
-    labels, arrays = {}, {}
+    labels = {}
+    arrays = {}
     for index, (name, column) in enumerate(table.items()):
         values, own = (column.to_numpy(), None) if column.dtype.kind == "f" else column.factorize()
         labels[name], arrays[f"{prefix}_{index}"] = own if own is None else list(own), (dim, values)

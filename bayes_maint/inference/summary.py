@@ -92,7 +92,8 @@ def ess_diagnostics(
 def figures_of(draws: np.ndarray, tails: tuple[float, float]) -> dict[str, np.ndarray]:
     """Give the mean with its error, the sd and an interval, of draws along the first axis."""
     lower, upper = np.quantile(draws, tails, axis=0)
-    mean, sd = draws.mean(axis=0), draws.std(axis=0)
+    mean = draws.mean(axis=0)
+    sd = draws.std(axis=0)
     return {"mean": mean, "mcse_mean": mean_error(draws), "sd": sd, "lower": lower, "upper": upper}
 
 

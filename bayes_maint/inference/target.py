@@ -33,7 +33,8 @@ class Target:
         likelihood: Likelihood | None = None,
         priors: Mapping[str, TruncatedPrior] | None = None,
     ) -> None:
-        self.bound, self._priors = bound, priors or bound.priors
+        self.bound = bound
+        self._priors = priors or bound.priors
         self.likelihood = likelihood or bound.conditional
         self.level = bound.process.level if level_is_loose(bound) else None
         self._others = [name for name in bound.priors if name != self.level]
@@ -92,11 +93,13 @@ class Target:
 
     @np.errstate(all="ignore")
     def _evaluate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (draws, log_prior), log_likelihood = self._others_at(points), None
+        draws, log_prior = self._others_at(points)
+        log_likelihood = None
         if self.level:
             level, log_likelihood = self._level(draws, points[:, -1])
             value, log_jacobian = level.value_at(points[:, -1])
-            draws, log_prior = self._with(draws, value), log_prior + log_jacobian
+            draws = self._with(draws, value)
+            log_prior = log_prior + log_jacobian
             self._levels.update(zip(map(np.ndarray.tobytes, points), value.tolist(), strict=True))
         log_prior += self.bound.log_prior(draws, self._priors)
         log_prior = np.where(log_prior < np.inf, log_prior, -np.inf)
@@ -108,11 +111,9 @@ class Target:
 
     def _level(self, others: Draws, z: np.ndarray) -> tuple[Level, np.ndarray | None]:
         """Work the level out, and the log-likelihood too if the same pass gives it."""
-        bound, recurrence, failures = (
-            self.bound,
-            self.bound.recurrence,
-            self.bound.history.n_failures,
-        )
+        bound = self.bound
+        recurrence = self.bound.recurrence
+        failures = self.bound.history.n_failures
         if not self._is_scaled or level_has_closed_form(bound):
             level = Level.at(bound, recurrence, others)
             return level, level.log_likelihood(z) if self._is_scaled else None
@@ -128,8 +129,10 @@ class Target:
     @np.errstate(all="ignore")
     def _others_at(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:
         """Give all parameters but a loose level, and their log Jacobian."""
-        process, real = self.bound.process, self.layout.split(points)
-        free, log_jacobian = {}, np.zeros(len(points))
+        process = self.bound.process
+        real = self.layout.split(points)
+        free = {}
+        log_jacobian = np.zeros(len(points))
         for whitening in self.bound.whitenings:
             values = dict(process.fixed)
             if (sd := whitening.sd) in real:

@@ -55,9 +55,11 @@ class BoundModel:
         assumed: tuple[Notice, ...] = (),
         priors: Mapping[str, Prior] | None = None,
     ) -> None:
-        self.process, self.history = process, history
+        self.process = process
+        self.history = history
         self.whitenings: tuple[Whitening, ...] = ()
-        self._assumed, self._given_priors = assumed, priors or {}
+        self._assumed = assumed
+        self._given_priors = priors or {}
         self.events = process.split(events_of(history))
         self.is_exact = not conditional_latents(process)
         self.mean_gap = history.watched_time / max(history.n_failures, 1)
@@ -193,7 +195,8 @@ class BoundModel:
         self, count: int, rng: np.random.Generator, priors: Mapping[str, Any] | None = None
     ) -> Draws:
         """Draw from the priors, or from others in their place."""
-        process, priors = self.process, priors or self.priors
+        process = self.process
+        priors = priors or self.priors
         free = {n: x.draw((count, *process.parameters[n].shape), rng) for n, x in priors.items()}
         level = process.level
         if (shift := self.level_shift(process.fixed | free)) is not None:
@@ -209,7 +212,9 @@ class BoundModel:
 
     def log_prior(self, draws: Draws, priors: Mapping[str, Any]) -> np.ndarray:
         """Give the log density of these priors at each draw."""
-        level, free, total = self.process.level, dict(draws.free), np.zeros(draws.count)
+        level = self.process.level
+        free = dict(draws.free)
+        total = np.zeros(draws.count)
         if (shift := self.level_shift(draws.values)) is not None:
             free[level], total = priors[level].support.shifted(free[level], -shift)
         if self.mtbf_prior:

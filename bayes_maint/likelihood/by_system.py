@@ -42,7 +42,8 @@ class BySystem(Recurrence):
         renews = np.isin(action, [i for i, a in enumerate(process.actions) if "renews" in a.parts])
         moves = ((action >= 0) & ~renews) | events.counted | bool(process.readings)
         is_moved = events.by_system(moves) > 0
-        self._failures, self._rest = events.by_system(events.failures), None
+        self._failures = events.by_system(events.failures)
+        self._rest = None
         self._counts, self._count = np.unique(self._failures, return_inverse=True)
         labels = Labels.of(self)
         if process.excitations:
@@ -64,7 +65,8 @@ class BySystem(Recurrence):
         plain = events.at_risk & ~is_moved[events.system]
         merged = np.cumsum(born | run_starts(period) | run_starts(1 * plain))[plain]
         first, last = (np.flatnonzero(plain)[ends(merged)] for ends in (run_starts, run_ends))
-        age, length = (events.start - origin)[first], events.stop[last] - events.start[first]
+        age = (events.start - origin)[first]
+        length = events.stop[last] - events.start[first]
         kind = 0 * events.system if process.alike is None else process.alike[events.system]
         self._intervals = _Sums(
             events.system[first], events.systems, age, length, period[first], kind[first]
@@ -134,7 +136,8 @@ class BySystem(Recurrence):
         if self.process.frailty is None:
             return finite_or_impossible(np, found - compensator)
         # `Terms.over_frailty`, summed over a system's rows.
-        draw, systems = np.arange(draws.count)[:, None], np.arange(self.fleet_size)
+        draw = np.arange(draws.count)[:, None]
+        systems = np.arange(self.fleet_size)
         shape = self.process.values(np, draws, draw, systems)[FRAILTY_SHAPE] + 0 * draw
         varies = FRAILTY_SHAPE in self.process.poolings
         counts = self._failures if varies else self._counts
@@ -167,9 +170,11 @@ class BySystem(Recurrence):
         return max(self.cells // 4, 1)
 
     def _of_plain(self, draws: Draws) -> Terms:
-        process, draw = self.process, np.arange(draws.count)[:, None]
+        process = self.process
+        draw = np.arange(draws.count)[:, None]
         age, length, period, kind = self._intervals.distinct
-        values, drift = process.values(np, draws, draw, kind), process.drift
+        values = process.values(np, draws, draw, kind)
+        drift = process.drift
         terms = interval_terms(np, process.baseline, values, State(age), length)
         compensator = terms.scaled(np, drift and drift.log_level(np, draws, draw, {}, period))[0]
         age, period, kind = self._failed.distinct
@@ -193,7 +198,8 @@ class _Moved:
         self._rows = Recurrence(plain, events, labels=labels)
         self._drift = process.drift
         self.systems = labels.system[events.first]
-        rows, self._periods = self._rows.rows, len(process.drift.ends) if process.drift else 1
+        rows = self._rows.rows
+        self._periods = len(process.drift.ends) if process.drift else 1
         self._first = np.flatnonzero(run_starts(events.system[rows]))
         self._period = events.covariates.get(PERIOD, 0 * events.system)[rows]
         self._slot = events.system[rows] * self._periods + self._period
@@ -206,8 +212,10 @@ class _Moved:
 
     def totals(self, draws: Draws) -> Terms:
         """Give them by draw and system."""
-        rows, everyone = self._rows, np.arange(draws.count)
-        periods, drift = np.arange(self._periods), self._drift
+        rows = self._rows
+        everyone = np.arange(draws.count)
+        periods = np.arange(self._periods)
+        drift = self._drift
         levels = (
             drift.log_level(np, draws, everyone[:, None], {}, periods) if drift else 0.0 * periods
         )
@@ -246,10 +254,8 @@ class _Moved:
             return None
         found = Terms(*(np.empty((draws.count, len(x))) for x in (self.systems, self.cells)))
         for index in range(len(first)):
-            own, terms = (
-                kind.ravel() == index,
-                self._rows.weighted(NUMPY, draws.take(first[[index]]), {}),
-            )
+            own = kind.ravel() == index
+            terms = self._rows.weighted(NUMPY, draws.take(first[[index]]), {})
             found.compensator[own] = factors[own] @ self._by_period(terms.compensator.ravel()).T
             found.log_intensity[own] = self._by_cell(terms.log_intensity.ravel())
         return found

@@ -49,7 +49,8 @@ class Level:
         domain = process.parameters[process.level].declaration.domain
         # Any origin gives a valid coordinate, so one that overflows is replaced.
         usable = (totals.compensator > 1 / _HUGE) & (totals.compensator < _HUGE)
-        z, power = xp.log(xp.where(usable, totals.compensator, 1.0)), process.level_power(values)
+        z = xp.log(xp.where(usable, totals.compensator, 1.0))
+        power = process.level_power(values)
         origin = domain.unconstrain(np, process.level_for(bound.mean_gap)) - z / power
         at_zero = xp.where(usable, totals.log_intensity - failures * z, -np.inf)
         return cls(domain, origin, power, at_zero, failures)
@@ -96,10 +97,12 @@ def level_has_closed_form(bound: BoundModel) -> bool:
 
 def level_is_loose(bound: BoundModel) -> bool:
     """Tell whether the data, more than the prior, will decide the level."""
-    name, failures = bound.process.level, bound.history.n_failures
+    name = bound.process.level
+    failures = bound.history.n_failures
     if name not in bound.priors or not failures or not isinstance(bound.conditional, Recurrence):
         return False
-    prior, domain = bound.priors[name], bound.process.parameters[name].declaration.domain
+    prior = bound.priors[name]
+    domain = bound.process.parameters[name].declaration.domain
     if prior.support.lower != domain.lower:
         return False
     if not prior.is_proper:

@@ -31,7 +31,9 @@ def conditional_latents(process: Process) -> list[str]:
     """Name the latents that no formula integrates out, which the PyMC model therefore holds."""
     # The frailty ties a system's hidden renewals together, so both cannot be summed out.
     tied = process.frailty and any(action.renewal for action in process.actions)
-    return [name for action in process.actions for name in action.random] + [FRAILTY] * bool(tied)
+    return [name for action in process.actions for name in action.random] + (
+        [FRAILTY] if tied else []
+    )
 
 
 def conditional_likelihood(process: Process, events: EventTable, copies: int = 1) -> Likelihood:
@@ -98,10 +100,8 @@ def states_today(
     if process.latent_actions:
         yield from (found.today for found in smoothed(process, events, draws, rng))
         return
-    totals, systems = (
-        BySystem(process, events) if process.frailty else None,
-        np.arange(events.systems),
-    )
+    totals = BySystem(process, events) if process.frailty else None
+    systems = np.arange(events.systems)
     events, failures = process.without_paths().split(events), events.by_system(events.failures)
     for chunk in _in_chunks(draws, len(events)):
         draw = np.tile(np.arange(chunk.count), (events.systems, 1))

@@ -60,7 +60,8 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, likelihood: Likelihood) -> Labels:
         """Label an event table; each action's repairs are numbered apart."""
-        events, repair = likelihood.events, np.zeros(len(likelihood.events), int)
+        events = likelihood.events
+        repair = np.zeros(len(likelihood.events), int)
         for index in likelihood.process.latent_actions:
             rows = likelihood.process.rows_of(index, events)
             repair[rows] = np.arange(len(rows))
@@ -100,9 +101,11 @@ class Recurrence(Likelihood):
         events = self.events
         action = np.where(events.has_follow_up, process.action_of(events.action), -1)
         action[np.isin(action, [i for i, a in enumerate(process.actions) if a.renewal])] = -1
-        acts, is_first = action >= 0, events.first
+        acts = action >= 0
+        is_first = events.first
         latest = np.cumsum(acts) - acts + events.system
-        births, others = latest[is_first], latest[acts] + 1
+        births = latest[is_first]
+        others = latest[acts] + 1
 
         self._action = np.full(len(births) + len(others), _BIRTH)
         self._action[others] = action[acts]
@@ -164,7 +167,8 @@ class Recurrence(Likelihood):
 
     def given_frailty(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         """Give the terms at the frailties in `latents`, or at 1."""
-        xp, labels = backend.xp, self._of_rows
+        xp = backend.xp
+        labels = self._of_rows
         terms = self._of_baseline(backend, draws, latents)
         for excitation, trigger in zip(self.process.excitations, labels.triggers, strict=True):
             draw = labels.draw(draws)
@@ -182,12 +186,14 @@ class Recurrence(Likelihood):
 
     def _of_baseline(self, backend: Backend, draws: Draws, latents: Values) -> Terms:
         """Give the terms without any excitation or frailty."""
-        xp, system = backend.xp, self._of_rows.system
+        xp = backend.xp
+        system = self._of_rows.system
         at_repairs = self._of_repairs.values(xp, self.process, draws)
         after = self._after_repairs(backend, at_repairs, latents)
         age, log_speed, *rest = (x if x is None else gather(x, self._latest) for x in after)
         age = age + (self._since if log_speed is None else xp.exp(log_speed) * self._since)
-        draw, state = self._of_rows.draw(draws), State(age, log_speed, *rest)
+        draw = self._of_rows.draw(draws)
+        state = State(age, log_speed, *rest)
         values = self._of_rows.values(xp, self.process, draws)
         terms = interval_terms(xp, self.process.baseline, values, state, self._length)
         if self._counted.any():
@@ -209,7 +215,8 @@ class Recurrence(Likelihood):
             return terms
         # Each failure of a period raises the frailty's mean for the next: a negative binomial.
         gammaln = special.gammaln if backend.xp is np else backend.xp.gammaln
-        alpha, count = shape + failures, np.maximum(self.failures, 1.0)
+        alpha = shape + failures
+        count = np.maximum(self.failures, 1.0)
         rise = (gammaln(alpha + count) - gammaln(alpha)) / count - backend.xp.log(alpha)
         return Terms(terms.compensator, terms.log_intensity + rise)
 
@@ -220,7 +227,8 @@ class Recurrence(Likelihood):
         return xp.where(self.failures > 0, counted, 0.0)
 
     def _after_repairs(self, backend: Backend, values: Values, latents: Values) -> State:
-        xp, changes = backend.xp, []
+        xp = backend.xp
+        changes = []
         for index, action in enumerate(self.process.actions):
             if (own := self._action == index).any():
                 repair = np.where(own, self._of_repairs.repair, 0)
@@ -238,7 +246,8 @@ class Recurrence(Likelihood):
                 return None
             return backend.recur(self._carries, merged(part, np.zeros(len(self._carries))))
 
-        log_speed, gain = running_sum("log_speed"), self._elapsed
+        log_speed = running_sum("log_speed")
+        gain = self._elapsed
         if log_speed is not None:
             gain = xp.where(gain > 0, xp.exp(gather(log_speed, self._before)) * gain, 0.0)
         if not self.process.reduces_intensity:
@@ -257,8 +266,10 @@ class Recurrence(Likelihood):
         Slices within the longest finite memory are followed one lag at a time. Older ones are
         reached only by effects of unlimited memory, so their sum is a plain recurrence.
         """
-        xp, unlimited = backend.xp, self._memory == math.inf
-        lagged, recent = factor * gain, []
+        xp = backend.xp
+        unlimited = self._memory == math.inf
+        lagged = factor * gain
+        recent = []
         for lag in range(1, int(self._memory[~unlimited].max(initial=1))):
             recent.append(lagged)
             lagged = xp.where(self._memory > lag, factor, 1.0) * gather(lagged, self._before)

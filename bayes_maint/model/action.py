@@ -48,7 +48,8 @@ class Action:
     def parts(self) -> frozenset[str]:
         """The parts of a `Change` that it sets; none if it does not even close a slice."""
         # Any values will do, since what is set may not depend on them.
-        probe, name = dict.fromkeys(self.effect._settings(), 0.5), self.effect._name
+        probe = dict.fromkeys(self.effect._settings(), 0.5)
+        name = self.effect._name
         change = self.effect._change(np, probe, _PROBED_USES).checked(name)
         chance = change.chance_of_renewal
         if chance is not None and (np.ndim(chance) or self.random):

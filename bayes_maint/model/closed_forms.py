@@ -85,7 +85,8 @@ def closed_form(name: Any, given: Mapping[str, Any]) -> tuple[Family, list[float
     """Give a prior's family and its arguments, if it is one of these and they are plainly valid."""
     family = FAMILIES.get(name) if isinstance(name, str) else None
     if name == "LogNormal" and _holds_the_median(cut := {"upper": math.inf, **given}):
-        family, given = _CUT_LOGNORMAL, cut
+        family = _CUT_LOGNORMAL
+        given = cut
     if family is None or given.keys() != {*family.arguments}:
         return None
     numbers = [given[key] for key in family.arguments]

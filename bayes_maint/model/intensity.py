@@ -46,7 +46,8 @@ class Terms(NamedTuple):
 
     def over_frailty(self, xp: Any, shape: Array, failures: Array, cumulative: Array) -> Terms:
         """Integrate a Gamma frailty out, given the failures and cumulative intensity so far."""
-        alpha, beta = shape + failures, shape + cumulative
+        alpha = shape + failures
+        beta = shape + cumulative
         log_mean = xp.log(alpha / (beta + self.compensator))
         return Terms(alpha * xp.log1p(self.compensator / beta), self.log_intensity + log_mean)
 
@@ -77,7 +78,8 @@ def interval_terms(xp: Any, baseline: Baseline, p: Values, state: State, length:
 
 def interval_length(baseline: Baseline, p: Values, state: State, compensator: Array) -> np.ndarray:
     """Give the time over which the intensity integrates to this much, or infinity."""
-    age, reduction = state.age, state.reduction
+    age = state.age
+    reduction = state.reduction
     log_speed, log_multiplier = (0.0 if x is None else x for x in state[1:3])
     increment = compensator * np.exp(log_speed - log_multiplier)
     time = baseline._gain_for(p, age, increment) * np.exp(-log_speed)

@@ -208,7 +208,8 @@ class Component:
 
     def __post_init__(self) -> None:
         for name, declaration in self._declarations().items():
-            given, kinds = getattr(self, name), declaration.random_effects
+            given = getattr(self, name)
+            kinds = declaration.random_effects
             if kinds and isinstance(given, Mapping) and "random" in given:
                 try:
                     given = build(kinds, "random", given)

@@ -146,7 +146,8 @@ class _Composed(Prior):
     """A PyMC variable that no name and numbers describe, such as a mixture."""
 
     def __init__(self, variable: Any) -> None:
-        self._name, self._arguments = type(variable.owner.op).__name__.removesuffix("RV"), {}
+        self._name = type(variable.owner.op).__name__.removesuffix("RV")
+        self._arguments = {}
         self._template = variable
         _validate(self)
 
@@ -195,7 +196,8 @@ def _form(name: str, keys: tuple[str, ...]) -> Prior:
     import pytensor.tensor as pt
 
     form = object.__new__(Prior)
-    form._name, form._arguments = name, {key: pt.dscalar() for key in keys}
+    form._name = name
+    form._arguments = {key: pt.dscalar() for key in keys}
     return form
 
 

@@ -263,7 +263,8 @@ class Process:
 
     def of_system(self, index: int) -> Process:
         """Keep one system's covariates, levels and calendar, as a fleet of one."""
-        own, replace = slice(index, index + 1), dataclasses.replace
+        own = slice(index, index + 1)
+        replace = dataclasses.replace
         terms = (x if x.changes else replace(x, column=x.column[own]) for x in self.covariates)
         return replace(
             self,
@@ -332,7 +333,8 @@ class Process:
         """
         found = {**draws.at(draw, only), **self.baseline._derived(xp, draws.values, draw)}
         for name, pooling in self.poolings.items():
-            level, of_systems = (levels or {}).get(pooling.column), pooling.grouping.of_systems
+            level = (levels or {}).get(pooling.column)
+            of_systems = pooling.grouping.of_systems
             if of_systems is not None and system is not None:
                 level = of_systems[system]
             if level is not None:
@@ -357,7 +359,8 @@ class Process:
         """Give `log_rate_ratio` by draw, for every system."""
         terms = [term for term in self.covariates if not term.changes]
         if any(term.parameter.name in self.poolings for term in terms):
-            system, draw = np.arange(len(terms[0].column)), np.arange(draws.count)[:, None]
+            system = np.arange(len(terms[0].column))
+            draw = np.arange(draws.count)[:, None]
             return self.log_rate_ratio(self.values(np, draws, draw, system), system)
         coefficients = [draws.values[term.parameter.name] for term in terms]
         return np.column_stack(np.broadcast_arrays(*coefficients)) @ [x.column for x in terms]
@@ -376,7 +379,8 @@ class Process:
                 continue
             if name not in self.parameters:
                 raise ModelError(f"The model has no parameter {name!r}. {suggest(name, self.free)}")
-            domain, shape = self.parameters[name].declaration.domain, self.parameters[name].shape
+            domain = self.parameters[name].declaration.domain
+            shape = self.parameters[name].shape
             if shape:
                 if np.shape(value) != shape:
                     raise ModelError(f"{name} needs {shape[0]} numbers, not {value!r}.")

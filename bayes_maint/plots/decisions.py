@@ -137,7 +137,9 @@ def plot_costs(policy: Advice | OptimalPolicy, ax: Any = None) -> Any:
     style.require(policy, Advice, OptimalPolicy)
     if isinstance(policy, Advice):
         return _plot_savings(policy, ax)
-    chosen, surface, unit = policy.policy, policy.surface, policy.time_unit
+    chosen = policy.policy
+    surface = policy.surface
+    unit = policy.time_unit
     along, best, label = _axis(policy)
     ax = style.prepared(ax, label, f"Cost {per(unit)}")
     curves = [("mean", surface)]
@@ -170,7 +172,8 @@ def plot_costs(policy: Advice | OptimalPolicy, ax: Any = None) -> Any:
 
 def _plot_savings(advice: Advice, ax: Any) -> Any:
     """Draw the saving against the cost of a failure, with the range in which the advice holds."""
-    table, change = advice.by_repair_cost, "the change" if advice.changes else "the best change"
+    table = advice.by_repair_cost
+    change = "the change" if advice.changes else "the best change"
     ax = style.prepared(ax, "Cost of a failure", f"Saving by {change}")
     ax.set_xscale("log")
     ax.axvspan(*advice.repair_cost_range, color=style.GREEN, alpha=0.15, label="advice holds")
@@ -199,7 +202,8 @@ def _pms(cycles: float) -> str:
 
 def _axis(policy: OptimalPolicy) -> tuple[str, float, str]:
     """Give the surface's column to plot against, the chosen value in it, and the axis's label."""
-    chosen, family = policy.policy, BY_KIND[policy.kind]
+    chosen = policy.policy
+    family = BY_KIND[policy.kind]
     along, unit = family.axis(policy.time_unit)
     if isinstance(chosen.interval, tuple):
         return along, chosen.interval[0], style.in_unit("First interval", unit)

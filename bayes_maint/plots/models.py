@@ -82,10 +82,8 @@ def plot_posterior(fit: Fit, parameter: str, ax: Any = None) -> Any:
         raise BayesMaintError(f"{parameter} varies by level. Use plot_levels.")
     if parameter not in scalars:
         raise BayesMaintError(f"No free parameter {parameter!r}. {suggest(parameter, scalars)}")
-    draws, prior = (
-        posterior_of(fit).draws.free[parameter],
-        posterior_of(fit).bound.priors[parameter],
-    )
+    draws = posterior_of(fit).draws.free[parameter]
+    prior = posterior_of(fit).bound.priors[parameter]
     low, high = np.quantile(draws, [0.002, 0.99])
     low, high = np.clip(
         [1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low], prior.support.lower, prior.support.upper

@@ -158,8 +158,10 @@ def advise(
 
 def advice_from(weighing: Weighing) -> Advice:
     """Sum up the choice among some priced options."""
-    option, names = weighing.choice.option, weighing.present.names
-    saving, logged = Saving.of(weighing, option), logged_rates(weighing)
+    option = weighing.choice.option
+    names = weighing.present.names
+    saving = Saving.of(weighing, option)
+    logged = logged_rates(weighing)
     return Advice(
         current=weighing.present.as_dict(),
         changes={names[x]: float(weighing.settings[x]) for x in weighing.changes(option)},

@@ -23,8 +23,10 @@ from bayes_maint.policies.weighing import Weighing
 
 def as_policy(weighing: Weighing, advice: Advice) -> OptimalPolicy:
     """Restate the advice."""
-    present, option = weighing.present, weighing.choice.option
-    policy, cost = _policy(weighing), weighing.cost
+    present = weighing.present
+    option = weighing.choice.option
+    policy = _policy(weighing)
+    cost = weighing.cost
     settings, cycles = _settings_and_cycles(weighing)
     surface = _surface(weighing, settings, cycles)
     rate = float(np.median(cost[option]))
@@ -69,7 +71,8 @@ def as_policy(weighing: Weighing, advice: Advice) -> OptimalPolicy:
 
 def _commonest(weighing: Weighing) -> int | None:
     """Find the entry of the commonest PM that has a timetable under the advice."""
-    present, changed = weighing.present, weighing.changes(weighing.choice.option)
+    present = weighing.present
+    changed = weighing.changes(weighing.choice.option)
     timed = [
         entry
         for entry in present.intervals
@@ -80,7 +83,9 @@ def _commonest(weighing: Weighing) -> int | None:
 
 
 def _policy(weighing: Weighing) -> Policy:
-    present, settings, entry = weighing.present, weighing.settings.tolist(), _commonest(weighing)
+    present = weighing.present
+    settings = weighing.settings.tolist()
+    entry = _commonest(weighing)
     life = settings[LIFE] if settings[LIFE] < math.inf else None
     if settings[FAILURES] < math.inf:
         return Policy(failures=int(settings[FAILURES]), life=life)
@@ -100,7 +105,8 @@ def _policy(weighing: Weighing) -> Policy:
 
 def _settings_and_cycles(weighing: Weighing) -> tuple[np.ndarray, np.ndarray]:
     """Give each option's time between stops, and its stops in a life."""
-    settings, entry = weighing.prices.settings, _commonest(weighing)
+    settings = weighing.prices.settings
+    entry = _commonest(weighing)
     lives = settings[:, LIFE]
     setting = lives if entry is None else np.minimum(settings[:, entry], lives)
     with np.errstate(invalid="ignore"):
@@ -109,7 +115,8 @@ def _settings_and_cycles(weighing: Weighing) -> tuple[np.ndarray, np.ndarray]:
 
 def _surface(weighing: Weighing, settings: np.ndarray, cycles: np.ndarray) -> pd.DataFrame:
     """Tabulate the timetables that differ from the advice only in that PM and in the life."""
-    prices, present = weighing.prices, weighing.present
+    prices = weighing.prices
+    present = weighing.present
     others = [entry for entry in present.intervals if entry != _commonest(weighing)]
     alike = (prices.settings[:, others] == weighing.settings[others]).all(axis=1)
     rows = np.flatnonzero(alike & (prices.family == 0) & np.isfinite(settings))
@@ -134,10 +141,13 @@ def _surface(weighing: Weighing, settings: np.ndarray, cycles: np.ndarray) -> pd
 
 def _by_model(weighing: Weighing, settings: np.ndarray, cycles: np.ndarray) -> pd.DataFrame:
     """Tabulate the timetable that each model would take by itself."""
-    prices, cost, option = weighing.prices, weighing.cost, weighing.choice.option
+    prices = weighing.prices
+    cost = weighing.cost
+    option = weighing.choice.option
     rows = {}
     for index in np.unique(prices.member):
-        member, own = weighing.ensemble.members[index], cost[:, prices.member == index]
+        member = weighing.ensemble.members[index]
+        own = cost[:, prices.member == index]
         best = mean_loss(own[prices.family == 0]).argmin()
         rows[member.name] = {
             "probability": member.weight,

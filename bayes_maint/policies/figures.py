@@ -63,7 +63,8 @@ def _share_error(holds: np.ndarray, prices: Prices) -> float:
 
 def logged_rates(weighing: Weighing) -> LoggedRates | None:
     """Price what is on record at the given costs; None if no running time is."""
-    history, costs = weighing.ensemble.history, weighing.costs
+    history = weighing.ensemble.history
+    costs = weighing.costs
     if history is None or not history.watched_time:
         return None
     modes = zip(weighing.repairs, (x.history or history for x in weighing.modes), strict=True)

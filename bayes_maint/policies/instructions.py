@@ -65,7 +65,8 @@ class Instructions:
     @classmethod
     def of_advice(cls, weighing: Weighing, ensemble: Ensemble) -> Instructions:
         """Follow the advice; `ensemble` has its models, as far ahead as the plan goes."""
-        present, option = weighing.present, weighing.choice.option
+        present = weighing.present
+        option = weighing.choice.option
         changed = weighing.changes(option)
         assert ensemble.history
         pace = present.practice.paces(present.routine, len(ensemble.history.systems))
@@ -101,12 +102,14 @@ class Instructions:
     @classmethod
     def of_optimum(cls, optimum: Optimum, horizon: float) -> Instructions:
         """Follow a textbook policy to the letter."""
-        model, policy = optimum.cost_model, optimum.result.policy
+        model = optimum.cost_model
+        policy = optimum.result.policy
         assert model.ensemble.history
         routine = family_of(policy).routine(
             policy, model.pm_code, max(horizon, model.ensemble.horizon)
         )
-        rates, best = optimum.found.rates, optimum.found.best
+        rates = optimum.found.rates
+        best = optimum.found.best
         return cls(
             model.ensemble,
             routine,
@@ -188,9 +191,11 @@ class Instructions:
     @cached_property
     def _rate_ratios(self) -> tuple[np.ndarray, np.ndarray]:
         """By draw, each system's rate over the fleet's: by its covariates, and by its frailty."""
-        events, rng = self.events, np.random.default_rng([self.seed, 0, 2])
+        events = self.events
+        rng = np.random.default_rng([self.seed, 0, 2])
         draws = _RATIO_DRAWS
-        lasting, passing = [], []
+        lasting = []
+        passing = []
         for member, count in self.ensemble.allot(draws):
             process = member.process
             if not (process.covariates or process.poolings or process.frailty):
@@ -216,7 +221,8 @@ class Instructions:
 
 def _wear(weighing: Weighing) -> float:
     """Give the power of the life with which the failures grow, near the advised life."""
-    settings, advised = weighing.prices.settings, weighing.settings
+    settings = weighing.prices.settings
+    advised = weighing.settings
     lives = settings[:, LIFE]
     alike = (np.delete(settings, LIFE, 1) == np.delete(advised, LIFE)).all(axis=1)
     alike &= (advised[LIFE] / STEP**2 <= lives) & (lives <= STEP * advised[LIFE])

@@ -47,7 +47,8 @@ class Rates(NamedTuple):
 
 def is_exact(member: Member, present: Present, runs: Runs | None = None) -> bool:
     """Tell whether one life at a draw gives its mean; by default, under the present practice."""
-    process, routine = member.process, _in_use(present, runs)
+    process = member.process
+    routine = _in_use(present, runs)
     is_irregular = any(task.spacing != REGULAR for task in routine.tasks)
     differs = process.latent_actions or process.poolings or process.readings
     return not (_draws_failures(member, routine) or differs or is_irregular or _paces(present))
@@ -63,7 +64,8 @@ def rates_under(
     estimate: SystemState | None = None,
 ) -> Rates:
     """Run so many lives at each draw. A limit on the virtual age goes by the system `estimate`."""
-    routine, rng = _in_use(present, runs), np.random.default_rng(seed)
+    routine = _in_use(present, runs)
+    rng = np.random.default_rng(seed)
     at_draws = member.draws(draws, rng)
     repeats = 1 if is_exact(member, present, runs) else repeats
     new = member.new_systems(at_draws.thinned(draws * repeats), None)
@@ -96,8 +98,11 @@ class _Lives:
         draw_failures: bool,
         rng: np.random.Generator,
     ) -> None:
-        self._present, self._runs, self._paths = present, runs, paths
-        self._draw_failures, self._basis = draw_failures, present.basis
+        self._present = present
+        self._runs = runs
+        self._paths = paths
+        self._draw_failures = draw_failures
+        self._basis = present.basis
         self._run = np.arange(len(runs.settings)).repeat(paths.count)
         count = len(self._run)
         self._clocks = _clocks(present, runs, paths, monitor, rng)
@@ -129,7 +134,8 @@ class _Lives:
         return stop, True, np.where(due <= stop * (1 + ROUNDING), action, NO_ACTION)
 
     def advance(self, run: Simulation, step: Step) -> np.ndarray:
-        units, time = step.units, run.time[step.units]
+        units = step.units
+        time = run.time[step.units]
         self._add_failures(run, step, time)
         if len(own := units[self._at_age & step.stopped]):
             self._record[:, self._next_age[own], own] = self._totals[:, own]
@@ -156,8 +162,10 @@ class _Lives:
 
     def _ends(self, lives: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Give, by run, the PM whose cycle is completed at the horizon, and the latest end."""
-        present, settings = self._present, self._runs.settings
-        anchor, longest = np.full(len(lives), -1), np.zeros(len(lives))
+        present = self._present
+        settings = self._runs.settings
+        anchor = np.full(len(lives), -1)
+        longest = np.zeros(len(lives))
         for entry in present.intervals if self._runs.lives is not None else ():
             interval = settings[:, [entry, present.limit_of(entry)]].min(axis=1)
             is_longer = (longest < interval) & (interval <= present.horizon / _FEWEST_CYCLES)
@@ -168,7 +176,8 @@ class _Lives:
         return anchor, np.where(np.isinf(lives).any(axis=1), endless, lives.max(axis=1))
 
     def _add_failures(self, run: Simulation, step: Step, time: np.ndarray) -> None:
-        units, totals = step.units, self._totals
+        units = step.units
+        totals = self._totals
         totals[_TIME, units] = self._basis.annuity(time)
         discount = self._basis.discount(time - step.length / 2)
         gained = np.fmin(run.cumulative_intensity[units] - self._before, _MOST_FAILURES)
@@ -187,7 +196,8 @@ class _Lives:
 
         Otherwise an interval would seem better or worse by where its last PM happens to fall.
         """
-        units, horizon = step.units, self._present.horizon
+        units = step.units
+        horizon = self._present.horizon
         anchor = self._anchor[self._run[units]]
         closes = np.full(len(units), False)
         for entry in self._present.intervals:
@@ -196,7 +206,8 @@ class _Lives:
         is_endless &= self._next_age[units] <= self._last_place[self._run[units]]
         done = at_end | (closes & is_endless & (time >= horizon * (1 - ROUNDING)))
         if len(own := units[done & is_endless]):
-            since, before = self._anchor_time[own], self._at_anchor[:, own]
+            since = self._anchor_time[own]
+            before = self._at_anchor[:, own]
             share = (horizon - since) / (time[done & is_endless] - since)
             found = before + share * (self._totals[:, own] - before)
             self._record[:, self._next_age[own], own] = found
@@ -209,7 +220,8 @@ class _Lives:
         self, run: Simulation, step: Step, time: np.ndarray, at_end: np.ndarray
     ) -> np.ndarray:
         """Bring in new systems, and end at a replacement so that only whole lives count."""
-        units, replaced = step.units, step.action == REPLACEMENT
+        units = step.units
+        replaced = step.action == REPLACEMENT
         self._generation[units] += replaced
         is_enough = time >= self._present.horizon / 2
         is_enough |= self._generation[units] >= _MOST_GENERATIONS
@@ -267,7 +279,8 @@ def _clocks(
 
 def _spread_frailty(new: SystemState, repeats: int) -> np.ndarray:
     """Give the lives at a draw the mean frailties of equally likely classes, which average 1."""
-    shape, repeat = new.values(slice(None))[FRAILTY_SHAPE], np.arange(len(new)) % repeats
+    shape = new.values(slice(None))[FRAILTY_SHAPE]
+    repeat = np.arange(len(new)) % repeats
     low, high = (special.gammaincinv(shape, x / repeats) for x in (repeat, repeat + 1))
     return repeats * (special.gammainc(shape + 1, high) - special.gammainc(shape + 1, low))
 
@@ -275,7 +288,8 @@ def _spread_frailty(new: SystemState, repeats: int) -> np.ndarray:
 @np.errstate(all="ignore")
 def _with_control(totals: np.ndarray) -> np.ndarray:
     """Give the mean failures by option and draw; count less compensator is a control variate."""
-    failures, time = totals[_FAILURES], totals[_TIME]
+    failures = totals[_FAILURES]
+    time = totals[_TIME]
     control = failures - totals[_COMPENSATOR]
     mean = failures.mean(axis=-1, keepdims=True)
     residual = failures - mean * time / time.mean(axis=-1, keepdims=True)

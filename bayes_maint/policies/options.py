@@ -160,7 +160,8 @@ class Timetables(Family):
         return [self._changed(own) for own in changes]
 
     def _values(self, entry: int, powers: tuple[float, ...]) -> list[float]:
-        present, today = self.present, self.present.settings[entry]
+        present = self.present
+        today = self.present.settings[entry]
         shortest = present.horizon / self.detail.most_stops
         if present.has_timetable(entry):
             values = _round(today * STEP ** np.array([x for x in powers if x]))
@@ -187,7 +188,8 @@ class PmLimits(Family):
 
     def settings(self) -> list[np.ndarray]:
         """Give the settings of each run."""
-        present, found = self.present, []
+        present = self.present
+        found = []
         for entry in self._free_intervals():
             if present.limit_of(entry) in present.fixed:
                 continue

@@ -25,7 +25,9 @@ class Paths(Noise):
     def __init__(
         self, start: SystemState, repeats: int, over_frailty: bool, rng: np.random.Generator
     ) -> None:
-        self.start, self.repeats, self.count = start, repeats, len(start)
+        self.start = start
+        self.repeats = repeats
+        self.count = len(start)
         self._over_frailty = over_frailty and start.process.frailty is not None
         self._gaps = _Stream(
             lambda shape, own: {"gap": own.standard_exponential(shape)}, self.count, rng
@@ -60,7 +62,9 @@ class _Stream:
     """For each path, sequences of random numbers that grow on demand and never change."""
 
     def __init__(self, make: Callable[..., Values], paths: int, rng: np.random.Generator) -> None:
-        self._make, self._rng, self._paths = make, rng.spawn(1)[0], paths
+        self._make = make
+        self._rng = rng.spawn(1)[0]
+        self._paths = paths
         self._uses, self._tables = 0, make((0, paths), self._rng)
 
     def at(self, use: np.ndarray, path: np.ndarray) -> Values:

@@ -82,7 +82,8 @@ class MaintenancePlan(Displayable):
     @property
     def summary(self) -> str:
         """The plan in plain words."""
-        total, table = self.total, self.table
+        total = self.total
+        table = self.table
         failures = figure(total["expected_failures"], 3)
         text = (
             f"In the next {duration(total['end'], self.time_unit)}, plan "
@@ -210,7 +211,8 @@ def plan_from(
     draws: int = _FUTURES,
 ) -> tuple[MaintenancePlan, list[Notice]]:
     """Make the plan that follows some instructions, and give the warnings that it adds."""
-    history, edges = instructions.ensemble.history, np.linspace(0, horizon, len(budgets) + 1)
+    history = instructions.ensemble.history
+    edges = np.linspace(0, horizon, len(budgets) + 1)
     assert history is not None
     events = schedules.usual_events(instructions, horizon)
     draws = schedules.affordable_draws(draws, len(history.systems), events)
@@ -263,10 +265,12 @@ def _notes(instructions: Instructions) -> Iterator[str]:
 def _by_system(
     instructions: Instructions, planned: schedules.Schedule | None, edges: np.ndarray
 ) -> pd.DataFrame:
-    history, events = instructions.ensemble.history, instructions.events
+    history = instructions.ensemble.history
+    events = instructions.events
     assert history is not None
     wanted, action = schedules.first_actions(instructions)
-    acts, replaces = action != NO_ACTION, action == REPLACEMENT
+    acts = action != NO_ACTION
+    replaces = action == REPLACEMENT
     due = wanted.copy()
     if planned:
         due = np.maximum(wanted, edges[-1])

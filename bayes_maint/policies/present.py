@@ -73,7 +73,8 @@ class Present:
     def of(cls, ensemble: Ensemble, basis: Basis, current: Any = None) -> Present:
         """Read the practice from the log, and put in what the user says of it."""
         practice, tasks = _pm_tasks(ensemble)
-        span, gap = ensemble.horizon, ensemble.mean_gap
+        span = ensemble.horizon
+        gap = ensemble.mean_gap
         if not any(member.process.free for member in ensemble.members):
             gap = min(known_gap(member.process) for member in ensemble.members)
             span = max(span, _KNOWN_GAPS * gap)
@@ -197,7 +198,8 @@ class Present:
                 'current must be a dict of intervals, as in {"pm": 100, "life": 400}, not '
                 f"{current!r}."
             )
-        tasks, pace = list(self.routine.tasks), dict(self.practice.pace)
+        tasks = list(self.routine.tasks)
+        pace = dict(self.practice.pace)
         for name, value in current.items():
             if pm_type_name(name) not in self.names:
                 way_out = suggest(name, self.as_dict())

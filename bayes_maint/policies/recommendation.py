@@ -72,7 +72,8 @@ class Recommendation(NamedTuple):
 
 def notes_on(weighing: Weighing) -> Iterator[str]:
     """Say on what basis the costs are averaged, and what makes a figure rough."""
-    present, unit = weighing.present, weighing.ensemble.time_unit
+    present = weighing.present
+    unit = weighing.ensemble.time_unit
     if present.basis.horizon or present.basis.discount_rate:
         yield f"Costs are those of a new system {present.basis.in_words(unit)}."
     if not present.basis.horizon:
@@ -90,7 +91,8 @@ def notes_on(weighing: Weighing) -> Iterator[str]:
 
 
 def _action(weighing: Weighing) -> str:
-    present, option = weighing.present, weighing.choice.option
+    present = weighing.present
+    option = weighing.choice.option
     if option:
         kept = _habits(weighing, set(present.intervals) - set(weighing.changes(option)))
         text = _sentence(_changes(weighing, option))
@@ -101,7 +103,8 @@ def _action(weighing: Weighing) -> str:
 
 def _habits(weighing: Weighing, entries: set[int]) -> list[str]:
     """Describe those of these entries that are in use today."""
-    present, unit = weighing.present, weighing.ensemble.time_unit
+    present = weighing.present
+    unit = weighing.ensemble.time_unit
     found = [
         f"{pm_in_words(present.pm_type(entry))} {_how_often(weighing, entry)}"
         for entry in reversed(present.intervals)
@@ -114,7 +117,8 @@ def _habits(weighing: Weighing, entries: set[int]) -> list[str]:
 
 
 def _how_often(weighing: Weighing, entry: int) -> str:
-    present, unit = weighing.present, weighing.ensemble.time_unit
+    present = weighing.present
+    unit = weighing.ensemble.time_unit
     task = present.routine.tasks[entry]
     if entry in present.on_condition:
         return "on condition"
@@ -151,11 +155,14 @@ def _when_to_replace(settings: np.ndarray, entries: list[int], unit: str | None)
 
 def _changes(weighing: Weighing, option: int) -> str:
     """Say what an option does otherwise than today, as an order that begins in lower case."""
-    present, unit = weighing.present, weighing.ensemble.time_unit
-    settings, changed = weighing.prices.settings[option], weighing.changes(option)
+    present = weighing.present
+    unit = weighing.ensemble.time_unit
+    settings = weighing.prices.settings[option]
+    changed = weighing.changes(option)
     parts = []
     for entry in reversed(present.intervals):
-        name, today = pm_in_words(present.pm_type(entry)), present.settings[entry]
+        name = pm_in_words(present.pm_type(entry))
+        today = present.settings[entry]
         has_timetable = present.has_timetable(entry)
         if present.limit_of(entry) in changed:
             limit = duration(settings[present.limit_of(entry)], unit)
@@ -201,8 +208,11 @@ def _grounds(weighing: Weighing) -> str:
 
 def _outlook(weighing: Weighing) -> Iterator[str]:
     """Say what would settle a doubt, or how to go about a change."""
-    present, choice, unit = weighing.present, weighing.choice, weighing.ensemble.time_unit
-    settings, changed = weighing.prices.settings[choice.tempting], weighing.changes(choice.tempting)
+    present = weighing.present
+    choice = weighing.choice
+    unit = weighing.ensemble.time_unit
+    settings = weighing.prices.settings[choice.tempting]
+    changed = weighing.changes(choice.tempting)
     stretched = [x for x in changed if settings[x] > present.settings[x]]
     pms = [x for x in changed if x in present.intervals]
     wait = duration(_time_to_learn(weighing, settings[pms]), unit)
@@ -234,7 +244,8 @@ def _time_to_learn(weighing: Weighing, intervals: np.ndarray) -> float:
 
     Past half the record, more waiting for failures is worth less than another look.
     """
-    history, span = weighing.ensemble.history, weighing.present.span
+    history = weighing.ensemble.history
+    span = weighing.present.span
     systems = len(history.systems) if history else 1
     enough = max(FEW_FAILURES * weighing.ensemble.mean_gap / systems, span / 10)
     cycles = _CYCLES_TO_LEARN * intervals[intervals <= STEP * span].max(initial=0.0)
@@ -266,7 +277,8 @@ def _depends_on_costs(weighing: Weighing) -> bool:
 
 
 def _costs(weighing: Weighing) -> Iterator[str]:
-    present, unit = weighing.present, weighing.ensemble.time_unit
+    present = weighing.present
+    unit = weighing.ensemble.time_unit
     life = min(present.settings[LIFE], present.horizon)
     span = f"over its first {duration(life, unit)}"
     if present.settings[[LIFE, FAILURES, VIRTUAL_AGE]].min() < present.horizon:
@@ -277,7 +289,8 @@ def _costs(weighing: Weighing) -> Iterator[str]:
         part = f", of which repairs were {figure(logged.repairs, 3)}" if logged.work else ""
         yield f"In the log it has cost {figure(sum(logged), 3)}{part}."
     if _depends_on_costs(weighing):
-        (low, high), tried = weighing.repair_cost_range, weighing.by_repair_cost.index
+        low, high = weighing.repair_cost_range
+        tried = weighing.by_repair_cost.index
         least = rounded(low, 2) + (" or less" if low == tried[0] else "")
         most = rounded(high, 2) + (" or more" if high == tried[-1] else "")
         given = figure(weighing.costs.repair, 3)
@@ -288,7 +301,9 @@ def _costs(weighing: Weighing) -> Iterator[str]:
 
 
 def _limits(weighing: Weighing) -> Iterator[Notice]:
-    present, costs, history = weighing.present, weighing.costs, weighing.ensemble.history
+    present = weighing.present
+    costs = weighing.costs
+    history = weighing.ensemble.history
     for entry in reversed(present.intervals):
         name = present.pm_type(entry)
         if entry in present.on_condition:

@@ -53,10 +53,12 @@ def schedule(instructions: Instructions, edges: np.ndarray, budgets: np.ndarray)
     Those go first whose delay costs most for each unit of their price, and then those of the
     systems that have waited longest.
     """
-    clocks, everyone = instructions.clocks(), np.arange(instructions.events.systems)
+    clocks = instructions.clocks()
+    everyone = np.arange(instructions.events.systems)
     due, action = first_actions(instructions)
     losses = delay_costs(instructions, np.maximum(due[:, None], edges), action)
-    now, last = np.zeros(len(everyone)), np.full(len(everyone), -np.inf)
+    now = np.zeros(len(everyone))
+    last = np.full(len(everyone), -np.inf)
     done = [(everyone[:0], now[:0])]
     for start, end, budget, loss in zip(edges, edges[1:], budgets, losses.T, strict=False):
         idle = start - now
@@ -71,7 +73,8 @@ def schedule(instructions: Instructions, edges: np.ndarray, budgets: np.ndarray)
             order = np.lexsort((last[waiting], -urgency))
             taken = _within(budget, order[due[order] * (1 + ROUNDING) < end], price)
             budget -= price[taken].sum()
-            waiting, due = waiting[taken], due[taken]
+            waiting = waiting[taken]
+            due = due[taken]
             _follow(instructions, clocks, waiting, due, due - now[waiting], action[taken])
             now[waiting] = last[waiting] = due
             done.append((waiting, due))
@@ -85,7 +88,8 @@ def delay_costs(instructions: Instructions, times: np.ndarray, action: np.ndarra
 
     That is the cost of the failures meanwhile, less what so much time costs under the routine.
     """
-    ensemble, size = instructions.ensemble, instructions.events.systems
+    ensemble = instructions.ensemble
+    size = instructions.events.systems
     # So far ahead there is no figure to trust, and no delay to decide on.
     matters = times[:, :1] < USUAL_HORIZON * max(ensemble.horizon, ensemble.mean_gap)
     times = np.where(matters, times, 0.0)
@@ -95,7 +99,8 @@ def delay_costs(instructions: Instructions, times: np.ndarray, action: np.ndarra
     plan = EventTable.of_plan(system, times.ravel(), system >= 0, np.full(len(system), NO_ACTION))
     limit = futures.failure_limit(ensemble, times.max())
     draws = affordable_draws(_DELAY_DRAWS, size, len(plan) + times[:, -1].sum() / ensemble.mean_gap)
-    rng, total = np.random.default_rng([instructions.seed, 0, 3]), np.zeros(len(plan))
+    rng = np.random.default_rng([instructions.seed, 0, 3])
+    total = np.zeros(len(plan))
     for member, count in ensemble.allot(draws):
         for state in futures.fleets_today(member, count, rng):
             timetable = Timetable(Design(plan, np.full(size, np.inf)).repeated(len(state) // size))
@@ -120,10 +125,13 @@ def outcomes(
     instructions: Instructions, planned: Schedule | None, edges: np.ndarray, draws: int
 ) -> Outcomes:
     """Follow the instructions in many futures, with no action before its place in `planned`."""
-    ensemble, size, horizon = instructions.ensemble, instructions.events.systems, edges[-1]
+    ensemble = instructions.ensemble
+    size = instructions.events.systems
+    horizon = edges[-1]
     rng = np.random.default_rng([instructions.seed, len(edges), 0, 1])
     limit = futures.failure_limit(ensemble, horizon)
-    found, ran_away = [], []
+    found = []
+    ran_away = []
     for member, count in ensemble.allot(draws):
         for state in futures.fleets_today(member, count, rng):
             copies = len(state) // size
@@ -147,7 +155,8 @@ def outcomes(
 
 def usual_events(instructions: Instructions, horizon: float) -> float:
     """Estimate the fleet's failures and actions within a horizon, and refuse too many."""
-    routine, size = instructions.routine, instructions.events.systems
+    routine = instructions.routine
+    size = instructions.events.systems
     timed = [task.setting for task in routine.tasks if not task.trigger.heeds_failures]
     futures.require_few_events(np.array(timed), horizon)
     each = sum(horizon / x for x in timed)
@@ -204,7 +213,9 @@ class _Carrying:
         horizon: float,
         rng: np.random.Generator,
     ) -> None:
-        self._instructions, self._horizon, self._rng = instructions, horizon, rng
+        self._instructions = instructions
+        self._horizon = horizon
+        self._rng = rng
         self._clocks = instructions.clocks(copies, by_chance(rng))
         size = instructions.events.systems
         self._system = np.tile(np.arange(size), copies)
@@ -228,7 +239,8 @@ class _Carrying:
         if self._places is not None:
             place = self._places[self._system[units], self._done[units]]
             waits = self._is_planned & (place > due * (1 + _ON_TIME))
-            due, action = np.where(waits, place, due), np.where(waits, NO_ACTION, action)
+            due = np.where(waits, place, due)
+            action = np.where(waits, NO_ACTION, action)
         self._goes_on = due * (1 + ROUNDING) < self._horizon
         in_service = ~self._instructions.events.retired[self._system[units]]
         due = np.where(self._goes_on, due, self._horizon)

@@ -159,7 +159,8 @@ class Weighing:
     @cached_property
     def by_repair_cost(self) -> pd.DataFrame:
         """At other costs of a failure: the saving at hand, and whether the advice holds."""
-        chosen, rows = self.choice.option, []
+        chosen = self.choice.option
+        rows = []
         points = _POINTS_FOR_A_CHANGE if chosen else _POINTS_TO_KEEP
         factors = 2 ** (np.arange(-_DOUBLINGS * points, _DOUBLINGS * points + 1) / points)
         for factor in factors:

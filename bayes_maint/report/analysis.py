@@ -76,15 +76,11 @@ class Analysis:
         parts |= {"track record": _track_record, "other priors": _sensitivity}
         # The parts share nothing but the source, and each follows from its seed.
         alone = replace(request, progressbar=False, workers=1)
-        rows, models = (
-            len(events_of(source.history)),
-            min(len(average_of(source).fits), _MODELS_THAT_COUNT),
-        )
+        rows = len(events_of(source.history))
+        models = min(len(average_of(source).fits), _MODELS_THAT_COUNT)
         seconds = [models * (_SECONDS_A_MODEL + _SECONDS_A_ROW * rows)] * len(parts)
-        work, options = (
-            functools.partial(_part, source, alone),
-            (request.progressbar, request.workers),
-        )
+        work = functools.partial(_part, source, alone)
+        options = (request.progressbar, request.workers)
         done = run_tasks(work, list(parts.values()), "Analysing", *options, seconds, list(parts))
         decision, (checks, unchecked), (ahead, plan), record, moved = done
         try:
@@ -200,7 +196,9 @@ def _sensitivity(source: Fit | Comparison, request: Request) -> pd.DataFrame | N
 def _checks(
     source: Fit | Comparison, request: Request
 ) -> tuple[dict[str, FitCheck], dict[str, str]]:
-    fits, checks, unchecked = average_of(source).fits, {}, {}
+    fits = average_of(source).fits
+    checks = {}
+    unchecked = {}
     leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
     # A model's twins fit much as it does, so the most probable stands for them.
     keys = average_of(source).keys
@@ -234,7 +232,8 @@ def forecast_for(source: Fit | Comparison, request: Request) -> tuple[Forecast |
         mtbf_target=request.mtbf_target,
         progressbar=request.progressbar,
     )
-    history, intervals = source.history, request.intervals
+    history = source.history
+    intervals = request.intervals
     if isinstance(intervals, str | None):
         return result, "This assumes that PM goes on as so far." if history.n_pms else ""
     named = intervals if isinstance(intervals, Mapping) else {"pm": intervals}

@@ -68,7 +68,8 @@ Decided = tuple[Decision, Instructions | None]
 
 
 def _advised(source: Fit | Comparison | FailureModes, request: Request) -> Decided:
-    current, stated = request.current, []
+    current = request.current
+    stated = []
     if isinstance(current, Policy):
         current, stated = _as_entries(source, request, current), [current]
     weighing = Weighing.of(
@@ -103,7 +104,8 @@ def _as_entries(
 
 
 def _by_textbook(source: Fit | Comparison | FailureModes, request: Request) -> Decided:
-    current, kind = request.current, request.kind
+    current = request.current
+    kind = request.kind
     if isinstance(current, Mapping):
         raise BayesMaintError(
             "With a criterion or such a kind, today's policy is a textbook's too. Give it as "

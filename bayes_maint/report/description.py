@@ -50,7 +50,8 @@ def facts(history: History) -> dict[str, Any]:
 
 def headline(history: History) -> str:
     """Say how much data there is."""
-    systems, failures = counted(len(history.systems), "system"), history.n_failures
+    systems = counted(len(history.systems), "system")
+    failures = history.n_failures
     pms = f" and {counted(history.n_pms, 'PM')}" if history.n_pms else ""
     time = f"{figure(history.watched_time, 6)} {history.time_unit or 'time units'}"
     return f"{systems}, with {counted(failures, 'failure')}{pms} in {time} of observation"

@@ -28,9 +28,11 @@ _ERRORS = 3.0  # Standard errors, since several windows and kinds are tried.
 
 def first_look(history: History) -> list[str]:
     """Give the tables, each under its title."""
-    events, calendar = events_of(history), calendar_of(history)
+    events = events_of(history)
+    calendar = calendar_of(history)
     times = events.stop + (calendar.offsets[events.system] if calendar else 0)
-    begin, finish = (times - events.length)[events.at_risk].min(), times[events.at_risk].max()
+    begin = (times - events.length)[events.at_risk].min()
+    finish = times[events.at_risk].max()
     tables = dict([_by_system(history)])
     if calendar is None:
         tables["Failures by age"] = _over_time(history, times, *_age_bands(begin, finish))
@@ -50,7 +52,8 @@ def first_look(history: History) -> list[str]:
 
 
 def _by_system(history: History) -> tuple[str, pd.DataFrame]:
-    events, calendar = events_of(history), calendar_of(history)
+    events = events_of(history)
+    calendar = calendar_of(history)
     failures = events.by_system(events.failures).astype(int)
     table = _rates(failures, events.by_system(events.length * events.at_risk))
     table.insert(0, "system", [name[:30] for name in history.systems])
@@ -109,7 +112,8 @@ def _over_time(
     # A period's count goes where its middle is.
     moments = times - events.length * events.counted / 2
     band = np.clip(np.searchsorted(edges, moments, "right") - 1, 0, len(names) - 1)
-    stop, length = times[events.at_risk], events.length[events.at_risk]
+    stop = times[events.at_risk]
+    length = events.length[events.at_risk]
     exposure = np.diff([np.clip(edge - stop + length, 0, length).sum() for edge in edges])
     table = _rates(np.bincount(band, events.failures, len(names)).astype(int), exposure)
     table.insert(0, names.name, names)

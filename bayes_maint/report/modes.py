@@ -71,7 +71,8 @@ class Total:
         together = FailureModes({n: x.source for n, x in modes.items()}, dict(repair_costs or {}))
         ahead = total_forecast(together, {name: x.forecast for name, x in modes.items()})
         histories = [x.source.history for x in modes.values()]
-        decision, no_policy = None, ""
+        decision = None
+        no_policy = ""
         if not share_systems(histories):
             no_policy = "These are different systems, so each group has a policy of its own."
         elif request.has_costs(*histories):

@@ -269,7 +269,8 @@ def _by_repair(analysis: Analysis) -> str | None:
 def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:
     if analysis.forecast is None:
         return None
-    name, history = analysis.forecast.table["rank"].idxmin(), analysis.history
+    name = analysis.forecast.table["rank"].idxmin()
+    history = analysis.history
     if (events_of(history).system == history.systems.index(name)).sum() > _MOST_EVENTS_TO_TRACE:
         return None
     request = analysis.request
@@ -285,7 +286,8 @@ def _riskiest(analysis: Analysis) -> tuple[str, Any] | None:
 
 def _call(analysis: Analysis) -> str:
     """Write the Python that repeats a report."""
-    source, usual = analysis.source, Request()
+    source = analysis.source
+    usual = Request()
     if isinstance(source, Comparison):
         first = f"result = bm.compare(models, history, random_seed={source.seed})"
     else:

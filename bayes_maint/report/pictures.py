@@ -71,7 +71,9 @@ def sampled_models(source: Fit | Comparison) -> Fit | Comparison:
 
 def plot_outlook(analysis: Analysis, ax: Any) -> None:
     """Draw the fleet's failures over time, running on into the forecast's fan."""
-    forecast, history, request = analysis.forecast, analysis.history, analysis.request
+    forecast = analysis.forecast
+    history = analysis.history
+    request = analysis.request
     assert forecast is not None
     times, so_far = _failures_so_far(history)
     today = so_far[-1]

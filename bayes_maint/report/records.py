@@ -28,7 +28,8 @@ def as_json(data: Any) -> str:
 
 def as_data(analysis: Analysis) -> dict[str, Any]:
     """Give every figure of an analysis."""
-    comparison, rows = analysis.comparison, {}
+    comparison = analysis.comparison
+    rows = {}
     data = {
         "version": bayes_maint.__version__,
         "seed": analysis.source.seed,
@@ -71,7 +72,8 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         }
         for name, check in analysis.checks.items()
     }
-    forecast, decision = analysis.forecast, analysis.decision
+    forecast = analysis.forecast
+    decision = analysis.decision
     cautious = decision and decision.cautious
     record = analysis.track_record
     notices = notices_of(analysis)

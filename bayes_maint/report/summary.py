@@ -129,7 +129,8 @@ def fit_in_words(analysis: Analysis) -> Iterator[str]:
 
 def second_opinion(decision: Decision) -> str:
     """Say what a high quantile of the cost advises, where the mean is unstable; else nothing."""
-    policy, cautious = decision.policy, decision.cautious
+    policy = decision.policy
+    cautious = decision.cautious
     if cautious is None:
         return ""
     low, high = policy.near_optimal
@@ -145,7 +146,8 @@ def second_opinion(decision: Decision) -> str:
 
 def _decision_answer(question: str, decision: Decision, wear: str = "") -> Answer:
     """Word a decision for a reader who has the whole fleet in mind."""
-    policy, plan = decision.policy, decision.plan
+    policy = decision.policy
+    plan = decision.plan
     work = _work_ahead(plan) if plan and has_work(plan) else ""
     if decision.advice:
         words = words_of(decision.advice)
@@ -174,7 +176,8 @@ def _work_ahead(plan: MaintenancePlan) -> str:
 
 
 def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
-    question, fleet = "What should we expect?", forecast.fleet
+    question = "What should we expect?"
+    fleet = forecast.fleet
     events = events_of(analysis.history)
     if events.retired.all():
         return Answer(question, forecast.outlook, [])
@@ -182,7 +185,7 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
     first = f"The {forecast.interval:.0%} interval is {span(fleet)} {noun}s. {analysis.plan}"
     first = first.strip()
     if plan := analysis.other_plan:
-        stops = " stops" * (SIZE in events.marks)
+        stops = " stops" if SIZE in events.marks else ""
         planned = count(plan.total["expected_failures"])
         first += f" With {plan_in_brief(plan)}, expect {planned}{stops} ({span(plan.total)})."
     lines = [
@@ -196,7 +199,8 @@ def _forecast(analysis: Analysis, forecast: Forecast) -> Answer:
 
 def _headline(forecast: Forecast, noun: str = "failure") -> str:
     """Say in one line what to expect."""
-    fleet, ahead = forecast.fleet, f"in the next {duration(forecast.horizon, forecast.time_unit)}"
+    fleet = forecast.fleet
+    ahead = f"in the next {duration(forecast.horizon, forecast.time_unit)}"
     centre = fleet["expected_failures" if forecast.stable else "median"]
     if centre < 1:
         return f"The chance of a failure {ahead} is {percent(1 - fleet['p_no_failure'])}."

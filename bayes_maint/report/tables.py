@@ -36,7 +36,8 @@ def ranking(comparison: Comparison) -> Columns:
     loo = [
         "n/a"
         if math.isnan(row.elpd_diff)
-        else f"{row.elpd_diff:.1f} ± {row.elpd_diff_error:.1f}" + " ?" * (not row.loo_reliable)
+        else f"{row.elpd_diff:.1f} ± {row.elpd_diff_error:.1f}"
+        + (" ?" if not row.loo_reliable else "")
         for row in table.itertuples()
     ]
     return {
@@ -130,7 +131,7 @@ def trend(table: pd.DataFrame) -> Columns:
 def outlook(forecast: Forecast, most: int | None, errors: bool = True) -> Columns:
     """Tabulate the systems most at risk, then the fleet and a new system."""
     table = forecast.table.sort_values("rank")[:most]
-    totals = [forecast.fleet.rename("all systems")] * (len(forecast.table) > 1)
+    totals = [forecast.fleet.rename("all systems")] if len(forecast.table) > 1 else []
     table = pd.concat([table, pd.DataFrame([*totals, forecast.new_system.rename("a new system")])])
     centre = (
         {"failures": _failures(table, 2, errors)}
@@ -175,17 +176,18 @@ def costs_in_words(costs: Costs) -> str:
 
 def own_optima(policy: OptimalPolicy, comparison: Comparison) -> Columns:
     """Tabulate what each model would choose, and what trusting it would cost."""
-    table, family = policy.by_model.head(_MOST_MODELS), BY_KIND[policy.kind]
+    table = policy.by_model.head(_MOST_MODELS)
+    family = BY_KIND[policy.kind]
     by_count = family is FAILURES
     settings = [
         "none"
         if r.setting == math.inf
-        else "≥ " * (r.at_edge and (by_count or r.cycles == 1))
+        else ("≥ " if r.at_edge and (by_count or r.cycles == 1) else "")
         + figure(r.cycles if by_count else r.setting, 3)
         for r in table.itertuples()
     ]
     pms = [
-        "no end" if n == math.inf else "≥ " * (at_edge and n > 1) + f"{n - 1:.0f}"
+        "no end" if n == math.inf else ("≥ " if at_edge and n > 1 else "") + f"{n - 1:.0f}"
         for n, at_edge in zip(table["cycles"], table["at_edge"], strict=True)
     ]
     pooled = table["probability"] > _POOLED * comparison.table["probability"][table.index]
@@ -214,7 +216,8 @@ def next_actions(plan: MaintenancePlan, most: int | None, errors: bool = True) -
         "due in": [
             {math.inf: "", 0: "now"}.get(
                 r.due_in,
-                figure(r.due_in, 3) + f" ± {figure(r.due_error, 2)}" * (errors and not r.deferred),
+                figure(r.due_in, 3)
+                + (f" ± {figure(r.due_error, 2)}" if errors and not r.deferred else ""),
             )
             for r in table.itertuples()
         ],

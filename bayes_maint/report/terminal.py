@@ -63,7 +63,8 @@ def _tables(analysis: Analysis) -> Iterator[str]:
     if comparison := analysis.comparison:
         ranking = tables.ranking(comparison)
         # The long names go last, where they push no figure off the screen.
-        model, code = ranking.pop("model"), ranking.pop("code name")
+        model = ranking.pop("model")
+        code = ranking.pop("code name")
         ranking = {"code name": code, **ranking, "model": model}
         yield from _table("Ranking", ranking, tables.ranking_notes(comparison))
     yield from _table(f"Parameters of {analysis.quoted(analysis.best)}", tables.parameters(leader))
@@ -72,7 +73,7 @@ def _tables(analysis: Analysis) -> Iterator[str]:
         for name, own in analysis.fits[analysis.by_level].levels().groupby("parameter", sort=False):
             yield from _table(f"Levels of {name}", tables.levels(own.droplevel(0)))
     for index, (name, check) in enumerate(analysis.checks.items(), 1):
-        notes = [*notes_on(check.bootstrap), *[CAUTION] * (index == len(analysis.checks))]
+        notes = [*notes_on(check.bootstrap), *([CAUTION] if index == len(analysis.checks) else [])]
         yield from _table(f"Fit of {analysis.quoted(name)}", tables.goodness(check), notes)
     if analysis.trend is not None:
         yield from _table("Trend tests", tables.trend(analysis.trend))

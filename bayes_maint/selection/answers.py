@@ -95,7 +95,8 @@ def repair_ratio(posterior: Posterior, draws: Draws, code: int) -> Array:
     Every model has this figure, whatever its parameters. A new system runs for the usual time
     between such repairs, has one, and runs as long again.
     """
-    events, process = posterior.bound.events, posterior.bound.process
+    events = posterior.bound.events
+    process = posterior.bound.process
     if (index := int(process.action_of(code))) < 0:
         return 1.0
     usual = events.length[events.at_risk].sum() / (events.action == code).sum()
@@ -103,7 +104,8 @@ def repair_ratio(posterior: Posterior, draws: Draws, code: int) -> Array:
     units = np.arange(draws.count).repeat(
         _PRIOR_DRAWS if process.actions[index].latents or process.poolings else 1
     )
-    state, everyone = SystemState.like_any(process, draws, units), np.arange(len(units))
+    state = SystemState.like_any(process, draws, units)
+    everyone = np.arange(len(units))
     state.run(everyone, usual)
     without = state.terms(everyone, usual).compensator
     latents = state.draw_repairs(index, everyone, units.shape, posterior.generator())

@@ -61,7 +61,8 @@ class Candidates:
             needs_level = exposure is not None or bool(knowledge and knowledge.mtbf)
             plain, notices = default_set.default_models(history, needs_level)
         else:
-            plain, notices = _named(models), []
+            plain = _named(models)
+            notices = []
         complete = _completing(history, covariates, exposure, is_default)
         if knowledge:
             plain = {name: elicitation.informed(x, knowledge, history) for name, x in plain.items()}

@@ -139,7 +139,8 @@ def compare(
     # A list of names may be an iterator, and is needed for the earlier fleet too.
     models = list(models) if isinstance(models, Iterator) else models
     seed = settled_seed(random_seed)
-    borrowed, failures = None, None
+    borrowed = None
+    failures = None
     if earlier is not None:
         source = _opened(earlier)
         other = source if isinstance(source, History) else source.history
@@ -172,9 +173,14 @@ def _opened(earlier: Any) -> History | Comparison | Fit:
 
 def weigh(effort: Effort, full_from: float, loo: bool = True) -> tuple[Comparison, list[Notice]]:
     """Make a comparison, with less work on models below a probability; give its warnings."""
-    history, weights, screen = effort.history, effort.candidates.weights, effort.screen
+    history = effort.history
+    weights = effort.candidates.weights
+    screen = effort.screen
     outcomes = effort.assess(explore(effort.candidates, effort.pilots), full_from)
-    results, failed, found, p_values = {}, {}, {}, {}
+    results = {}
+    failed = {}
+    found = {}
+    p_values = {}
     for name, (result, p_values[name], found[name]) in outcomes.items():
         if isinstance(result, str):
             failed[name] = result

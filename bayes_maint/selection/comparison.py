@@ -149,13 +149,15 @@ class Comparison(Displayable):
         ['poisson', 'poisson', 'poisson']
         """
         require_positive("factor", factor)
-        table, rng = self.table, follow_up(self.seed)
+        table = self.table
+        rng = follow_up(self.seed)
         found = {"as_given": table["probability"]}
         # Among dozens of models, the many minor ones would take most of the time.
         least = MINOR if len(table) > _MANY else HOPELESS
         stretches = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         for label, stretch in stretches.items():
-            moved, ranked = table[["log_evidence", "standard_error"]].copy(), table
+            moved = table[["log_evidence", "standard_error"]].copy()
+            ranked = table
             waiting = {name for name, fit in self.fits.items() if posterior_of(fit).chains}
             # A minor model that has kept its evidence may come to lead as others lose theirs.
             while names := [n for n in ranked.index[ranked["probability"] > least] if n in waiting]:
@@ -275,7 +277,8 @@ def is_informed(comparison: Comparison) -> bool:
     That takes a statement on the MTBF, on wear and on every type of PM, of which none is
     contradicted; or an earlier fleet that is probably alike, and has enough failures itself.
     """
-    known, history = comparison.knowledge, comparison.history
+    known = comparison.knowledge
+    history = comparison.history
     if (comparison.borrowed or 0) >= 0.5:
         return (comparison._earlier_failures or 0) + history.n_failures >= FEW_FAILURES
     if known is None or known.mtbf is None or known.wear is None:

@@ -111,7 +111,8 @@ def columns(average: Average, history: History) -> Iterator[str]:
             "A column that was recorded after the failures, or because of them, would mislead.",
         )
     process = posterior_of(fit).bound.process
-    values, terms = process.typical(posterior_of(fit).draws), process.covariates
+    values = process.typical(posterior_of(fit).draws)
+    terms = process.covariates
     sources = {source_of(name, [*history.covariates, *history.readings]) for name in _columns(fit)}
     terms = tuple(x for x in terms if x.source in sources and x.parameter.name != EXPOSURE)
     for term in terms if chance >= 0.5 else ():

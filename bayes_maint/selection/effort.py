@@ -99,7 +99,8 @@ class Effort:
         announce(
             "The comparison", sum(seconds), "Fewer models or draws take less.", self.progressbar
         )
-        names, options = list(map(str, tasks)), (self.progressbar, self.workers)
+        names = list(map(str, tasks))
+        options = (self.progressbar, self.workers)
         results = run_tasks(work, list(tasks.values()), label, *options, seconds, names)
         return dict(zip(tasks, results, strict=True))
 

@@ -87,7 +87,9 @@ def with_varying(
         raise ModelError(
             'varying must be a dict of parameters and columns, as in {"scale": "site"}.'
         )
-    found, shared, known = dict(models), dict(weights), dict[str, None]()
+    found = dict(models)
+    shared = dict(weights)
+    known = dict[str, None]()
     for name in weights:
         twin = models[name].model
         known |= dict.fromkeys(process_of(twin, history.pm_types).free)

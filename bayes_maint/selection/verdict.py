@@ -75,7 +75,8 @@ def findings(average: Average) -> dict[str, list[str]]:
 
 def rivals(table: pd.DataFrame) -> list[str]:
     """Name the models that the data do not separate from the most probable one."""
-    probability, error = table["probability"], table["standard_error"]
+    probability = table["probability"]
+    error = table["standard_error"]
     margin = CLEAR_LEAD * np.exp(2 * np.hypot(error, error.iloc[0]))
     return list(table.index[probability * margin > probability.iloc[0]][1:])
 
@@ -110,7 +111,8 @@ def _which_model(table: pd.DataFrame, average: Average) -> str:
 
 def _ageing(average: Average, history: History) -> Finding:
     trend = average.pooled(posterior_trend)
-    rises, falls = float(np.mean(trend > 0)), float(np.mean(trend < 0))
+    rises = float(np.mean(trend > 0))
+    falls = float(np.mean(trend < 0))
     aside = "repeat failures apart, " if _has_repeats(average) else ""
     chances = (
         f"{aside}between repairs the failure rate rises with probability {percent(rises)}, "

@@ -95,8 +95,12 @@ class Simulation:
         draw_failures: bool = True,
         most_events: float = MOST_EVENTS,
     ) -> None:
-        self.state, self._plan, self._noise, self._limit = state, plan, noise, limit
-        self._draw_failures, self._most_events = draw_failures, most_events
+        self.state = state
+        self._plan = plan
+        self._noise = noise
+        self._limit = limit
+        self._draw_failures = draw_failures
+        self._most_events = most_events
         self.time, self.failures, self.cumulative_intensity = np.zeros((3, len(state)))
         self.ran_away, self.unfinished = np.zeros((2, len(state)), bool)
         self._uses = np.zeros((len(state.process.actions), len(state)), int)
@@ -105,7 +109,8 @@ class Simulation:
         self._remaining = np.zeros(self._drawn.shape)
 
     def __iter__(self) -> Iterator[Step]:
-        units, events = np.arange(len(self.state)), 0
+        units = np.arange(len(self.state))
+        events = 0
         for _ in range(MOST_STEPS):
             if not len(units) or events >= self._most_events:
                 break
@@ -123,18 +128,22 @@ class Simulation:
         return self
 
     def _step(self, units: np.ndarray) -> Step:
-        state, now = self.state, self.time[units]
+        state = self.state
+        now = self.time[units]
         due, at_risk, action = self._plan.next_stop(self, units)
-        due, at_risk = np.maximum(due, now), at_risk & ~self.ran_away[units]
+        due = np.maximum(due, now)
+        at_risk = at_risk & ~self.ran_away[units]
         waits = [self._wait(units, source) for source in state.sources]
         wait = functools.reduce(np.minimum, waits)
         planned = np.full(len(units), True)
         if state.process.paths:
             changes = state.next_change(units)
             until = changes.min(axis=0)
-            planned, due = due <= now + until, np.minimum(due, now + until)
+            planned = due <= now + until
+            due = np.minimum(due, now + until)
         failed = at_risk & (now + wait < due)
-        time, length = np.where(failed, now + wait, due), np.where(failed, wait, due - now)
+        time = np.where(failed, now + wait, due)
+        length = np.where(failed, wait, due - now)
 
         for source, own_wait in enumerate(waits):
             self._spend(units, source, failed & (own_wait == wait), np.where(at_risk, length, 0.0))
@@ -173,7 +182,8 @@ class Simulation:
         if not self._draw_failures:
             return np.full(len(units), np.inf)
         # What is left of an exponential is carried over a stop, so that common numbers stay so.
-        remaining, drawn = self._remaining[source], self._drawn[source]
+        remaining = self._remaining[source]
+        drawn = self._drawn[source]
         used_up = units[remaining[units] <= 0]
         use = drawn[used_up] * len(self.state.sources) + source
         remaining[used_up] = self._noise.exponential(used_up, use)

@@ -72,7 +72,8 @@ class Monitor:
         self, units: np.ndarray, limit: np.ndarray, longest: np.ndarray
     ) -> np.ndarray:
         """Give the time to a limit if nothing fails; it is infinite if over `longest`."""
-        state, everyone = self._state.select(units), slice(None)
+        state = self._state.select(units)
+        everyone = slice(None)
         if state.process.frailty:
             shape = state.values(everyone)[FRAILTY_SHAPE]
             state.scale((shape + self._failures[units]) / (shape + state.cumulative_intensity))
@@ -86,6 +87,7 @@ class Monitor:
             middle = (low + high) / 2
             above = excess(middle) >= 0
             low, high = np.where(above, low, middle), np.where(above, middle, high)
-        below, above = excess(low), excess(high)
+        below = excess(low)
+        above = excess(high)
         share = np.clip(np.nan_to_num(below / (below - above)), 0, 1)
         return np.where(reached, np.exp(low + share * (high - low)), np.inf)

@@ -25,7 +25,8 @@ def replay(
     before each row is applied; with `to_end`, so is the one after each system's last. Paths are
     followed only if the table has been split by them.
     """
-    process, by_unit = state.process, (-1, *[1] * (state.draw.ndim - 1))
+    process = state.process
+    by_unit = (-1, *[1] * (state.draw.ndim - 1))
     action = process.maintenance_of(events.action)
     keys = [path.key for path in process.paths.values() if path.key in events.covariates]
 

@@ -152,7 +152,9 @@ class Clocks:
         events: EventTable | None = None,
         on_time: np.ndarray | None = None,
     ) -> None:
-        self.routine, self.settings, self.monitor = routine, settings, monitor
+        self.routine = routine
+        self.settings = settings
+        self.monitor = monitor
         self._chance = chance
         self._on_time = np.full(settings.shape, False) if on_time is None else on_time
         count = settings.shape[1]
@@ -254,7 +256,9 @@ class Following:
     """
 
     def __init__(self, clocks: Clocks, until: float, most_failures: float = math.inf) -> None:
-        self._clocks, self._until, self._most_failures = clocks, until, most_failures
+        self._clocks = clocks
+        self._until = until
+        self._most_failures = most_failures
         codes = (x.action for x in clocks.routine.tasks if x.action > CORRECTIVE)
         self.pms = {code: np.zeros(len(clocks.failures)) for code in codes}
 

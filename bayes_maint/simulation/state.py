@@ -61,7 +61,8 @@ class SystemState:
         added = [1.0, *_AT_REST * len(process.excitations)] if process.excitations else []
         fields = np.zeros((_slices(process).stop + len(added), *draw.shape))
         fields[_slices(process).stop :].T[...] = added
-        state, everyone = cls(process, draws, draw, fields), slice(None)
+        state = cls(process, draws, draw, fields)
+        everyone = slice(None)
         if system is not None:
             fields[_SYSTEM] = system
             log_ratio = process.log_rate_ratio(state.values(everyone), system)
@@ -83,10 +84,8 @@ class SystemState:
         if process.alike is not None or process.readings:
             system = (np.arange(len(draw)) * _GOLDEN % 1 * size).astype(int)
             return cls.new(process, draws, draw, system, today=True)
-        state, systems = (
-            cls.new(process, draws, draw),
-            np.arange(0, size, size // _MOST_AVERAGED + 1),
-        )
+        state = cls.new(process, draws, draw)
+        systems = np.arange(0, size, size // _MOST_AVERAGED + 1)
         if process.covariates:
             ratios = np.exp(process.log_rate_ratio(draws.at(draw[:, None]), systems))
             state.fields[_LOG_RATIO] += np.log(ratios.mean(axis=-1))
@@ -116,7 +115,9 @@ class SystemState:
         process = self.process
         slices = range(len(self.fields))[_slices(process)]
         found = [_AGE, *(field for part, field in _PARTS.items() if part in process.parts)]
-        found += [_CUMULATIVE] * bool(process.frailty) + [_AT_REPAIR, *slices] * bool(slices)
+        found += ([_CUMULATIVE] if process.frailty else []) + (
+            [_AT_REPAIR, *slices] if slices else []
+        )
         renews = any(action.renewal for action in process.actions)
         return np.array([*found, *range(_USES, _USES + renews * len(process.actions))])
 
@@ -140,7 +141,8 @@ class SystemState:
         levels: Values | None = None,
     ) -> Values:
         """Draw what repairs of an action do: their levels unless given, and then their latents."""
-        action, rosters = self.process.actions[index], self.process.rosters(index)
+        action = self.process.actions[index]
+        rosters = self.process.rosters(index)
         if not (rosters or action.latents):
             return {}
         levels = levels or {column: x.draw(shape, rng) for column, x in rosters.items()}
@@ -156,7 +158,8 @@ class SystemState:
         """Draw each unit's frailty, given its past, and apply it from now on."""
         if self.process.frailty is None:
             return 1.0
-        shape, so_far = self.values(slice(None))[FRAILTY_SHAPE], self.cumulative_intensity
+        shape = self.values(slice(None))[FRAILTY_SHAPE]
+        so_far = self.cumulative_intensity
         frailty = rng.standard_gamma(shape + failures, so_far.shape) / (shape + so_far)
         self.scale(frailty)
         return frailty
@@ -229,13 +232,15 @@ class SystemState:
 
     def catch_up(self) -> None:
         """Move every unit to the periods that its clocks have reached."""
-        everyone, paths = slice(None), self.process.paths.items()
+        everyone = slice(None)
+        paths = self.process.paths.items()
         own = self.system(everyone)
         self.enter(everyone, {x.key: x.period_at(self.fields[_CLOCK + i], own) for i, x in paths})
 
     def held(self) -> SystemState:
         """Stop the paths at the levels that they have in the long run."""
-        everyone, fields = slice(None), self.fields.copy()
+        everyone = slice(None)
+        fields = self.fields.copy()
         fields[_LOG_RATIO] -= self._log_level(everyone)
         for path in self.process.paths.values():
             own = self.draws, self.draw, self.values(everyone), self.system(everyone)
@@ -267,14 +272,16 @@ class SystemState:
 
     def repair(self, units: np.ndarray, index: int, latents: Values) -> None:
         """Apply an action's effect, given what was drawn for it."""
-        fields, action = self.fields, self.process.actions[index]
+        fields = self.fields
+        action = self.process.actions[index]
         if action.renewal or "renews" in action.parts:
             renewed = latents[action.renewal] if action.renewal else True
             past = slice(_AGE, _slices(self.process).stop)
             fields[past, units] = np.where(renewed, 0.0, fields[past, units])
             return
         fields[_USES + index][units] = use = fields[_USES + index][units] + 1
-        values, age = self._of_state(units), self.age[units]
+        values = self._of_state(units)
+        age = self.age[units]
         change = action.change(np, {**values, **latents}, use)
         if change.intensity_factor is None:
             self.age[units] = self._shrink(units, age, change.age_factor, action.memory)

@@ -102,7 +102,8 @@ def _about(key: Key, model: RepairModel | Process) -> dict[str, Any] | None:
     if (found := about(key.plain)) is None:
         return None
     listed = catalog[key.plain]
-    corrective, preventive = generic(listed.corrective), generic(listed.preventive)
+    corrective = generic(listed.corrective)
+    preventive = generic(listed.preventive)
     of_pm = [preventive, Minimal()] if key.only else [preventive]
     if isinstance(model, RepairModel):
         pms = map(generic, preventive_by_type(model).values())

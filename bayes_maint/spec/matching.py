@@ -96,7 +96,8 @@ def with_covariates(
     if not changing:
         return replace(process, covariates=tuple(terms))
     owner, start = (table.index.get_level_values(level).to_numpy() for level in (0, 1))
-    own, fleet = tuple(x for x in terms if x.changes), np.arange(len(columns.systems))
+    own = tuple(x for x in terms if x.changes)
+    fleet = np.arange(len(columns.systems))
     readings = Readings(own, owner, start, fleet, columns.today)
     return replace(process, covariates=tuple(terms), readings=readings)
 
@@ -108,7 +109,7 @@ def with_groupings(process: Process, columns: Columns) -> Process:
     for column in dict.fromkeys(x.column for x in varying.values()):
         names = {name for name, x in varying.items() if x.column == column}
         is_taken = column in _TAKEN_DIMS or any(column == p.name for p in process.declared)
-        dim = column + "_level" * is_taken
+        dim = column + ("_level" if is_taken else "")
         if column == SYSTEM or column in columns.systems:
             systems = columns.systems
             labels = labelled(systems[column] if column != SYSTEM else systems.index.to_series())
@@ -140,7 +141,9 @@ def _of_repairs(
             f"{column!r} differs between the rows of one system, so only a repair's factors can "
             f"vary by it, and not {name}. Choose a column of the systems."
         )
-    labels, events, size = labelled(columns.details[column]), columns.events, len(columns.systems)
+    labels = labelled(columns.details[column])
+    events = columns.events
+    size = len(columns.systems)
     rows = {
         action.prefix: np.isin(events.action, action.codes)
         if events
@@ -185,7 +188,9 @@ def _segments(
     sources: list[str], columns: Columns, ahead: float, paths: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Tabulate these sources by the system's number and by each age at which one changes."""
-    fleet, today, parts = np.arange(len(columns.systems)), columns.today, []
+    fleet = np.arange(len(columns.systems))
+    today = columns.today
+    parts = []
     for source in (source for source in sources if source not in SEASON_TERMS):
         values = columns.readings[source].dropna()
         system = columns.systems.index.get_indexer(values.index.get_level_values(0))
@@ -212,10 +217,12 @@ def _as_path(source: str, given: Any) -> dict[float, Any]:
 
 def _seasons(columns: Columns, ahead: float) -> list[pd.DataFrame]:
     """Give each calendar month's sine and cosine, and 0 before the record and long after it."""
-    calendar, events = columns.calendar, columns.events
+    calendar = columns.calendar
+    events = columns.events
     assert calendar
     assert events
-    fleet, entry = np.arange(events.systems), events.ages.copy()
+    fleet = np.arange(events.systems)
+    entry = events.ages.copy()
     np.minimum.at(entry, events.system[events.at_risk], events.start[events.at_risk])
     first, last = (
         calendar.dates(fleet, age).to_numpy().astype("datetime64[M]").astype(int)
@@ -229,7 +236,8 @@ def _seasons(columns: Columns, ahead: float) -> list[pd.DataFrame]:
             f"The season needs a row for each system and month, {counts.sum():,} here, and the "
             f"limit is {_MOST_SEGMENTS:,}. Read fewer systems or years."
         )
-    system, ends = fleet.repeat(counts), np.cumsum(counts)
+    system = fleet.repeat(counts)
+    ends = np.cumsum(counts)
     month = np.arange(len(system)) + (first - ends + counts)[system]
     moment = month.astype("datetime64[M]").astype("datetime64[us]").astype(float)
     age = np.maximum(moment - calendar.origins[system], 0) / calendar.unit_length

@@ -293,7 +293,8 @@ class RepairModel:
         """
         from bayes_maint.graph.build import build_model
 
-        model, given = self, None if params is None else _require_params(params)
+        model = self
+        given = None if params is None else _require_params(params)
         for name, value in (given or {}).items():
             if np.ndim(value):
                 model = varied(model, name, "system", pooled=False)
@@ -409,7 +410,8 @@ def process_for(
     paths: Mapping[str, Any] | None = None,
 ) -> Process:
     """Match a model to a history's systems, ages and clock too."""
-    columns, events = Columns.of(history), events_of(history)
+    columns = Columns.of(history)
+    events = events_of(history)
     process = process_of(model, pm_types, columns, ahead, paths)
     process = replace(process, baseline=placed(model.baseline, *_ages_seen(process, events)))
     if model.drift is None:

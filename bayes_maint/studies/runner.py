@@ -82,7 +82,8 @@ class _Journal:
         self, path: str | os.PathLike[str] | None, head: dict[str, Any], any_seed: bool
     ) -> None:
         self._path = None if path is None else require_writable(path)
-        self.seed, self.done = head["seed"], dict[int, dict[str, Any]]()
+        self.seed = head["seed"]
+        self.done = dict[int, dict[str, Any]]()
         if self._path is None:
             return
         lines = [json.dumps(head).encode()]
@@ -91,7 +92,8 @@ class _Journal:
             lines = self._path.read_bytes().split(b"\n")[:-1]
             try:
                 own, *runs = map(json.loads, lines)
-                self.seed, self.done = own["seed"], dict(runs)
+                self.seed = own["seed"]
+                self.done = dict(runs)
                 matches = own == head | ({"seed": self.seed} if any_seed else {})
             except (ValueError, KeyError, TypeError):
                 matches = False

@@ -38,7 +38,8 @@ from bayes_maint.notices import Notice
 
 def build(records: Records, selection: Selection) -> History:
     """Make the history of some of the records, or refuse with all that is wrong in them."""
-    notes, chosen = records.notes.copy(), chosen_rows(records, selection)
+    notes = records.notes.copy()
+    chosen = chosen_rows(records, selection)
     rows = records.rows[chosen]
     others = set(records.rows.index[~chosen]) if records.problems else set()
     problems = [problem for problem in records.problems if problem.row not in others]
@@ -133,7 +134,8 @@ def _without_duplicates(
     rows: pd.DataFrame, records: Records, notes: Notes
 ) -> tuple[pd.DataFrame, Notice | None]:
     """Drop exact duplicates on request, or else give a warning of them."""
-    is_repeat, asked = rows["repeats"] & (rows["event"] != IGNORE), records.options.duplicates
+    is_repeat = rows["repeats"] & (rows["event"] != IGNORE)
+    asked = records.options.duplicates
     if asked != "drop":
         is_repeat &= ~rows["event"].isin(MARKERS)
     if not is_repeat.any():
@@ -285,7 +287,8 @@ def _as_ages(
 ) -> pd.DataFrame:
     if records.dated:
         elapsed = rows["time"].to_numpy() - origins.reindex(rows["system"]).to_numpy()
-        rows, unit = rows.assign(time=np.maximum(elapsed, 0) / length), records.unit
+        rows = rows.assign(time=np.maximum(elapsed, 0) / length)
+        unit = records.unit
         if length != length_of(str(unit), str(records.sources)):
             notes.tell(
                 f"Ages are running {unit}, at {records.options.hours_per_day:g} hours a day."

@@ -61,7 +61,9 @@ def dated_periods(
         name, start, stop = _whole_months(days, months, key(roles.heading("date")))
     elif options.times == "periods" and days.nunique() > 1:
         step = np.diff(np.unique(known)).min()
-        name, start, stop = f"{step / DAY:g} days from it", known, known + step
+        name = f"{step / DAY:g} days from it"
+        start = known
+        stop = known + step
     else:
         return None
     notes.tell(

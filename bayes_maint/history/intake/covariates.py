@@ -41,7 +41,8 @@ def find_covariates(
                     f"first is {column[errors].iloc[0]}."
                 )
                 column = column.astype(object).mask(errors, "")
-            name, text = column_name(column.name), labels(column)
+            name = column_name(column.name)
+            text = labels(column)
             if (text == "").all():
                 continue
             values = _typed(column, text, roles.cells, options, notes).set_axis(systems).dropna()
@@ -140,7 +141,7 @@ def _read_table(
     if log.dated and "date" not in roles and "time" in roles:
         roles.give("date", roles.indices["time"])
     roles.drop("time" if log.dated else "date")
-    for role in (clock, *["system"] * ("system" in log.roles)):
+    for role in (clock, *(["system"] if "system" in log.roles else [])):
         if role not in roles:
             raise HistoryError(
                 f"{cells.source}: the readings need a column for the {role}, as the log has. Name "

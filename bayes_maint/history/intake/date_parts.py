@@ -119,7 +119,8 @@ def _with_times_of_day(cells: Cells, options: Options, notes: Notes) -> Cells:
     main = [index for index in days if roles[index][0] == "date"][:1]
     begun: pd.Series | None = None
     for index in sorted(clocks, key=lambda index: roles[index][0] in ("stop", "restored")):
-        clock, (role, sureness) = columns[index], roles[index]
+        clock = columns[index]
+        role, sureness = roles[index]
         if sureness == GIVEN and role not in ("time", *_DATED_ROLES):
             continue
         own = [i for i in days if _subject(columns[i].name) == _subject(clock.name)]

@@ -109,11 +109,14 @@ def named_period(text: str) -> tuple[str, int] | None:
         if match := re.fullmatch(pattern, text.lower()):
             parts = match.groupdict()
             if "quarter" in parts:
-                month, length = 3 * int(parts["quarter"]) - 2, 3
+                month = 3 * int(parts["quarter"]) - 2
+                length = 3
             elif "month" in parts:
-                month, length = month_number(parts["month"]) or 0, 1
+                month = month_number(parts["month"]) or 0
+                length = 1
             else:
-                month, length = 1, 12
+                month = 1
+                length = 12
             return (f"{full_year(parts['year'])}-{month:02}-01", length) if month else None
     return None
 

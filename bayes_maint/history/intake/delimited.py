@@ -96,7 +96,9 @@ def _separator_of_list(top: list[str], above: int, source: str, options: Options
     parts = pd.Series(lines, dtype=object).str.extract(r'^("?)([0-9]+)"?([\t ;,])([0-9.,]+)$')
     if len(parts) < 2 or parts[2].isna().any() or parts[2].nunique() > 1:
         return None
-    (quote, _, mark, _), numbers, rests = parts.iloc[0], parts[1].astype(float), parts[3]
+    quote, _, mark, _ = parts.iloc[0]
+    numbers = parts[1].astype(float)
+    rests = parts[3]
     if len(_split(top[above], mark)) > 1:
         return None
     is_number = {",": rests.str.isdecimal(), " ": rests.str.match("[0-9]{3}(?![0-9])")}.get(mark)
@@ -123,7 +125,8 @@ def _find_header(top: list[str], source: str, options: Options) -> tuple[header.
             found[separator] = candidate
     if _ONE_COLUMN not in found:
         raise HistoryError(f"{source}: the file is empty. It needs a header, and a row an event.")
-    whole, spaced = found.pop(_ONE_COLUMN), found.pop(" ", None)
+    whole = found.pop(_ONE_COLUMN)
+    spaced = found.pop(" ", None)
     split = {mark: each for mark, each in found.items() if each.width > 1}
     if options.decimal == "," and "," in split and header.is_bare(split[","]):
         del split[","]
@@ -201,7 +204,7 @@ def _table(
             if len(cells) != width or cells[0].startswith(_REMARKS):
                 cells = _without_trailing_blanks(cells)
                 if _is_remark(cells, width):
-                    remarks += [row] * bool(cells)
+                    remarks += [row] if cells else []
                     continue
                 if len(cells) > width:
                     cause = f"{len(cells)} cells under a header of {width}"

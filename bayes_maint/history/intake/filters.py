@@ -23,8 +23,10 @@ def kept_rows(
 
     In a log, `is_marker` tells the rows that start or end observation, which a blank does not lose.
     """
-    table, source = roles.cells.table, roles.cells.source
-    kept, gone = pd.Series(True, index=table.index), set()
+    table = roles.cells.table
+    source = roles.cells.source
+    kept = pd.Series(True, index=table.index)
+    gone = set()
     systems = labels(roles["system"]) if "system" in roles and options.where else None
     for name in options.where or ():
         for index in called(table.columns, name):

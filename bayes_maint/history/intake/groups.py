@@ -26,7 +26,8 @@ def select(records: Records) -> Selection:
     """Choose every system, and the component that the options name, if any."""
     if records.options.component is None:
         return Selection(records.systems, {})
-    known, wanted = _values(records, "component"), label(records.options.component)
+    known = _values(records, "component")
+    wanted = label(records.options.component)
     for value in known:
         if value.casefold() == wanted.casefold():
             return Selection(records.systems, {"component": value})

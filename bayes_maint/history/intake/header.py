@@ -51,7 +51,7 @@ def find_header(rows: Sequence[Sequence[str]], options: Options) -> Header | Non
     found = []
     for index, cells in filled.items():
         values = sum(map(is_value, cells))
-        cells = [""] * (is_numbered and not values and not rows[index][0]) + cells
+        cells = ([""] if is_numbered and not values and not rows[index][0] else []) + cells
         roles = {role[0] for cell in cells if (role := role_of(cell, options))}
         if values <= len(cells) / 4 and (len(roles) > 1 or len(cells) >= width):
             found.append(Header(len(roles), not values, len(cells), -index))

@@ -25,7 +25,8 @@ def find_origins(
 ) -> tuple[pd.Series, pd.DataFrame]:
     """Give each system's date of age 0, and the rows without any that only marked it."""
     origins = records.service["in_service"].set_index("system")["time"].reindex(systems)
-    unknown, given = origins.isna(), records.options.in_service
+    unknown = origins.isna()
+    given = records.options.in_service
     if isinstance(given, str) and given.lower() == FIRST_RECORD:
         origins, rows = _first_records(origins, rows, records, notes)
     elif given is not None:

@@ -35,7 +35,8 @@ def split_at_renewals(rows: pd.DataFrame, notes: Notes) -> pd.DataFrame:
     is_idle = (rows["rank"] == 1) & (rows["time"] == 0)
     rows = rows[~(is_idle | ((rows["rank"] > 0) & rows.duplicated(["system", "time", "event"])))]
     rows = rows.sort_values(["system", "time", "rank"], kind="stable")
-    parent, is_renewal = rows["parent"].to_numpy(), rows["rank"] == 1
+    parent = rows["parent"].to_numpy()
+    is_renewal = rows["rank"] == 1
     switch = rows["event"].map({"start": 1, "end": -1}).astype(float)
     from_new = switch.groupby(parent).transform("first") != 1
     at_risk = from_new + switch.fillna(0).groupby(parent).cumsum() > 0

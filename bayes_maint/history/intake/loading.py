@@ -58,10 +58,12 @@ def load(
     offset = index * ROWS_PER_SOURCE
     table = cells.table.set_axis(cells.table.index + offset)
     headings = [label(heading) or f"Unnamed: {i}" for i, heading in enumerate(table.columns)]
-    table, above = table.set_axis(headings, axis=1), cells.above
+    table = table.set_axis(headings, axis=1)
+    above = cells.above
     while table.shape[1] > 1 and _numbers_rows(table.iloc[:, 0], options):
         notes.tell(f"{cells.source}: passed over a column that numbers the rows.")
-        table, above = table.iloc[:, 1:], tuple((row, own[1:]) for row, own in above)
+        table = table.iloc[:, 1:]
+        above = tuple((row, own[1:]) for row, own in above)
     problems = tuple(replace(p, row=p.row + offset) for p in cells.problems)
     cells = replace(cells, table=table, problems=problems, above=above)
     return with_whole_dates(cells, options, notes)

@@ -87,7 +87,8 @@ def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
     """Count the blanks, zeros and credits, and the amounts that belong to no failure or PM."""
     is_work = ~rows["event"].isin(MARKERS).to_numpy()
     for role in (role for role in MARKS if role in rows):
-        values, others = rows[role][is_work], rows[role][~is_work]
+        values = rows[role][is_work]
+        others = rows[role][~is_work]
         credits = f" and {counted((values < 0).sum(), 'credit')}" if role == COST else ""
         stray = int((others.abs() > 0).sum())
         notes.tell(
@@ -100,7 +101,8 @@ def tell_marks(rows: pd.DataFrame, notes: Notes) -> None:
 def _amounts(
     role: str, roles: Roles, options: Options, notes: Notes
 ) -> tuple[pd.Series, str | None]:
-    column, unit = roles[role], None
+    column = roles[role]
+    unit = None
     if role == DOWNTIME:
         values, unit = read_durations(column, roles, None, options, notes)
     else:

@@ -38,7 +38,8 @@ def ages_run_while_down(records: Records) -> bool:
 
 def merge_window(records: Records) -> float | None:
     """Read `merge_within`, in the history's unit."""
-    given, source = records.options.merge_within, str(records.sources)
+    given = records.options.merge_within
+    source = str(records.sources)
     if given is None:
         return None
     if records.logs[0].periods or records.options.layout == "lives":

@@ -17,7 +17,8 @@ from bayes_maint.history.source import ROWS_PER_SOURCE, Problem, column_flag, re
 
 def unfold_periods(rows: pd.DataFrame, records: Records, notes: Notes) -> pd.DataFrame:
     """Give a failure row with its count for each period, start and end rows, and the PMs."""
-    is_pm, is_first = rows["event"].str.match("pm|renewed"), rows.index < ROWS_PER_SOURCE
+    is_pm = rows["event"].str.match("pm|renewed")
+    is_first = rows.index < ROWS_PER_SOURCE
     if "start" not in rows:
         rows = rows.assign(
             start=_starts(rows[is_first & (~is_pm | rows["count"].notna())], records)

@@ -44,8 +44,10 @@ def require_settled(roles: Roles, options: Options, by: str | None) -> None:
 
 
 def _require_a_clock(roles: Roles) -> None:
-    source, spare = roles.cells.source, list(roles.spare().values())
-    role, name_it = _clock(roles), f"{column_flag('time')} or {column_flag('date')}"
+    source = roles.cells.source
+    spare = list(roles.spare().values())
+    role = _clock(roles)
+    name_it = f"{column_flag('time')} or {column_flag('date')}"
     if role not in roles:
         message = (
             f"{source}: no column is called 'time' or 'date' (found: "
@@ -84,7 +86,8 @@ def _is_day_of_month(roles: Roles) -> bool:
 
 
 def _require_no_lost_times(roles: Roles, options: Options) -> None:
-    source, role = roles.cells.source, _clock(roles)
+    source = roles.cells.source
+    role = _clock(roles)
     for index, column in roles.spare().items():
         is_unnamed = is_nameless(column.name)
         if (roles.is_given(role) and not is_unnamed) or (is_unnamed and not index):
@@ -98,14 +101,15 @@ def _require_no_lost_times(roles: Roles, options: Options) -> None:
             raise OpenQuestion.of(
                 f"{source}: the column {column.name!r} looks like more times of events, which "
                 f"would be lost. {_WIDE} If it holds something else, {other}.",
-                *[_WIDE_GUESS] * ("system" not in roles or roles["system"].is_unique),
+                *([_WIDE_GUESS] if "system" not in roles or roles["system"].is_unique else []),
             )
     _require_no_records_above(roles, roles.indices[role])
 
 
 def _continues(column: pd.Series, roles: Roles, options: Options) -> bool:
     """Tell whether a column of the clock's kind, with no role, seems to hold further events."""
-    clock, own = roles[_clock(roles)], stem(column.name)
+    clock = roles[_clock(roles)]
+    own = stem(column.name)
     is_bare = "event" not in roles
     is_across = is_bare and "system" in roles and roles["system"].is_unique
     if is_nameless(column.name):
@@ -125,7 +129,8 @@ def _continues(column: pd.Series, roles: Roles, options: Options) -> bool:
 def _require_no_entries(column: pd.Series, roles: Roles) -> None:
     if "time" not in roles or "start" in roles:
         return
-    entries, heading = _numbers(column), roles.heading("time")
+    entries = _numbers(column)
+    heading = roles.heading("time")
     if (entries > 0).any() and not (entries > _numbers(roles["time"])).any():
         is_lives = "system" not in roles or roles["system"].is_unique
         raise OpenQuestion.of(
@@ -174,12 +179,14 @@ def _require_no_records_above(roles: Roles, clock: int) -> None:
         cells = [*cells, *[""] * roles.cells.table.shape[1]]
         is_known = any(labels(roles.cells.table.iloc[:, i]).eq(cells[i]).any() for i in named)
         if is_value(cells[clock]) and (is_known or not named):
-            cause, way_out = "a record stands above the header", "Move the header to the top."
+            cause = "a record stands above the header"
+            way_out = "Move the header to the top."
             refuse(roles.cells.source, [Problem(row, cause, way_out)])
 
 
 def _require_systems(roles: Roles, spare: list[pd.Series], *, is_chosen: bool) -> None:
-    source, none = roles.cells.source, column_flag("system", None)
+    source = roles.cells.source
+    none = column_flag("system", None)
     if "system" not in roles:
         columns = [
             *spare,
@@ -212,7 +219,7 @@ def _require_events(roles: Roles, spare: list[pd.Series], options: Options) -> N
         spare = [c for c in spare if set(codes.distinct_codes(c)) <= {"-1", "0", "1", ""}]
     elif "cost" in roles and "time" in roles and not roles.is_given("cost"):
         # JMP and its like mark the end of observation by a cost of 0.
-        spare = [*spare, *[roles["cost"]] * ("0" in codes.distinct_codes(roles["cost"]))]
+        spare = [*spare, *([roles["cost"]] if "0" in codes.distinct_codes(roles["cost"]) else [])]
     if "pm_type" in roles and options.maintenance is None:
         spare = [roles["pm_type"], *spare]
     if spare:

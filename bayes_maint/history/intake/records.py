@@ -73,7 +73,8 @@ def read_records(
     if all(cells.table.empty and not cells.problems for cells in tables):
         raise HistoryError(f"{sources}: there are no events. Add a row for each one.")
 
-    registers, own = tables[-1:] if options.systems is not None else [], options
+    registers = tables[-1:] if options.systems is not None else []
+    own = options
     if options.layout == "wide":
         tables[0], register, own = unstack(tables[0], options, notes)
         registers.insert(0, register)

@@ -303,7 +303,8 @@ def _drop_lesser_claims(claims: dict[str, dict[int, int]], *, is_lives: bool) ->
 def _require_one_clock(roles: Roles, options: Options) -> None:
     if "time" not in roles or roles.is_given("time") or roles.is_given("stop"):
         return
-    source, heading = roles.cells.source, roles.heading("time")
+    source = roles.cells.source
+    heading = roles.heading("time")
     if "start" in roles and "stop" in roles:
         raise OpenQuestion.of(
             f"{source}: the times may be in {heading!r}, or run from {roles.heading('start')!r} to "
@@ -348,7 +349,7 @@ def _settle_times(roles: Roles, options: Options) -> None:
         roles.give("time", roles.indices["stop"], roles.sureness["stop"])
         roles.drop("stop", "date")
     else:
-        roles.drop("stop", *["start"] * (not is_lives))
+        roles.drop("stop", *(["start"] if not is_lives else []))
     if "time" in roles and holds_dates(roles["time"]):
         roles.give("date", roles.indices.pop("time"), roles.sureness["time"])
     if "date" in roles and options.in_service is not None:

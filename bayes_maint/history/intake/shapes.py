@@ -114,10 +114,8 @@ def count_once(rows: pd.DataFrame, notes: Notes, *, dated: bool, has_events: boo
         for side in (keys[is_listed], keys[is_repair])
     )
     again = np.flatnonzero(is_repair)[repairs.isin(listed)]
-    kept, rows = (
-        np.flatnonzero(is_listed)[listed.get_indexer(repairs[repairs.isin(listed)])],
-        rows.copy(),
-    )
+    kept = np.flatnonzero(is_listed)[listed.get_indexer(repairs[repairs.isin(listed)])]
+    rows = rows.copy()
     for mark in (mark for mark in MARKS if mark in rows):
         values = rows[mark].to_numpy(copy=True)
         values[kept] = np.where(np.isnan(values[kept]), values[again], values[kept])

@@ -123,7 +123,8 @@ def read_durations(
     column: pd.Series, roles: Roles, unit: str | None, options: Options, notes: Notes
 ) -> tuple[pd.Series, str | None]:
     """Read lengths of time, in `unit` if one is given, and give the unit that they then have."""
-    source, heading = roles.cells.source, column.name
+    source = roles.cells.source
+    heading = column.name
     hours = options.hours_per_day
     is_downtime = "downtime" in roles and heading == roles.heading("downtime")
     if is_downtime and unit_in(heading) in (None, "hours") and column.dtype.kind not in "iufm":

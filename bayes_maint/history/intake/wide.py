@@ -23,7 +23,8 @@ from bayes_maint.history.source import Guess, OpenQuestion, column_flag
 
 def unstack(cells: Cells, options: Options, notes: Notes) -> tuple[Cells, Cells, Options]:
     """Give the log, the table of systems, and the options that read the two."""
-    table, source = cells.table, cells.source
+    table = cells.table
+    source = cells.source
     roles = find_roles(cells, options, ("system", *SERVICE))
     first = table.iloc[:, 0]
     if "system" not in roles and not (holds_numbers(first) or holds_dates(first)):
@@ -74,13 +75,15 @@ def _time_columns(
     """Give the event of each column of times, and the headings that say when watching ends."""
     events: dict[int, str] = {}
     series: dict[str, list[int]] = defaultdict(list)
-    ends, name = [], ""
+    ends = []
+    name = ""
     for index, column in spare.items():
         own = "" if is_nameless(column.name) else stem(column.name)
         # A column with no heading, or only a number, goes on with the series of times before it.
         if own != "" or not _names_times(name, options):
             name = key(column.name) if own is None else own
-        role, event = _role(column.name, options), _event(name)
+        role = _role(column.name, options)
+        event = _event(name)
         if own is None and (event == "end" or role == "stop"):
             ends.append(column.name)
         elif event == "pm" or (own is None and role == "start"):

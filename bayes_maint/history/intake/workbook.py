@@ -66,7 +66,8 @@ def read_workbook(raw: bytes, source: str, option: str, options: Options, notes:
             f"{source}: read the sheet {name!r}, the only one with known headings, and not "
             f"{quoted(x for x in headers if x != name)}."
         )
-    rows, found = sheets[name], headers[name]
+    rows = sheets[name]
+    found = headers[name]
     require_width(source, len(rows[0]))
     table = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
     if header.is_bare(found):
@@ -152,7 +153,8 @@ def _error_cells(
     extents: dict[str, tuple[int, int, int]] = {}
     for sheet, rows, columns, error in blocks:
         height, width, filled = extents.get(sheet, (0, 0, 0))
-        height, width = max(height, rows.stop), max(width, columns.stop)
+        height = max(height, rows.stop)
+        width = max(width, columns.stop)
         extents[sheet] = height, width, filled + 1
         if height * width > max(MOST_ROWS, _SPARSEST * filled):
             raise HistoryError(
@@ -172,14 +174,16 @@ def _excel_blocks(archive: zipfile.ZipFile, chosen: str | None) -> Iterator[_Blo
     targets = {link.get("Id"): link.get("Target", "") for link in links}
     parts = {part.lower().replace("\\", "/"): part for part in archive.namelist()}
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
-        name, row = sheet.get("name", ""), 0
+        name = sheet.get("name", "")
+        row = 0
         if name != chosen and (chosen is not None or sheet.get("state", "visible") != "visible"):
             continue
         target = targets[_attributes(sheet)["id"]].lower().lstrip("/").removeprefix("xl/")
         for _, element in ElementTree.iterparse(archive.open(parts[f"xl/{target}"])):
             if _local(element.tag) != "row":
                 continue
-            row, column = int(element.get("r", row + 1)), 0
+            row = int(element.get("r", row + 1))
+            column = 0
             for cell in element:
                 letters = cell.get("r", "").rstrip("0123456789")
                 row = int(cell.get("r", "")[len(letters) :] or row)
@@ -196,13 +200,16 @@ def _excel_blocks(archive: zipfile.ZipFile, chosen: str | None) -> Iterator[_Blo
 
 
 def _open_document_blocks(archive: zipfile.ZipFile) -> Iterator[_Block]:
-    name, rows = "", range(0)
+    name = ""
+    rows = range(0)
     for event, element in ElementTree.iterparse(archive.open("content.xml"), ("start", "end")):
         if (event, _local(element.tag)) == ("start", "table"):
-            name, rows = _attributes(element).get("name", ""), range(0)
+            name = _attributes(element).get("name", "")
+            rows = range(0)
         elif (event, _local(element.tag)) == ("end", "table-row"):
             repeats = int(_attributes(element).get("number-rows-repeated", 1))
-            rows, columns = range(rows.stop, rows.stop + repeats), range(0)
+            rows = range(rows.stop, rows.stop + repeats)
+            columns = range(0)
             for cell in element:
                 own = _attributes(cell)
                 repeats = int(own.get("number-columns-repeated", 1))
@@ -230,5 +237,6 @@ def _column_number(letters: str) -> int:
 def _reference(row: int, column: int) -> str:
     letters = ""
     while column >= 0:
-        letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
+        letters = chr(ord("A") + column % 26) + letters
+        column = column // 26 - 1
     return f"{letters}{row + 1}"

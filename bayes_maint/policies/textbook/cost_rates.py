@@ -90,12 +90,15 @@ class CostRates(Figures):
 
     def averaged(self) -> CostRates:
         """Take the weighted sum of independent draws from each model, as in Liu's eq. 15."""
-        count, rng, cost = np.bincount(self.member).max(), np.random.default_rng(0), 0.0
+        count = np.bincount(self.member).max()
+        rng = np.random.default_rng(0)
+        cost = 0.0
         for index in np.unique(self.member):
             own = np.flatnonzero(self.member == index)
             picked = rng.permutation(own[np.arange(count) * len(own) // count])
             cost = cost + self.weights[own].sum() * self.cost[:, picked]
-        weights, member = np.full(count, 1 / count), np.zeros(count, int)
+        weights = np.full(count, 1 / count)
+        member = np.zeros(count, int)
         return dataclasses.replace(self, cost=np.asarray(cost), weights=weights, member=member)
 
     def _by_policy(self) -> list[tuple[str, np.ndarray]]:
@@ -105,7 +108,8 @@ class CostRates(Figures):
 def smooth_quantiles(cost: np.ndarray, weights: np.ndarray, levels: Sequence[float]) -> np.ndarray:
     """Average the weighted quantiles near each level, so that they move smoothly with a policy."""
     order = np.argsort(cost, axis=-1)
-    ordered, reached = np.take_along_axis(cost, order, -1), np.cumsum(weights[order], axis=-1)
+    ordered = np.take_along_axis(cost, order, -1)
+    reached = np.cumsum(weights[order], axis=-1)
     found = []
     for level in levels:
         half = min(_HALF_WINDOW, level / 5, (1 - level) / 5)
@@ -164,7 +168,8 @@ class CostModel:
 
     def pooling_twins(self) -> CostModel:
         """Among many models, let each improbable one's most probable twin stand for it."""
-        members, leaders = self.ensemble.members, dict[str, str]()
+        members = self.ensemble.members
+        leaders = dict[str, str]()
         if len(members) <= _FEW_MODELS:
             return self
         weights: dict[str, float] = collections.defaultdict(float)
@@ -186,7 +191,8 @@ class CostModel:
         weights = np.array([member.weight for member in self.ensemble.members])
         found = [vars(self._figures(paths, rule)) for paths in self._paths]
         by_member = {name: [own[name] for own in found] for name in found[0]}
-        cost, error = by_member.pop("cost"), by_member.pop("error")
+        cost = by_member.pop("cost")
+        error = by_member.pop("error")
         sizes = [x.shape[-1] for x in cost]
         return CostRates(
             setting=rule.settings[:, 0],
@@ -199,7 +205,8 @@ class CostModel:
         )
 
     def _figures(self, paths: Paths, rule: Rule) -> Figures:
-        for_ever, family = _FOR_EVER * self.ensemble.horizon, rule.family
+        for_ever = _FOR_EVER * self.ensemble.horizon
+        family = rule.family
         if family.has_closed_form(self.basis):
             ages = np.minimum(rule.settings[:, 0], for_ever)
             return by_quadrature(paths, ages, self.ensemble.mean_gap, self.basis, self.costs)
@@ -240,7 +247,8 @@ class CostModel:
     def _paths(self) -> list[Paths]:
         found = []
         for index, member in enumerate(self.ensemble.members):
-            count, repeats = self.draws * max(member.weight, _LEAST_SHARE), 1
+            count = self.draws * max(member.weight, _LEAST_SHARE)
+            repeats = 1
             if simulated := self._is_simulated(member):
                 count *= 2
                 repeats = _REPEATS_WITH_RANDOM_STOPS if self._random_stops else _REPEATS

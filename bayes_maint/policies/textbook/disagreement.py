@@ -24,7 +24,9 @@ _OTHER_INTERVAL = 1.25  # Intervals closer than this would tell the models apart
 
 def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
     """Tabulate each model's best among the fine grids or, if it lies elsewhere, the coarse one."""
-    fine, coarse, rows = found.rates, found.coarse, {}
+    fine = found.rates
+    coarse = found.coarse
+    rows = {}
     # The coarse policies that the fine grids cover.
     covered = np.array(
         [
@@ -34,13 +36,20 @@ def by_model(found: Found, criterion: Criterion) -> pd.DataFrame:
     )
     work = coarse.setting[np.isfinite(coarse.setting)]
     for index, member in enumerate(found.cost_model.ensemble.members):
-        rates, own, wide = fine, fine.of_member(index), coarse.of_member(index)
-        best, scores, chosen = criterion.best(own), criterion.scores(wide), fine.mean[found.best]
+        rates = fine
+        own = fine.of_member(index)
+        wide = coarse.of_member(index)
+        best = criterion.best(own)
+        scores = criterion.scores(wide)
+        chosen = fine.mean[found.best]
         rate = own.mean[best]
         if covered.any() and _BEYOND_NOISE * scores.min() < scores[covered].min() < np.inf:
-            rates, best, chosen = coarse, int(scores.argmin()), coarse.mean[covered].min()
+            rates = coarse
+            best = int(scores.argmin())
+            chosen = coarse.mean[covered].min()
             rate *= wide.mean[best] / wide.mean[covered].min()
-        setting, cycles = rates.setting[best], rates.cycles[best]
+        setting = rates.setting[best]
+        cycles = rates.cycles[best]
         most = coarse.cycles[np.isfinite(coarse.cycles)].max(initial=1)
         at_edge = (
             1 < NEAR_LIMIT * most < cycles < math.inf
@@ -64,8 +73,10 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
     others = table[table["loss"] > _MATERIAL * table["cost_rate"]]
     if len(table) == 1 or others["probability"].sum() < 1 - SURE:
         return ""
-    rival, unit = others.iloc[others["probability"].argmax()], found.cost_model.ensemble.time_unit
-    theirs, ours = found.family.policy(rival["setting"], rival["cycles"]), found.policy
+    rival = others.iloc[others["probability"].argmax()]
+    unit = found.cost_model.ensemble.time_unit
+    theirs = found.family.policy(rival["setting"], rival["cycles"])
+    ours = found.policy
     wanted = "replace much later, if ever" if rival["at_edge"] else theirs._in_words(unit)
     experiment = _experiment(found, ours, theirs, rival["at_edge"], unit)
     stake = rival["regret"] / found.rates.mean[found.best]
@@ -75,7 +86,7 @@ def in_words(found: Found, table: pd.DataFrame) -> str:
         f"Models with {percent(others['probability'].sum())} of the probability want another "
         f"policy. Under {model} ({percent(rival['probability'])}) it is best to {wanted}, and "
         f"this advice costs {_more(rival['loss'] / rival['cost_rate'])}"
-        + f"; over all models, that policy costs {_more(stake)}" * bool(stake > 0)
+        + (f"; over all models, that policy costs {_more(stake)}" if stake > 0 else "")
         + f". To settle it, {experiment}, and analyse again."
     )
 
@@ -102,7 +113,8 @@ def _experiment(found: Found, ours: Policy, theirs: Policy, at_edge: bool, unit:
         ratio = theirs.interval / (ours.interval or math.inf)
         if ours.cycles == 1 or not 1 / _OTHER_INTERVAL < ratio < _OTHER_INTERVAL:
             return f"put a few systems on PM every {duration(theirs.interval, unit)}"
-    life, oldest = found.rates.life[found.best], found.cost_model.ensemble.horizon
+    life = found.rates.life[found.best]
+    oldest = found.cost_model.ensemble.horizon
     if replaces(ours) and life < oldest and theirs.interval != math.inf:
         if found.family.stops_at_failure or theirs.cycles == 1:
             return "keep a few systems in service with no PM, past their time for replacement"

@@ -62,17 +62,22 @@ class Figures:
 def by_simulation(paths: Paths, rule: Rule, setup: Setup, costs: Costs) -> Figures:
     """Run the policies, a chunk at a time. In the long run, one run serves all of a setting's."""
     if setup.basis.horizon:
-        last, run = rule.cycles, np.arange(len(rule.cycles))
-        settings, recorded = rule.settings, np.array([1, np.inf])
+        last = rule.cycles
+        run = np.arange(len(rule.cycles))
+        settings = rule.settings
+        recorded = np.array([1, np.inf])
     else:
         last = np.where(np.isinf(rule.cycles), rule.stops, rule.cycles)
         settings, run = np.unique(rule.settings, axis=0, return_inverse=True)
         early = np.arange(1, min(last.max(), EVERY_STOP))
-        parts = [rule.stops // 4, rule.stops // 2] * bool(np.isinf(rule.cycles).any())
-        run, recorded = run.ravel(), np.unique([*early, *parts, *last])
-    most, step = np.zeros(len(settings)), max(1, CELLS_A_CHUNK // (paths.count * len(recorded)))
+        parts = [rule.stops // 4, rule.stops // 2] if np.isinf(rule.cycles).any() else []
+        run = run.ravel()
+        recorded = np.unique([*early, *parts, *last])
+    most = np.zeros(len(settings))
+    step = max(1, CELLS_A_CHUNK // (paths.count * len(recorded)))
     np.maximum.at(most, run, last)
-    chunks, order = [], []
+    chunks = []
+    order = []
     for first in range(0, len(settings), step):
         rows = slice(first, first + step)
         chunk = dataclasses.replace(rule, settings=settings[rows], cycles=most[rows])
@@ -96,7 +101,9 @@ def by_quadrature(
     first = _FIRST_PANEL * min(ages.min(), mean_gap)
     count = int(np.log(ages.max() / first) / np.log(_PANEL)) + 2
     edges = np.unique([0, *np.geomspace(first, ages.max(), count)[:-1], *ages])
-    state, everyone, half = paths.start, np.arange(paths.count), np.diff(edges) / 2
+    state = paths.start
+    everyone = np.arange(paths.count)
+    half = np.diff(edges) / 2
     areas = np.zeros((len(half), paths.count))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         times = (edges[:-1] + half * (node + 1))[:, None]
@@ -105,7 +112,8 @@ def by_quadrature(
     time = np.cumsum(areas, axis=0)[np.searchsorted(edges, ages) - 1]
     survival = paths.survival(state, everyone, ages[:, None]) + 0 * time
     replacements = 1 - basis.discount_rate * time
-    failures, none = replacements - basis.discount(ages[:, None]) * survival, 0 * time
+    failures = replacements - basis.discount(ages[:, None]) * survival
+    none = 0 * time
     totals = Totals(time, time, failures, none, replacements, none, none, none, survival)
     lives = _Lives(Totals(*(x[:, None] for x in totals)), np.arange(len(ages)), np.ones(1), paths)
     return _figures(lives, np.ones(len(ages)), False, costs)
@@ -121,7 +129,8 @@ class _Lives(NamedTuple):
 
     def at(self, stop: np.ndarray) -> Totals:
         """Give the totals at a stop of each policy, by policy, draw and repeat."""
-        place, shape = np.searchsorted(self.recorded, stop), (len(stop), -1, self.paths.repeats)
+        place = np.searchsorted(self.recorded, stop)
+        shape = (len(stop), -1, self.paths.repeats)
         found = Totals(*(x[self.row, place].reshape(shape) for x in self.totals))
         return dataclasses.replace(found, failures=np.fmin(found.failures, HUGE))
 
@@ -134,9 +143,11 @@ class _Lives(NamedTuple):
 
 def _figures(lives: _Lives, stop: np.ndarray, endless: bool, costs: Costs) -> Figures:
     totals = lives.at(stop)
-    unbounded, unsettled = np.full((1, 1), False), np.zeros(len(stop))
+    unbounded = np.full((1, 1), False)
+    unsettled = np.zeros(len(stop))
     if endless:
-        half, quarter = lives.at(stop // 2), lives.at(stop // 4)
+        half = lives.at(stop // 2)
+        quarter = lives.at(stop // 4)
         cost, noise, repairs = _endless_rate(totals, half, costs, lives.paths)
         earlier, more_noise, _ = _endless_rate(half, quarter, costs, lives.paths)
         unbounded, unsettled = _growth(cost, earlier, noise + more_noise)
@@ -167,9 +178,12 @@ def _figures(lives: _Lives, stop: np.ndarray, endless: bool, costs: Costs) -> Fi
 
 def _rate(totals: Totals, costs: Costs) -> np.ndarray:
     """Give, by policy and draw: mean cost over mean time, its variance, and the repairs' part."""
-    repairs, time, repeats = costs.repair * totals.failures, totals.time, totals.time.shape[-1]
+    repairs = costs.repair * totals.failures
+    time = totals.time
+    repeats = totals.time.shape[-1]
     planned = (costs.pm or 0.0) * totals.pms + (costs.replacement or 0.0) * totals.replacements
-    paid, mean_time = repairs + planned, time.mean(axis=-1)
+    paid = repairs + planned
+    mean_time = time.mean(axis=-1)
     cost = paid.mean(axis=-1) / mean_time
     noise = np.zeros(cost.shape)
     if repeats > 1:
@@ -177,7 +191,8 @@ def _rate(totals: Totals, costs: Costs) -> np.ndarray:
         def covariance(x: np.ndarray, y: np.ndarray) -> np.ndarray:
             return (x * (y - y.mean(axis=-1, keepdims=True))).sum(axis=-1) / (repeats - 1)
 
-        control, residual = np.nan_to_num(totals.control), paid - cost[..., None] * time
+        control = np.nan_to_num(totals.control)
+        residual = paid - cost[..., None] * time
         slope = covariance(residual, control).sum(-1) / covariance(control, control).sum(-1)
         # One runaway could make the slope anything, but a failure cannot be worth more than this.
         most = np.maximum(costs.repair, paid.sum((1, 2)) / (totals.failures.sum((1, 2)) + repeats))
@@ -200,7 +215,8 @@ def _endless_rate(whole: Totals, half: Totals, costs: Costs, paths: Paths) -> np
     late = dataclasses.replace(
         late, failures=np.where(whole.failures < HUGE, late.failures, np.inf)
     )
-    costs, to_come = Costs(costs.repair, costs.pm), whole.replacements.mean(axis=-1)
+    costs = Costs(costs.repair, costs.pm)
+    to_come = whole.replacements.mean(axis=-1)
     tail = np.where(to_come > _NEGLIGIBLE**3, to_come * _rate(late, costs), 0.0)
     return tail if (to_come == 1).all() else tail + (1 - to_come) * _rate(whole, costs)
 

@@ -152,7 +152,7 @@ def evaluate_policy(
     >>> round(bm.evaluate_policy(model, bm.Costs(1, 0.3, 3), bm.Policy(50, 4)).cost_rate, 4)
     0.0245
     """
-    basis = basis_for(horizon, discount_rate, policy, *[current] * (current is not None))
+    basis = basis_for(horizon, discount_rate, policy, *([current] if current is not None else []))
     cost_model = make_cost_model(source, costs, basis, pm_effect, pm_type, like, draws, random_seed)
     result, _, found = assess(cost_model, policy, current)
     emit(found)
@@ -163,11 +163,14 @@ def assess(
     cost_model: CostModel, policy: Policy, current: Policy | None, averaged: bool = False
 ) -> tuple[PolicyCost, CostRates, list[Notice]]:
     """Price a policy and today's on the same draws, and collect the warnings that go with them."""
-    policies, basis = [policy, *[current] * (current is not None)], cost_model.basis
+    policies = [policy, *([current] if current is not None else [])]
+    basis = cost_model.basis
     cost_model = cost_model.for_families(*(family_of(x) for x in policies if x))
     if not (cost_model.is_exact or basis.horizon or all(replaces(x) for x in policies if x)):
         cost_model = cost_model.with_draws(max(LONG_LIFE_SHARE * cost_model.draws, FEWEST_DRAWS))
-    ensemble, rates, saving = cost_model.ensemble, price_policy(cost_model, policy), None
+    ensemble = cost_model.ensemble
+    rates = price_policy(cost_model, policy)
+    saving = None
     found: list[Notice] = [
         *ensemble.assumptions(),
         *_untried(cost_model),
@@ -210,13 +213,15 @@ def _by_mode(cost_model: CostModel, policy: Policy) -> pd.DataFrame | None:
 
 def instabilities(rates: CostRates, index: int, which: str) -> Iterator[Notice]:
     """Say when a mean cost has no bound, has not settled, or is made by a few draws."""
-    cost, weights, mean = rates.cost[index], rates.weights, rates.mean[index]
+    cost = rates.cost[index]
+    weights = rates.weights
+    mean = rates.mean[index]
     if mean == math.inf:
         chance = np.isinf(cost) @ weights
         yield Notice(
             "no_long_run",
             f"The cost of {which} goes on rising with age, so it has no bound in the long run"
-            + f" (probability {percent(chance)})" * (len(cost) > 1)
+            + (f" (probability {percent(chance)})" if len(cost) > 1 else "")
             + f". {GIVE_HORIZON} for a figure.",
             probability=chance,
         )
@@ -247,7 +252,8 @@ def instabilities(rates: CostRates, index: int, which: str) -> Iterator[Notice]:
 @np.errstate(all="ignore")
 def _saving(ours: CostRates, theirs: CostRates) -> pd.Series:
     # Where neither cost has a bound, neither is a saving.
-    weights, same = ours.weights, theirs.cost[0] == ours.cost[0]
+    weights = ours.weights
+    same = theirs.cost[0] == ours.cost[0]
     saving = np.where(same, 0.0, theirs.cost[0] - ours.cost[0])
     shares = np.where(same, 0.0, 1 - ours.cost[0] / theirs.cost[0])
     # Where the noise has been taken out of the draws, their spread no longer shows it.
@@ -284,10 +290,18 @@ def _threshold_notes(cost_model: CostModel, policy: Policy) -> Iterator[str]:
     hidden = leader.process.latent_actions
     yield (
         f"The {family.kind.replace('_', ' ')} is what can be worked out from a system's own record"
-        + f", under {leader.name} with {values}" * bool(values)
+        + (f", under {leader.name} with {values}" if values else "")
         + "."
-        + " Random effects are taken at their means, and unseen renewals as none." * bool(hidden)
-        + " The frailty is as estimated at the system's last event." * bool(leader.process.frailty)
+        + (
+            " Random effects are taken at their means, and unseen renewals as none."
+            if hidden
+            else ""
+        )
+        + (
+            " The frailty is as estimated at the system's last event."
+            if leader.process.frailty
+            else ""
+        )
     )
 
 
@@ -304,7 +318,9 @@ def _untried(cost_model: CostModel) -> Iterator[Notice]:
 
 
 def _assumptions(cost_model: CostModel, policy: Policy, rates: CostRates) -> Iterator[Notice]:
-    ensemble, basis, beyond = cost_model.ensemble, cost_model.basis, []
+    ensemble = cost_model.ensemble
+    basis = cost_model.basis
+    beyond = []
     if basis.discount_rate * ensemble.mean_gap > _MYOPIC:
         yield Notice(
             "steep_discount",
@@ -321,7 +337,8 @@ def _assumptions(cost_model: CostModel, policy: Policy, rates: CostRates) -> Ite
         )
     if ensemble.history is None or policy.interval == math.inf:
         return
-    events, life = events_of(ensemble.history), rates.life[0]
+    events = events_of(ensemble.history)
+    life = rates.life[0]
     if basis.horizon:
         life = min(life, rates.setting[0] * rates.cycles[0]) if policy.interval else 0.0
     if replaces(policy) and life > FAR * ensemble.horizon:

@@ -55,11 +55,9 @@ class Grid:
         span: tuple[float, float] | None = None,
     ) -> Grid:
         """Make a coarse grid of all that the costs allow, by default over the data's own scales."""
-        costs, horizon, gap = (
-            cost_model.costs,
-            cost_model.basis.horizon,
-            cost_model.ensemble.mean_gap,
-        )
+        costs = cost_model.costs
+        horizon = cost_model.basis.horizon
+        gap = cost_model.ensemble.mean_gap
         low, high = span or family.limits(gap, cost_model.ensemble.horizon)
         if horizon and family.is_timed(cost_model.basis):
             low, high = horizon / stops, horizon
@@ -68,7 +66,7 @@ class Grid:
         if horizon and family.needs_monitor:
             # Each number of cycles then needs a slow run of its own.
             counts = counts[np.unique(np.round(np.log(counts) / np.log(COARSE)), True)[1]]
-        cycles = np.append(counts if costs.replacement else [], [np.inf] * has_pm)
+        cycles = np.append(counts if costs.replacement else [], [np.inf] if has_pm else [])
         # At an optimum, a life's failures cost about as much as its planned work.
         planned = (costs.replacement or 0.0) + has_pm * (costs.pm or 0.0) * stops
         affordable = _FAILURES_IN_ALL / len(cost_model.ensemble.members)
@@ -77,7 +75,8 @@ class Grid:
 
     def around(self, contenders: CostRates) -> Grid:
         """Make a fine grid that reaches one coarse step beyond some policies of one family."""
-        most, setting = contenders.cycles.max(), contenders.setting
+        most = contenders.cycles.max()
+        setting = contenders.setting
         own = np.isinf(self.cycles) if most == np.inf else self.cycles <= COARSE * most + 1
         low, high = max(setting.min() / COARSE, self.low), min(setting.max() * COARSE, self.high)
         usual = _USUAL_SHARE * contenders.failures[contenders.least.argmin()]
@@ -93,7 +92,8 @@ class Grid:
 
     def rule(self, settings: np.ndarray | None = None, cycles: np.ndarray | None = None) -> Rule:
         """Make the rule of settings and cycles that broadcast; by default, of the whole grid."""
-        horizon, cycles = self.cost_model.basis.horizon, self.cycles if cycles is None else cycles
+        horizon = self.cost_model.basis.horizon
+        cycles = self.cycles if cycles is None else cycles
         in_life = np.where(np.isinf(cycles), 1, cycles)
         if settings is None:
             steps = self.low < self.high and math.ceil(math.log(self.high / self.low, self.ratio))
@@ -113,17 +113,17 @@ class Grid:
     def nothing(self) -> Rule:
         """Make the rule of doing nothing; under age replacement, that is to replace at failure."""
         family, cycles = self.family.idle()
-        never, stops = np.full((1, 1), np.inf), max(WINDOW, self.stops)
+        never = np.full((1, 1), np.inf)
+        stops = max(WINDOW, self.stops)
         return Rule(family, never, np.array([cycles]), stops, self.usual_failures)
 
     def binding(self, criterion: Criterion, rates: CostRates) -> set[str]:
         """Name the limits beyond which a better policy may lie, given the grid's prices."""
-        scores, allowed, work = (
-            criterion.scores(rates),
-            criterion.allowed(rates),
-            rates.setting < np.inf,
-        )
-        best, best_work = scores.argmin(), np.where(work, scores, np.inf).argmin()
+        scores = criterion.scores(rates)
+        allowed = criterion.allowed(rates)
+        work = rates.setting < np.inf
+        best = scores.argmin()
+        best_work = np.where(work, scores, np.inf).argmin()
         is_lowest = rates.setting[best_work] < self.low * COARSE**0.5
         # A longer life pays for as long as its last cycles cost less than the best average.
         still_pays = (

@@ -36,7 +36,8 @@ class JointCostModel(CostModel):
         require_same_systems([x.ensemble.history for x in modes.values() if x.ensemble.history])
         modes = {name: _without_imagined_wear(x) for name, x in modes.items()}
         payer, *others = sorted(modes, key=lambda name: not modes[name].pm_code)
-        lead, ensembles = modes[payer], [x.ensemble for x in modes.values()]
+        lead = modes[payer]
+        ensembles = [x.ensemble for x in modes.values()]
         own = {payer: lead} | {
             name: dataclasses.replace(modes[name], costs=Costs(modes[name].costs.repair, 0.0))
             for name in others
@@ -89,7 +90,8 @@ class JointCostModel(CostModel):
                 "Failure modes together are planned by the clock alone. Use a periodic or a "
                 "sequential policy."
             )
-        rates, rng = [x.price(rule) for x in self.parts.values()], np.random.default_rng(self.seed)
+        rates = [x.price(rule) for x in self.parts.values()]
+        rng = np.random.default_rng(self.seed)
         count = self.draws if any(len(x.weights) > 1 for x in rates) else 1
         places = (rng.permutation(count) + 0.5 for _ in rates)
         picks = (

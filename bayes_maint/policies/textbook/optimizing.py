@@ -147,7 +147,7 @@ def optimize_policy(
     493
     """
     judge = Criterion(criterion, weight, confidence, averaging, min_reliability)
-    basis = basis_for(horizon, discount_rate, *[current] * (current is not None))
+    basis = basis_for(horizon, discount_rate, *([current] if current is not None else []))
     cost_model = make_cost_model(source, costs, basis, pm_effect, pm_type, like, draws, random_seed)
     choice = optimum(cost_model, judge, kind, current, progressbar)
     emit(choice.diagnostics)
@@ -234,7 +234,8 @@ def _concluded(
     """Price the chosen policy as `evaluate_policy` does, and say how it stands among the rest."""
     shown, policy = sequential(found, judge) if kind == "sequential" else (found, found.policy)
     is_idle = found.rates.setting[found.best] == math.inf
-    passed_over, own = found.coarse if is_idle else shown.rates, cost_model
+    passed_over = found.coarse if is_idle else shown.rates
+    own = cost_model
     is_steady = (
         0 < found.rates.mean[found.best] < math.inf and not found.rates.unsettled[found.best]
     )
@@ -255,7 +256,8 @@ def _concluded(
         life = _STEADY_FAILURES * cost_model.costs.repair / cost.cost_rate
         cost = dataclasses.replace(cost, policy=Policy(math.inf, life=float(f"{life:.2g}")))
     diagnostics += _diagnostics(shown, judge, _is_stable(diagnostics))
-    rates, table = shown.rates, disagreement.by_model(found, judge)
+    rates = shown.rates
+    table = disagreement.by_model(found, judge)
     least = rates.cost[judge.allowed(rates)].min(axis=0, initial=np.inf) @ rates.weights
     value = judge.scores(rates)[shown.best]
     if judge.name != "robustness":
@@ -281,7 +283,8 @@ def _concluded(
 
 def _over_horizon(found: Found, horizon: float, judge: Criterion) -> Found:
     """Price doing nothing, and each model's own best policy, over a horizon instead."""
-    coarse, members = found.coarse, range(len(found.cost_model.ensemble.members))
+    coarse = found.coarse
+    members = range(len(found.cost_model.ensemble.members))
     own = coarse.take(np.unique([0, *(judge.best(coarse.of_member(index)) for index in members)]))
     pilot = found.cost_model.over(horizon).with_draws(PILOT_DRAWS)
     usual = horizon / pilot.ensemble.mean_gap

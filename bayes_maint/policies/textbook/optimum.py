@@ -121,7 +121,8 @@ class Words(NamedTuple):
 
 def policy_in_words(best: OptimalPolicy, whose: str = "") -> Words:
     """Word what to do, what it costs, and the doubts about it."""
-    action, cost = best.policy._in_words(best.time_unit), best._cost_in_words(whose)
+    action = best.policy._in_words(best.time_unit)
+    cost = best._cost_in_words(whose)
     low, high = best.near_optimal
     if isinstance(best.interval, float) and high > low:
         ends = " to ".join(figure(float(f"{x:.3g}"), 3) for x in (low, high))
@@ -139,7 +140,8 @@ def why_no_work(best: OptimalPolicy) -> str:
 def near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
     """Give the range of settings that cost about as little as the best, at its cycles."""
     rates = found.rates
-    setting, own = rates.setting[found.best], rates.cycles == rates.cycles[found.best]
+    setting = rates.setting[found.best]
+    own = rates.cycles == rates.cycles[found.best]
     if setting == math.inf or found.family is FAILURES:
         return math.inf, math.inf
     mean = np.where(judge.allowed(rates), rates.mean, np.inf)
@@ -147,7 +149,8 @@ def near_optimal(found: Found, judge: Criterion) -> tuple[float, float]:
     settings, first = np.unique(rates.setting[own], return_index=True)
     # Near a minimum, the root of the excess is about linear in the log of the setting.
     excess = np.sqrt(np.maximum(mean[own][first] / mean[found.best] - 1, 0))
-    row, ends = np.searchsorted(settings, setting), []
+    row = np.searchsorted(settings, setting)
+    ends = []
     for side in (slice(row, None, -1), slice(row, None)):
         rising = np.maximum.accumulate(np.where(settings[side] < np.inf, excess[side], np.inf))
         logs = np.log(settings[side][np.isfinite(rising)])

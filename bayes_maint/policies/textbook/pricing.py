@@ -100,7 +100,8 @@ def make_cost_model(
 
 def price_policy(cost_model: CostModel, policy: Policy, checked: bool = True) -> CostRates:
     """Price one policy. One that never replaces is followed until its rate settles, if it does."""
-    family, horizon = family_of(policy), cost_model.basis.horizon
+    family = family_of(policy)
+    horizon = cost_model.basis.horizon
     if checked and policy.cycles > 1 and family is not NOTHING and not cost_model.pm_code:
         cost_model.ensemble.pm_code(None)
         raise BayesMaintError("The policy has PMs, so the costs need one for a PM.")

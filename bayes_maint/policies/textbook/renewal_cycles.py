@@ -120,8 +120,12 @@ class _Stops:
     """The `Plan` of a rule. It records the `Totals` of each unit, which is a path of a policy."""
 
     def __init__(self, paths: Paths, rule: Rule, setup: Setup, recorded: np.ndarray) -> None:
-        self._paths, self._rule, self._setup, self._recorded = paths, rule, setup, recorded
-        self._basis, count = setup.basis, len(rule.settings) * paths.count
+        self._paths = paths
+        self._rule = rule
+        self._setup = setup
+        self._recorded = recorded
+        self._basis = setup.basis
+        count = len(rule.settings) * paths.count
         self._policy = np.arange(count) // paths.count
         self._monitor = Monitor(setup.estimate, count) if setup.estimate else None
         self._pm_code = setup.pm_code if rule.family.may_do_pm else NO_ACTION
@@ -132,12 +136,14 @@ class _Stops:
         self.record = np.full((len(fields(Totals)), len(recorded), count), np.nan)
 
     def next_stop(self, run: Simulation, units: np.ndarray) -> tuple[Array, Array, Array]:
-        rule, now = self._rule, run.time[units]
+        rule = self._rule
+        now = run.time[units]
         end = np.minimum(self._born[units] + rule.longest, self._basis.horizon or np.inf)
         column = np.minimum(self._stop[units], rule.settings.shape[1] - 1)
         setting = rule.settings[self._policy[units], column]
         due = rule.family.due(self._last_stop[units], now, end, setting, self._monitor, units)
-        self._at_end, due = ~(due < end * (1 - ROUNDING)), np.fmax(now, np.fmin(due, end))
+        self._at_end = ~(due < end * (1 - ROUNDING))
+        due = np.fmax(now, np.fmin(due, end))
         if (fresh := self._fresh[units]).any():
             own = units[fresh]
             self._survival[own] = self._paths.survival(run.state, own, (due - now)[fresh])
@@ -148,7 +154,9 @@ class _Stops:
         return due, True, self._pm_code
 
     def advance(self, run: Simulation, step: Step) -> np.ndarray:
-        rule, horizon, units = self._rule, self._basis.horizon, step.units
+        rule = self._rule
+        horizon = self._basis.horizon
+        units = step.units
         self._count_failures(run, step)
         if self._monitor:
             self._monitor.follow(units, step.length, step.failed, step.action)
@@ -156,9 +164,12 @@ class _Stops:
         self._fresh[units], goes_on = stops, np.full(len(units), True)
         if not stops.any():
             return goes_on
-        own, at_end = units[stops], (self._at_end & step.stopped)[stops]
-        time, stop = run.time[own], self._stop[own] + 1
-        discount, cycles = self._basis.discount(time), rule.cycles[self._policy[own]]
+        own = units[stops]
+        at_end = (self._at_end & step.stopped)[stops]
+        time = run.time[own]
+        stop = self._stop[own] + 1
+        discount = self._basis.discount(time)
+        cycles = rule.cycles[self._policy[own]]
         replaces = at_end | (stop >= cycles)
         self._all_stops[own] += 1
         done = replaces
@@ -180,12 +191,14 @@ class _Stops:
         return goes_on
 
     def _count_failures(self, run: Simulation, step: Step) -> None:
-        basis, units = self._basis, step.units
+        basis = self._basis
+        units = step.units
         if not self._setup.draw_failures:
             if not basis.discount_rate:
                 self._failures[units] = run.cumulative_intensity[units]
             return
-        now, compensator = run.time[units], run.cumulative_intensity[units] - self._before
+        now = run.time[units]
+        compensator = run.cumulative_intensity[units] - self._before
         self._failures[units] += step.failed * basis.discount(now)
         self._control[units] += (step.failed - compensator) * basis.discount(now - step.length)
         if (away := run.ran_away[units]).any():
@@ -207,11 +220,13 @@ class _Stops:
         done: np.ndarray,
     ) -> None:
         """Write totals in the place of the next recorded stop, until that one overwrites them."""
-        place, survival = np.searchsorted(self._recorded, stop), self._survival[units]
+        place = np.searchsorted(self._recorded, stop)
+        survival = self._survival[units]
         if self._basis.horizon:
             # The first life's cycles show the reliability, but not one that the horizon cuts off.
             place = np.where(done, len(self._recorded) - 1, place)
-            before, later = self.record[-1, place, units], self._generation[units] > 0
+            before = self.record[-1, place, units]
+            later = self._generation[units] > 0
             survival = np.where(
                 later | at_end, np.fmin(before, np.where(later, 1, survival)), survival
             )

@@ -78,7 +78,8 @@ def search(
         if (key := (grid.nothing().stops, grid.usual_failures)) not in idle_rates:
             idle_rates[key] = pilot.price(grid.nothing())
         coarse, too_long = _without_runaways(idle_rates[key] + pilot.price(grid.rule()))
-        best, limits = criterion.best(coarse), grid.binding(criterion, coarse)
+        best = criterion.best(coarse)
+        limits = grid.binding(criterion, coarse)
         if not pilot.basis.horizon and _rests_on_unbounded_draws(criterion, coarse):
             raise NoLongRun
         # PM without end may win only once it has been followed as far as an evaluation does.
@@ -162,7 +163,8 @@ def _contenders(
     cost_model: CostModel, criterion: Criterion, rates: CostRates
 ) -> tuple[bool, list[CostRates]]:
     """Tell whether doing nothing may be best, and give each other group's policies that may be."""
-    scores, endless = criterion.scores(rates), np.isinf(rates.cycles)
+    scores = criterion.scores(rates)
+    endless = np.isinf(rates.cycles)
     # Simulating a fine grid is dear, so only what may well win gets one.
     is_strict = criterion.name == "expectation" and not (
         cost_model.is_exact or _has_corner(cost_model, criterion)
@@ -184,10 +186,8 @@ def _contenders(
 
 def _steps(grid: Grid, contenders: CostRates) -> float:
     """Estimate the work of pricing a grid at one draw."""
-    rule, failures = (
-        grid.rule(),
-        2 * np.median(contenders.failures) * (not grid.cost_model.is_exact),
-    )
+    rule = grid.rule()
+    failures = 2 * np.median(contenders.failures) * (not grid.cost_model.is_exact)
     if grid.cost_model.basis.horizon:
         return len(rule.cycles) * (grid.stops / 2 + failures)
     stops = np.minimum(contenders.cycles, grid.stops).mean()
@@ -196,8 +196,11 @@ def _steps(grid: Grid, contenders: CostRates) -> float:
 
 def _refined(cost_model: CostModel, criterion: Criterion, grid: Grid) -> CostRates:
     """Price a grid, then ever finer ones around the best settings of the best few cycles."""
-    rates, ratio, horizon = cost_model.price(grid.rule()), grid.ratio, cost_model.basis.horizon
-    corner, members = _has_corner(cost_model, criterion), len(cost_model.ensemble.members)
+    rates = cost_model.price(grid.rule())
+    ratio = grid.ratio
+    horizon = cost_model.basis.horizon
+    corner = _has_corner(cost_model, criterion)
+    members = len(cost_model.ensemble.members)
     rounds = _CORNER_REFINEMENTS if corner else _SIMULATED_REFINEMENTS
     for depth in range((_EXACT_REFINEMENTS if cost_model.is_exact else rounds) * (ratio > 1)):
         order = np.argsort(scores := criterion.scores(rates))

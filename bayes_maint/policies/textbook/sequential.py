@@ -24,10 +24,12 @@ _SCALES = np.geomspace(0.5, 2, 25)  # Of all the intervals together, for a curve
 
 def sequential(start: Found, criterion: Criterion) -> tuple[Found, Policy]:
     """Search over a few numbers of cycles near the periodic policy's."""
-    cost_model, periodic = start.cost_model, start.policy
+    cost_model = start.cost_model
+    periodic = start.policy
     if not (replaces(periodic) and cost_model.pm_code):
         return start, periodic
-    pilot, usual = cost_model.with_draws(PILOT_DRAWS), start.rates.failures[start.best]
+    pilot = cost_model.with_draws(PILOT_DRAWS)
+    usual = start.rates.failures[start.best]
 
     def price(by: CostModel, intervals: np.ndarray) -> CostRates:
         cycles = np.full(len(intervals), float(intervals.shape[1]))
@@ -37,8 +39,10 @@ def sequential(start: Found, criterion: Criterion) -> tuple[Found, Policy]:
         return criterion.scores(price(by, intervals), start.rates)
 
     # Later intervals can be shorter, so more PMs than before may pay.
-    interval, cycles = periodic.interval, periodic.cycles
-    candidates, step = [np.full(cycles, interval)], max(1, cycles // 6)
+    interval = periodic.interval
+    cycles = periodic.cycles
+    candidates = [np.full(cycles, interval)]
+    step = max(1, cycles // 6)
     for count in range(max(1, cycles - step), cycles + 3 * step, step):
         even = np.full(count, interval * min(1.0, (cycles / count) ** 0.5))
         candidates.append(_pattern_search(lambda x: score(pilot, x), even))
@@ -53,7 +57,8 @@ def _pattern_search(score: Callable[[np.ndarray], np.ndarray], start: np.ndarray
     knots = np.linspace(0, len(start) - 1, min(len(start), _KNOTS))
     tents = np.array([np.interp(np.arange(len(start)), knots, row) for row in np.eye(len(knots))])
     moves = np.vstack([tents, -tents, np.ones(len(start)), -np.ones(len(start))])
-    here, step = np.log(start), _FIRST_STEP
+    here = np.log(start)
+    step = _FIRST_STEP
     for _ in range(_MOST_MOVES):
         trials = here + step * np.vstack([0 * here, moves])
         scores = score(np.exp(trials))
