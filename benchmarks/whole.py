@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 from shared_data import history, shared_path, water_mains_arguments
 
-RELEASE = "9f7860b"
 Row = tuple[str, str, str]
 
 
@@ -51,14 +50,9 @@ def command(name: str, workers: int = 1) -> list[str]:
     """Give the command that is timed."""
     file = shared_path(f"{'fleets' if name.startswith('lanl') else 'data'}/{name}.csv")
     options = ["-q", "-o", "report.html", "--costs", "repair=2,pm=1,replacement=10"]
-    return [
-        "-m",
-        "bayes_maint",
-        "analyze",
-        str(file),
-        *options,
-        *["--workers", "1"] * (workers == 1),
-    ]
+    if workers == 1:
+        options += ["--workers", "1"]
+    return ["-m", "bayes_maint", "analyze", str(file), *options]
 
 
 def surpyval_fit() -> dict[str, float]:
@@ -150,17 +144,9 @@ def describe(_: float) -> Iterator[Row]:
 
 
 def compiling(_: float) -> Iterator[Row]:
-    """Time a first fit with warm caches, here and in the release."""
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(
-            ["git", "archive", RELEASE], cwd=Path(__file__).parents[1]
-        )
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        ours, theirs = (
-            min(job("first_fit", **where)[0]["seconds"] for _ in range(3))
-            for where in ({}, {"PYTHONPATH": release})
-        )
-    yield "compiling for a first fit", f"{ours / theirs:.2f} of {RELEASE}'s ({ours:.1f} s)", "0.5"
+    """Time a first fit with warm caches."""
+    seconds = min(job("first_fit")[0]["seconds"] for _ in range(3))
+    yield "compiling for a first fit", f"{seconds:.1f} s", ""
 
 
 def million(_: float) -> Iterator[Row]:

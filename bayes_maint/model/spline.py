@@ -70,7 +70,8 @@ class Spline(Baseline, family="spline"):
         if np.ndim(self.knots) == 1 and all(map(is_number, self.knots)):
             object.__setattr__(self, "knots", tuple(map(float, self.knots)))
             steps = np.diff([0, *self.knots])
-            count = len(steps) * bool((steps > 0).all() and np.isfinite(steps).all())
+            is_rising = (steps > 0).all() and np.isfinite(steps).all()
+            count = len(steps) if is_rising else 0
         else:
             count = self.knots if is_number(self.knots) and isinstance(self.knots, int) else 0
         if not 1 <= count <= _MOST_KNOTS:

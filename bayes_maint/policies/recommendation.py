@@ -184,9 +184,9 @@ def _changes(weighing: Weighing, option: int) -> str:
 def _grounds(weighing: Weighing) -> str:
     choice = weighing.choice
     saving = Saving.of(weighing, choice.tempting)
-    amount = f"{saving.median:.0%} of the present cost"
-    if f"{saving.lower:.0%}" != f"{saving.upper:.0%}":
-        amount += f" (90% interval {saving.lower:.0%} to {saving.upper:.0%})"
+    amount = f"{saving.median:z.0%} of the present cost"
+    if f"{saving.lower:z.0%}" != f"{saving.upper:z.0%}":
+        amount += f" (90% interval {saving.lower:z.0%} to {saving.upper:z.0%})"
     chance = percent(saving.probability)
     if choice.reason is Reason.SAVES:
         return f"That should save {amount}. The probability that it saves at all is {chance}."

@@ -52,9 +52,12 @@ class Basis:
 
     def in_words(self, unit: str | None) -> str:
         """Say what a cost rate is the average of."""
-        span = f"over the first {duration(self.horizon, unit)}" if self.horizon else None
-        rate = f", discounted at {100 * self.discount_rate:.3g}% {per(unit)}"
-        return (span or "in the long run") + rate * bool(self.discount_rate)
+        text = "in the long run"
+        if self.horizon:
+            text = f"over the first {duration(self.horizon, unit)}"
+        if self.discount_rate:
+            text += f", discounted at {100 * self.discount_rate:.3g}% {per(unit)}"
+        return text
 
 
 @dataclass(frozen=True)

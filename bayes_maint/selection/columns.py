@@ -73,10 +73,9 @@ def _fault(name: str, values: pd.Series) -> str:
     if values.dtype.kind != "f":
         if levels > systems / 2 and levels > 2:
             return "is an identifier"
-        return "has too many levels" * (levels > MOST_LEVELS)
+        return "has too many levels" if levels > MOST_LEVELS else ""
     is_whole = (values % 1 == 0).all()
     # Numbers that count the systems off leave few gaps between them.
     counts_off = levels == systems and np.ptp(values) < 1.5 * systems and "year" not in name
-    return "is an identifier" * bool(
-        is_whole and (counts_off or (levels > 2 and _IDENTIFIER.search(name)))
-    )
+    is_named_so = levels > 2 and _IDENTIFIER.search(name)
+    return "is an identifier" if is_whole and (counts_off or is_named_so) else ""

@@ -29,7 +29,7 @@ class Figure:
 
     def __format__(self, how: str) -> str:
         values = 1 - self._values if how == "removed" else self._values
-        style = "{:.0%}" if how in ("removed", "share") else f"{{:{how or '.3g'}}}"
+        style = "{:z.0%}" if how in ("removed", "share") else f"{{:{how or '.3g'}}}"
         middle, low, high = map(style.format, np.quantile(values, [0.5, 0.05, 0.95]))
         return (
             f"{middle} (90% interval {low} to {high})" if np.ndim(values) else f"{middle} (fixed)"

@@ -105,7 +105,7 @@ class PolicyCost(Displayable):
             return f"{text} Over today's policy, it is {chance}."
         mean, lower, upper = saving[["share", "share_lower", "share_upper"]]
         return (
-            f"{text} It saves {mean:.1%} ({lower:.1%} to {upper:.1%}) of today's cost, and is "
+            f"{text} It saves {mean:z.1%} ({lower:z.1%} to {upper:z.1%}) of today's cost, and is "
             f"{chance}."
         )
 
