@@ -147,7 +147,7 @@ def link_references(
 def write_formula(translator: Any, node: Any) -> None:
     """Write a formula as MathML."""
     if isinstance(node, nodes.math_block):
-        translator.body.append(f'<div class="math">{convert(node.astext(), display="block")}</div>')
+        translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
     else:
         translator.body.append(convert(node.astext()))
     raise nodes.SkipNode
