@@ -73,7 +73,7 @@ def default_models(
     ]
     left_out = {}
     if is_counted:
-        reason = "Failures were counted by period, so repeats, a drift and these models lack times"
+        reason = "Failures were counted by period, but repeats, drift and repairs need their times"
         left_out[reason] = [*_OF_CORRECTIVE, *WITH_LATENTS]
     reason = "With this many events some models would be slow, unless you name them"
     left_out[reason] = [name for name in names if _is_slow(name, history)]

@@ -90,7 +90,9 @@ def test_models_that_need_the_times_are_left_out_with_the_reason():
         "loglinear",
         "bathtub",
     }
-    assert "need their times" in " ".join(result.warnings)
+    (notice,) = result.warnings
+    assert notice.code == "models_left_out"
+    assert {"kijima1", "brown_proschan"} <= {*notice.figures["models"]}
     with pytest.raises(bm.FitError, match="counted by period"):
         bm.check_fit(result.fits["minimal"], progressbar=False)
     test = bm.backtest(["poisson"], history, 6, random_seed=0, progressbar=False)
