@@ -1,4 +1,4 @@
-"""Simulate the tutorial's work-order export, docs/pumps.csv. No real plant is behind it."""
+"""Simulate the tutorial's work-order export, docs/simulated_pumps.csv. No real plant is behind it."""
 
 from pathlib import Path
 
@@ -35,4 +35,4 @@ export = pd.DataFrame(
         "Downtime (h)": (orders[2] * rng.lognormal(0, 0.4, len(events))).round(1),
     }
 )
-export.sort_values("Date").to_csv(Path(__file__).with_name("pumps.csv"), index=False)
+export.sort_values("Date").to_csv(Path(__file__).with_name("simulated_pumps.csv"), index=False)

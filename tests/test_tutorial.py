@@ -24,10 +24,10 @@ def pattern_of(passage):
 
 
 def test_the_tutorial(run):
-    for name in ("pumps.csv", "pumps.toml"):
+    for name in ("simulated_pumps.csv", "pumps.toml"):
         shutil.copy(DOCS / name, name)
     export, recipe = re.findall(r"```text\n(.*?)```", PAGE, re.DOTALL)
-    assert Path("pumps.csv").read_text().startswith(export)
+    assert Path("simulated_pumps.csv").read_text().startswith(export)
     assert Path("pumps.toml").read_text() == recipe
     blocks = re.findall(r"```console\n\$ bayes-maint (.*?[^\\])\n(.*?)```", PAGE, re.DOTALL)
     assert len(blocks) == PAGE.count("```console") > 0
