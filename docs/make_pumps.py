@@ -1,4 +1,4 @@
-"""Simulate the tutorial's work-order export, docs/simulated_pumps.csv. No real plant is behind it."""
+"""Simulate the work-order export of the tutorial. No real plant is behind it."""
 
 from pathlib import Path
 
