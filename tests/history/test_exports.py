@@ -19,15 +19,6 @@ WIDE, LIVES = {"layout": "wide"}, {"layout": "lives"}
 
 
 @pytest.fixture
-def read(tmp_path):
-    def call(rows, **options):
-        (tmp_path / "log.csv").write_text(rows.replace(" / ", "\n"), encoding="utf-8")
-        return bm.read_history(tmp_path / "log.csv", **options)
-
-    return call
-
-
-@pytest.fixture
 def workbook(tmp_path):
     openpyxl = pytest.importorskip("openpyxl", reason="writing a workbook needs openpyxl")
 

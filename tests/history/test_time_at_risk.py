@@ -23,15 +23,6 @@ HOURS = NEW | {"time_unit": "hours"}
 START = pd.Timestamp("2024-01-01")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def call(rows, **options):
-        (tmp_path / "log.csv").write_text(rows.replace(" / ", "\n"), encoding="utf-8")
-        return bm.read_history(tmp_path / "log.csv", **options)
-
-    return call
-
-
 def sample(name, **options):
     return bm.read_history(LOGS / f"{name}.csv", **options)
 
