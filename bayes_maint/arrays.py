@@ -24,6 +24,14 @@ def gather(values: Array, index: np.ndarray) -> Array:
     return values.take(index, axis=-1) if isinstance(values, np.ndarray) else values[..., index]
 
 
+def log_add_exp(xp: Any, one: Array, other: Array) -> Array:
+    """Give ``logaddexp``, which NumPy's own takes five times as long for."""
+    if xp is not np:
+        return xp.logaddexp(one, other)
+    with np.errstate(invalid="ignore"):
+        return np.maximum(one, other) + np.log1p(np.exp(np.fmin(-np.abs(one - other), 0.0)))
+
+
 def run_starts(labels: np.ndarray) -> np.ndarray:
     """Mark the first of each run of equal labels."""
     return np.diff(labels, prepend=-1) != 0

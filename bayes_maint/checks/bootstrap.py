@@ -48,7 +48,7 @@ FEWEST_REPLICATES = 19  # With fewer, no p-value can reach `LEVEL`.
 _FEWEST_FAILURES = 3  # Two gaps say nothing about a distribution.
 TOLERATED_LOSS = 0.05  # Losing this share of the replicates can move a p-value by `LEVEL`.
 _DRAWS_FOR_A_MEDIAN = 400  # They place it within a tenth of an sd.
-_SECONDS_A_ROW = 1.5e-5  # Measured for Kijima II on one core; it only decides a notice.
+_SECONDS_A_CELL = 1.5e-6  # Of rows times entries of a Hessian, over a whole refit on one core.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -213,6 +213,13 @@ def point_estimate(
     return {name: np.median(x, axis=0).tolist() for name, x in draws.free.items()}
 
 
+def seconds_a_replicate(bound: BoundModel) -> float:
+    """Estimate roughly what one refit costs, most of which goes to second derivatives."""
+    process = bound.process
+    size = sum(name not in process.hierarchical for name in process.free)
+    return _SECONDS_A_CELL * bound.conditional.width * math.comb(size + 2, 2)
+
+
 def run_bootstrap(
     bound: BoundModel,
     draws: Draws | None,
@@ -243,7 +250,7 @@ def run_bootstrap(
     observed = measure(residuals, SHUFFLES, rng)
 
     sizes = list(map(len, batches(replicates, len(events))))
-    seconds = _SECONDS_A_ROW * replicates * bound.conditional.width
+    seconds = replicates * seconds_a_replicate(bound)
     announce("The bootstrap", seconds, "Fewer replicates take less.", progressbar)
     work = functools.partial(_replicates, bound, protocol, params)
     tasks = list(zip(sizes, rng.spawn(len(sizes)), strict=True))

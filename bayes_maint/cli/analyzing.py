@@ -33,6 +33,7 @@ from bayes_maint.report.request import Request
 from bayes_maint.report.spreadsheets import TABLES, as_csv, tables_of
 from bayes_maint.report.terminal import as_text, total_as_text
 from bayes_maint.selection.knowledge import as_knowledge
+from bayes_maint.selection.updating import last_result
 
 
 def run(arguments: Namespace) -> tuple[str, int]:
@@ -113,6 +114,8 @@ def _analyse(
     check_against(source if isinstance(source, bm.History) else source.history, arguments, request)
     if isinstance(source, bm.History):
         columns = arguments.covariates
+        if arguments.update:
+            request = dataclasses.replace(request, last=last_result(tagged(arguments.update, tag)))
         source = bm.compare(
             models,
             source,
@@ -126,6 +129,7 @@ def _analyse(
             varying={name: column_name(column) for name, column in arguments.vary},
             knowledge=as_knowledge(arguments.know),
             earlier=arguments.earlier,
+            update=request.last,
             screen=LEVEL if arguments.screen else None,
             random_seed=arguments.seed,
             progressbar=request.progressbar,
@@ -192,4 +196,7 @@ def _check_outputs(arguments: Namespace, tags: Sequence[str] = ("",)) -> None:
         *spec_files(arguments.model or []),
         arguments.earlier,
     ]
+    # Saving over the result that is updated is the usual monthly routine, and is done atomically.
+    if arguments.update != arguments.save:
+        inputs.append(arguments.update)
     require_distinct(outputs, filter(None, inputs))

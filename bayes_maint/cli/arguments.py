@@ -103,6 +103,7 @@ def _add_analysis(command: argparse.ArgumentParser) -> None:
         "share of the age that a repair or a type of PM takes away",
     )
     add("--earlier", metavar="FILE", help="a like fleet's saved result or log, to learn from")
+    add("--update", metavar="FILE", help="the saved result for this log as it was, to start from")
     add("--draws", type=int, metavar="N", help="posterior draws for each model (default: 4000)")
 
     add = command.add_argument_group("checks").add_argument

@@ -25,7 +25,9 @@ from bayes_maint.report.analysis import usual_horizon
 from bayes_maint.report.request import Request
 from bayes_maint.simulation.design import pm_intervals
 
-_OF_FITTING = "model covariates frailty drift repeats exposure vary know earlier draws screen by"
+_OF_FITTING = (
+    "model covariates frailty drift repeats exposure vary know earlier update draws screen by"
+)
 _OF_POLICIES = "current plan budget planning_horizon discount_rate criterion"
 
 

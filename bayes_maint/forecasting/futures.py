@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -22,8 +23,8 @@ FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 _MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
 _UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
 _MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
-# Replaying is dearer than simulating, so a state may start several futures: half a second's
-# worth of rows are replayed, but no fewer states than make their own error small.
+# Replaying is dearer than simulating, so a state may start several futures. All models together
+# replay half a second's worth of rows, but no fewer states than make their own error small.
 _REPLAYED_ROWS, _FEWEST_STATES = 5_000_000, 200
 _MOMENT = 0.01  # Of the usual time between failures: too short for any wear to show.
 _GREATEST_MEAN = 1e15  # NumPy draws no Poisson count of a mean much above this.
@@ -52,7 +53,7 @@ def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterat
     events = events_of(member.bound.history)
     size = events.systems
     work = len(events) * (PARTICLES if member.process.latent_actions else 1)
-    states = min(count, max(_FEWEST_STATES, _REPLAYED_ROWS // work))
+    states = min(count, math.ceil(member.weight * max(_FEWEST_STATES, _REPLAYED_ROWS / work)))
     wanted = np.arange(count) * states // count
     done = 0
     remembered = member.forgetting.draw if member.forgetting else None

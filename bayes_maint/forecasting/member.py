@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,9 +91,9 @@ class Member:
         return state if drifting or not self.process.paths else state.held()
 
     def with_compounding_pms(self) -> Member:
-        """Lift the bound on what PMs compound to: a search would take later PMs for harmless."""
+        """Let the harm of PMs compound past the record: a search would take later ones for free."""
         actions = tuple(
-            x if CORRECTIVE in x.codes else dataclasses.replace(x, most_uses=math.inf)
+            x if CORRECTIVE in x.codes else dataclasses.replace(x, harm_goes_on=True)
             for x in self.process.actions
         )
         return dataclasses.replace(self, process=dataclasses.replace(self.process, actions=actions))

@@ -14,7 +14,7 @@ from bayes_maint.inference.information import whitened
 from bayes_maint.inference.laplace import laplace_mixture
 from bayes_maint.inference.maximum_likelihood import NO_LIKELIHOOD
 from bayes_maint.inference.mixture import Mixture
-from bayes_maint.inference.smc import Run, Sampler, log_mean_and_error
+from bayes_maint.inference.smc import Particles, Run, Sampler, log_mean_and_error
 from bayes_maint.inference.summary import LEAST_ESS, SMC_TAIL_SHARE, effective_sizes, summarise
 from bayes_maint.inference.target import Target
 from bayes_maint.likelihood.bound import BoundModel
@@ -42,13 +42,15 @@ _CAREFUL_DRAWS, _SHORT_HISTORY, _FEW_PARAMETERS = 1000, 1000, 8
 class Pilot(NamedTuple):
     """A rough log evidence, and a proposal for the posterior unless nothing is free.
 
-    Its `draws` are good enough for a model that will turn out to be hopeless.
+    Its `draws` are good enough for a model that will turn out to be hopeless. One that was given
+    up has none, and Laplace's approximation for its log evidence.
     """
 
     log_evidence: float
     standard_error: float
     proposal: Mixture | None
     draws: Draws | None = None
+    is_given_up: bool = False
 
 
 class Estimate(NamedTuple):
@@ -60,8 +62,17 @@ class Estimate(NamedTuple):
     diagnostics: list[Notice]
 
 
-def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
-    """Find the posterior, by tempering from Laplace's approximation."""
+def pilot_run(
+    bound: BoundModel,
+    rng: np.random.Generator,
+    start: Draws | None = None,
+    floor: float = -math.inf,
+) -> Pilot:
+    """Find the posterior, by tempering from Laplace's approximation.
+
+    The search may `start` from an earlier posterior. The run is given up if the approximation
+    puts the log evidence below the `floor`.
+    """
     for name, prior in bound.priors.items():
         if not prior.is_proper:
             raise FitError(
@@ -72,7 +83,15 @@ def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
     require_few_levels(bound.process)
     target = Target(whitened(bound))
     count = _PILOT_POINTS_A_PARAMETER * max(target.layout.size, _FEW_PARAMETERS)
-    sampler = Sampler(target, rng, proposal := laplace_mixture(target, rng))
+    near = None if start is None else _as_points(target, start)
+    if near is not None and not bound.is_exact:
+        run, proposal = pseudo_marginal.refine(bound, Mixture.fitted(near, rng), rng)
+        return _rough(target, run, run.resampled(ROUGH_DRAWS, rng), proposal)
+    proposal, approximate = laplace_mixture(target, rng, near)
+    # Random factors can explain what their means cannot, so then it proves nothing.
+    if approximate < floor and bound.is_exact:
+        return Pilot(approximate, math.nan, proposal, is_given_up=True)
+    sampler = Sampler(target, rng, proposal)
     run = sampler.run(_PILOT_ISLANDS, count // _PILOT_ISLANDS)
     particles = run.resampled(max(count, ROUGH_DRAWS), rng)
     if run.stages > 1 or run.effective_size < _EFFICIENT * count:
@@ -81,6 +100,20 @@ def pilot_run(bound: BoundModel, rng: np.random.Generator) -> Pilot:
     if not bound.is_exact:
         run, proposal = pseudo_marginal.explore(bound, proposal, rng)
         particles = run.resampled(ROUGH_DRAWS, rng)
+    return _rough(target, run, particles, proposal)
+
+
+def _as_points(target: Target, start: Draws) -> np.ndarray | None:
+    """Give earlier draws' coordinates, unless they are of other parameters or now impossible."""
+    shapes = {name: x.shape[1:] for name, x in start.free.items()}
+    if shapes != target.layout.shapes:
+        return None
+    count = _PILOT_POINTS_A_PARAMETER * (1 if target.bound.is_exact else target.layout.size)
+    points = target.points(target.bound.process.draws(start.thinned(count).free, count))
+    return points if np.isfinite(points).all() else None
+
+
+def _rough(target: Target, run: Run, particles: Particles, proposal: Mixture) -> Pilot:
     draws = target.draws(particles.points).thinned(ROUGH_DRAWS)
     return Pilot(run.log_evidence, run.standard_error, proposal, draws)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_maint.inference.summary import (
     ess_diagnostics,
     summarise,
 )
+from bayes_maint.model.layout import Draws
 from bayes_maint.notices import Notice, emit
 from bayes_maint.spec.repair_model import RepairModel, bind
 
@@ -99,9 +101,15 @@ def require_draws(draws: int) -> None:
     require_count("draws", draws, _LEAST_DRAWS, _MOST_DRAWS)
 
 
-def run_pilot(model: RepairModel, history: History, seed: int) -> Pilot:
+def run_pilot(
+    model: RepairModel,
+    history: History,
+    seed: int,
+    start: Draws | None = None,
+    floor: float = -math.inf,
+) -> Pilot:
     """Make the pilot run that `integrate` begins with."""
-    return pilot_run(bind(model, history), generator([seed, 2]))
+    return pilot_run(bind(model, history), generator([seed, 2]), start, floor)
 
 
 def integrate(

@@ -37,7 +37,7 @@ def _whitenings(bound: BoundModel) -> tuple[Whitening, ...]:
     mode = np.zeros(0)
     if reduced.priors:
         # The result sets the samplers' coordinates, so it must be the same at every call.
-        modes = laplace_mixture(target, np.random.default_rng(0))
+        modes = laplace_mixture(target, np.random.default_rng(0))[0]
         mode = modes.centres[modes.weights.argmax()]
     near = target.draws(mode + _STEP * np.eye(len(mode) + 1, len(mode), -1))
     by_spell = reduced.conditional.spell_log_likelihood(near)

@@ -120,7 +120,12 @@ def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
         raise FitError("The history is too large for LOO. Compare by evidence alone.")
     # Each of thousands of units moves the posterior so little that fewer draws do.
     draws = draws.thinned(min(draws.count, enough, max(_LEAST_DRAWS, most // 10)))
-    pointwise = pointwise_log_likelihood(bound, draws, posterior.generator(), by_spell)
+    # SMC leaves copies of a draw side by side, and with a filter most draws are such copies.
+    values = bound.process.layout(list(draws.free)).join(draws.free, draws.count)
+    is_new = np.diff(values, axis=0, prepend=np.nan).any(axis=1) | (not draws.free)
+    distinct = draws.take(np.flatnonzero(is_new))
+    pointwise = pointwise_log_likelihood(bound, distinct, posterior.generator(), by_spell)
+    pointwise = pointwise[np.cumsum(is_new) - 1]
     if by_spell:
         return pointwise, spell_labels(bound.history)
     systems = np.flatnonzero(events.last_at_risk >= 0)

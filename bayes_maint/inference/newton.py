@@ -36,20 +36,52 @@ def derivatives(
     return (up - down) / (2 * step), hessian / step**2
 
 
+def _with_new_diagonal(
+    objective: Objective,
+    x: np.ndarray,
+    value: np.ndarray,
+    problems: np.ndarray,
+    step: float,
+    hessian: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give the `derivatives`, with the correlations taken from an earlier Hessian."""
+    axes = np.eye(x.shape[1])
+    rises = objective(x + step * np.array([*axes, *-axes])[:, None], problems) - value
+    up, down = np.split(rises.T, 2, axis=1)
+    diagonal = (up + down) / step**2
+    scale = np.sqrt(np.abs(diagonal / np.diagonal(hessian, axis1=1, axis2=2)))
+    mixed = hessian * scale[:, :, None] * scale[:, None]
+    return (up - down) / (2 * step), np.where(axes > 0, diagonal[:, None], mixed)
+
+
 @np.errstate(all="ignore")
 def newton_ascent(
-    objective: Objective, start: np.ndarray, box: np.ndarray, tolerance: float, step: float = _STEP
+    objective: Objective,
+    start: np.ndarray,
+    box: np.ndarray,
+    tolerance: float,
+    step: float = _STEP,
+    reuse: int = 1,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Ascend from each start within a box, until a step gains less than the tolerance."""
+    """Ascend from each start within a box, until a step gains less than the tolerance.
+
+    The mixed derivatives, which are most of the work, serve for `reuse` steps.
+    """
     x, active = np.clip(start, *box), np.arange(len(start))
     value = objective(x[None], active)[0].copy()
     reach = np.full(len(x), _LONGEST_STRIDE)
     active = active[np.isfinite(value)] if x.shape[1] else active[:0]
-    for _ in range(_MOST_ITERATIONS):
+    hessians = np.zeros((*x.shape, x.shape[1]))
+    for iteration in range(_MOST_ITERATIONS):
         if not len(active):
             break
         here = x[active]
-        gradient, hessian = derivatives(objective, here, value[active], active, step)
+        at = objective, here, value[active], active, step
+        if iteration % reuse:
+            gradient, hessian = _with_new_diagonal(*at, hessians[active])
+        else:
+            gradient, hessian = derivatives(*at)
+            hessians[active] = hessian
         free = np.isfinite(gradient) & ~np.where(gradient > 0, here >= box[1], here <= box[0])
         gradient = np.where(free, gradient, 0.0)
         usable = free[:, :, None] & free[:, None, :] & np.isfinite(hessian)

@@ -36,24 +36,25 @@ _SETTLED = 0.5  # A round that diverges less from the last is moved mostly by no
 
 def explore(bound: BoundModel, proposal: Mixture, rng: np.random.Generator) -> tuple[Run, Mixture]:
     """Go on from a proposal for the posterior with each factor at its mean, to the true one."""
-    rough = Target(bound, marginal_likelihood(bound.process, bound.events, rng, _ROUGH_PARTICLES))
-
-    def tried(proposal: Mixture) -> tuple[Run, Mixture]:
-        run = _pass(_tuned(bound, proposal, rng), proposal, _FEWEST_EACH, rng)
-        return run, _refitted(proposal, run, rng)
-
-    run, proposal = tried(proposal)
-    if run.effective_size < _CLOSE * _ISLANDS * _FEWEST_EACH:
-        run, proposal = tried(_ascend(rough, proposal, rng))
+    run, proposal = refine(bound, proposal, rng)
+    rough = _rough(bound, rng)
     start, best = _scan(rough, rng)
     is_outside = (
         proposal.log_density(start.centres)[0] < proposal.peak - _OUTSIDE * rough.layout.size
     )
     if not (is_outside and best > run.particles.log_posterior.max() - _PROMISING):
         return run, proposal
-    other, its_proposal = tried(_ascend(rough, start, rng))
+    other, its_proposal = _tried(bound, _ascend(rough, start, rng), rng)
     weights = special.softmax([run.log_evidence, other.log_evidence])
     return (run, other)[weights.argmax()], Mixture.joined([proposal, its_proposal], weights + 1e-12)
+
+
+def refine(bound: BoundModel, proposal: Mixture, rng: np.random.Generator) -> tuple[Run, Mixture]:
+    """Go on from a proposal to the nearest mode of the posterior."""
+    run, proposal = _tried(bound, proposal, rng)
+    if run.effective_size < _CLOSE * _ISLANDS * _FEWEST_EACH:
+        return _tried(bound, _ascend(_rough(bound, rng), proposal, rng), rng)
+    return run, proposal
 
 
 def sample(
@@ -74,6 +75,15 @@ def sample(
         proposal = _refitted(proposal, run, rng)
         run = run.joined(_pass(target, proposal, each, rng))
     return run
+
+
+def _tried(bound: BoundModel, proposal: Mixture, rng: np.random.Generator) -> tuple[Run, Mixture]:
+    run = _pass(_tuned(bound, proposal, rng), proposal, _FEWEST_EACH, rng)
+    return run, _refitted(proposal, run, rng)
+
+
+def _rough(bound: BoundModel, rng: np.random.Generator) -> Target:
+    return Target(bound, marginal_likelihood(bound.process, bound.events, rng, _ROUGH_PARTICLES))
 
 
 def _tuned(bound: BoundModel, proposal: Mixture, rng: np.random.Generator) -> Target:

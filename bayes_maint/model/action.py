@@ -24,7 +24,8 @@ _PROBED_USES = np.arange(1.0, 3.0)
 class Action:
     """An effect, the prefix of its parameters' names, and the codes of the repairs it serves.
 
-    Its repairs stop compounding after `most_uses` of them in one system.
+    Its repairs stop compounding after `most_uses` of them in one system; with `harm_goes_on`, only
+    their benefit does.
     """
 
     effect: Effect
@@ -32,6 +33,7 @@ class Action:
     label: str
     codes: tuple[int, ...]
     most_uses: float = math.inf
+    harm_goes_on: bool = False
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -97,9 +99,15 @@ class Action:
         if self.most_uses == math.inf or change.age_factor is None:
             return change
         within = use <= self.most_uses
-        parts = {n: xp.where(within, getattr(change, n), 0.0) for n in self.parts & _COMPOUNDING}
-        age_factor = xp.where(within, change.age_factor, xp.minimum(change.age_factor, 1.0))
-        return replace(change, age_factor=age_factor, **parts)
+        parts = {}
+        for name in self.parts & _COMPOUNDING:
+            log_factor = getattr(change, name)
+            later = xp.maximum(log_factor, 0.0) if self.harm_goes_on else 0.0
+            parts[name] = xp.where(within, log_factor, later)
+        if not self.harm_goes_on:
+            later = xp.minimum(change.age_factor, 1.0)
+            parts["age_factor"] = xp.where(within, change.age_factor, later)
+        return replace(change, **parts)
 
     def restores(self, values: Values) -> Array:
         """Give the share of the age, or of the intensity, that one repair takes away on average."""

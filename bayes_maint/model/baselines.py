@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy
 
-from bayes_maint.arrays import Array, Values
+from bayes_maint.arrays import Array, Values, log_add_exp
 from bayes_maint.model.parameters import (
     NON_NEGATIVE,
     POSITIVE,
@@ -250,10 +250,11 @@ class Bathtub(Baseline, family="bathtub"):
     )
 
     def _log_hazard(self, xp: Any, p: Values, age: Array) -> Array:
-        return xp.logaddexp(*(_WEIBULL._log_hazard(xp, own, age) for own in self._both(p)))
+        return log_add_exp(xp, *(_WEIBULL._log_hazard(xp, own, age) for own in self._both(p)))
 
     def _log_increment(self, xp: Any, p: Values, age: Array, gain: Array) -> Array:
-        return xp.logaddexp(*(_WEIBULL._log_increment(xp, own, age, gain) for own in self._both(p)))
+        parts = (_WEIBULL._log_increment(xp, own, age, gain) for own in self._both(p))
+        return log_add_exp(xp, *parts)
 
     def _both(self, p: Values) -> tuple[Values, Values]:
         return p, {"scale": p["early_scale"], "shape": p["early_shape"]}

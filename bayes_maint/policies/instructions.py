@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from bayes_maint.forecasting import futures
 from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.history.event_table import CORRECTIVE, EventTable
 from bayes_maint.history.table import events_of
-from bayes_maint.inference.summary import mean_error
-from bayes_maint.model.process import FRAILTY_SHAPE
-from bayes_maint.policies.options import in_place_of_a_pm
-from bayes_maint.policies.present import LIFE, STEP
+from bayes_maint.policies.own_lives import OwnLives, RateRatios
+from bayes_maint.policies.present import LIFE
 from bayes_maint.policies.textbook.families import family_of
 from bayes_maint.policies.textbook.optimizing import Optimum
 from bayes_maint.policies.weighing import Weighing
 from bayes_maint.simulation.monitor import Monitor
-from bayes_maint.simulation.routine import CLOCK, REPLACEMENT, Chance, Clocks, Routine
-from bayes_maint.simulation.state import SystemState
-
-_RATIO_DRAWS = 200  # A system's rate ratio only picks a life, near which the cost is flat.
-_MOST_MOVED = 2.0  # A system's own life stays within this factor of the advised one.
+from bayes_maint.simulation.routine import REPLACEMENT, Chance, Clocks, Routine
 
 
 @dataclass(frozen=True)
@@ -43,10 +35,8 @@ class Instructions:
     repair : float
     repair_rate, work_rate : float
         The routine's costs for each unit of time, for a system like any.
-    wear : float
-        The power of the life with which its failures grow. Above 1, each system has its own life.
-    longest_life : float
-        The most to which that may be stretched.
+    own_lives : OwnLives or None
+        None if all systems have the routine's life.
     """
 
     ensemble: Ensemble
@@ -59,8 +49,7 @@ class Instructions:
     repair_rate: float
     work_rate: float
     seed: int
-    wear: float = 1.0
-    longest_life: float = math.inf
+    own_lives: OwnLives | None = None
 
     @classmethod
     def of_advice(cls, weighing: Weighing, ensemble: Ensemble) -> Instructions:
@@ -95,8 +84,7 @@ class Instructions:
             float(np.median(repairs)),
             float(np.median(work)),
             weighing.seed,
-            _wear(weighing) if LIFE in changed else 1.0,
-            present.longest(LIFE),
+            weighing.varied_lives.lives if weighing.varied_lives else None,
         )
 
     @classmethod
@@ -135,7 +123,7 @@ class Instructions:
     def clocks(self, copies: int = 1, chance: Chance | None = None) -> Clocks:
         """Set the clocks of copies of the fleet. Without a `chance`, only planned work is done."""
         settings = self.routine.settings[:, None] * self.pace
-        settings[LIFE] = self.lives[0]
+        settings[LIFE] = self.lives.life
         is_planned = np.array([task.action not in self.unplanned for task in self.routine.tasks])
         if chance is None:
             settings[~is_planned] = np.inf
@@ -159,28 +147,9 @@ class Instructions:
         return self.work_rate + self.repair_rate * ratio
 
     @cached_property
-    def lives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By system: its own life, that life's Monte Carlo error, and the life of its successors.
-
-        If failures grow as the power b of the life, the best life for r times the failures is
-        r^(-1/b) times the usual. A frailty z goes when the system does, so that is kept until its
-        failures cost what its successor will, which is z^(-1/(b-1)) times as long.
-        """
-        life = np.full(self.events.systems, self.routine.settings[LIFE])
-        if not self.wear > 1:
-            return life, np.zeros(len(life)), life
-        lasting, passing = (x / x.mean(axis=0) for x in self._rate_ratios)
-        error = mean_error(lasting / self.wear + passing / (self.wear - 1))
-        lasting, passing = (np.log(x.mean(axis=0)) for x in self._rate_ratios)
-        own = self._moved(life, -lasting / self.wear - passing / (self.wear - 1))
-        return own, own * error, self._moved(life, -lasting / self.wear)
-
-    def _moved(self, life: np.ndarray, log_factor: np.ndarray) -> np.ndarray:
-        most = math.log(_MOST_MOVED)
-        moved = np.minimum(life * np.exp(np.clip(log_factor, -most, most)), self.longest_life)
-        pms = (x for x in self.routine.tasks if x.action != REPLACEMENT and x.trigger is CLOCK)
-        interval = max((x.setting for x in pms if x.setting < life[0]), default=0.0)
-        return in_place_of_a_pm(moved, np.array(interval))
+    def lives(self) -> OwnLives:
+        """Each system's life."""
+        return self.own_lives or OwnLives.common(self.routine, self.events.systems)
 
     @cached_property
     def _monitor(self) -> Monitor | None:
@@ -189,44 +158,5 @@ class Instructions:
         return Monitor.today(self.ensemble.members[0].estimated_system(), self.events)
 
     @cached_property
-    def _rate_ratios(self) -> tuple[np.ndarray, np.ndarray]:
-        """By draw, each system's rate over the fleet's: by its covariates, and by its frailty."""
-        events = self.events
-        rng = np.random.default_rng([self.seed, 0, 2])
-        draws = _RATIO_DRAWS
-        lasting = []
-        passing = []
-        for member, count in self.ensemble.allot(draws):
-            process = member.process
-            if not (process.covariates or process.poolings or process.frailty):
-                lasting.append(np.ones((count, events.systems)))
-                passing.append(lasting[-1])
-                continue
-            for state in futures.fleets_today(member, count, rng):
-                system = np.arange(len(state)) % events.systems
-                # A level may change more than the rate, so this goes by a new system's failures.
-                new = SystemState.new(process, state.draws, state.draw, system).held()
-                ratio = new.terms(slice(None), self.ensemble.mean_gap).compensator
-                ratio = np.broadcast_to(ratio, len(state)).reshape(-1, events.systems)
-                lasting.append(ratio / ratio.mean(axis=1, keepdims=True))
-                frailty = np.ones(len(state))
-                if process.frailty:
-                    shape = state.values(slice(None))[FRAILTY_SHAPE]
-                    failures = events.by_system(events.failures)[system]
-                    frailty = (shape + failures) / (shape + state.cumulative_intensity)
-                passing.append(frailty.reshape(-1, events.systems))
-        order = self.ensemble.interleaving(draws)
-        return np.vstack(lasting)[order], np.vstack(passing)[order]
-
-
-def _wear(weighing: Weighing) -> float:
-    """Give the power of the life with which the failures grow, near the advised life."""
-    settings = weighing.prices.settings
-    advised = weighing.settings
-    lives = settings[:, LIFE]
-    alike = (np.delete(settings, LIFE, 1) == np.delete(advised, LIFE)).all(axis=1)
-    alike &= (advised[LIFE] / STEP**2 <= lives) & (lives <= STEP * advised[LIFE])
-    failures = np.median(weighing.prices.failures[0, alike], axis=1) * lives[alike]
-    if len(np.unique(lives[alike])) < 2 or not failures.all():
-        return 1.0
-    return float(np.polyfit(np.log(lives[alike]), np.log(failures), 1)[0])
+    def _rate_ratios(self) -> RateRatios:
+        return RateRatios.of(self.ensemble, self.seed)

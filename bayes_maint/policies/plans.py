@@ -128,8 +128,8 @@ def plan(
 ) -> MaintenancePlan:
     """Carry out what `advise` says, for each system from its own record.
 
-    Where a new life is advised, a system that fails more than most is replaced sooner, and one that
-    fails less is kept longer. Plan again as failures come in.
+    Where the advice is to vary the life, a system that fails more than most is replaced sooner, and
+    one that fails less is kept longer. Plan again as failures come in.
 
     Parameters
     ----------
@@ -249,7 +249,7 @@ def plan_from(
 
 
 def _notes(instructions: Instructions) -> Iterator[str]:
-    if instructions.wear > 1 and np.ptp(instructions.lives[0]):
+    if instructions.own_lives:
         yield "A system that fails more than most is replaced sooner, and a sound one later."
     if instructions.routine.heeds_failures:
         yield "A failure moves a system's next action, so the counts of planned work are means."

@@ -52,7 +52,7 @@ class Recommendation(NamedTuple):
         """Word a choice."""
         return cls(
             _action(weighing),
-            _grounds(weighing),
+            " ".join([_grounds(weighing), *_on_own_lives(weighing)]),
             " ".join(_outlook(weighing)),
             " ".join(_costs(weighing)),
             tuple(_limits(weighing)),
@@ -164,17 +164,20 @@ def _changes(weighing: Weighing, option: int) -> str:
         name = pm_in_words(present.pm_type(entry))
         today = present.settings[entry]
         has_timetable = present.has_timetable(entry)
+        besides = ", not just now and then as so far" if present.is_sporadic(entry) else ""
         if present.limit_of(entry) in changed:
             limit = duration(settings[present.limit_of(entry)], unit)
             parts.append(f"do {name} when the virtual age reaches {limit}")
             if has_timetable:
                 parts[-1] += f", and at least {_every(present, entry, settings[entry], unit)}"
+            parts[-1] += besides
         elif entry in changed and settings[entry] == math.inf:
             parts.append(f"stop doing {name}")
         elif entry in changed:
             parts.append(f"do {name} {_every(present, entry, settings[entry], unit)}")
             if has_timetable:
                 parts[-1] += f", not every {rounded(today)}"
+            parts[-1] += besides
     if {LIFE, FAILURES, VIRTUAL_AGE} & set(changed):
         when = _when_to_replace(settings, [FAILURES, VIRTUAL_AGE, LIFE], unit)
         parts.append(f"replace each system {when}")
@@ -203,7 +206,18 @@ def _grounds(weighing: Weighing) -> str:
         )
     if choice.reason is Reason.NOTHING_TO_TRY:
         return "There is no change that these costs and this log can judge."
+    if weighing.varied_lives:
+        return "No other age or interval for all systems is likely to save anything."
     return "No change that was tried is likely to save anything."
+
+
+def _on_own_lives(weighing: Weighing) -> Iterator[str]:
+    if varied := weighing.varied_lives:
+        yield (
+            "The systems differ, so vary the age of replacement as the plan does: sooner for one "
+            "that fails more than most, and later for a sound one. That should save about "
+            f"{varied.saving:.0%} against one age for all."
+        )
 
 
 def _outlook(weighing: Weighing) -> Iterator[str]:
@@ -257,11 +271,12 @@ def _virtual_age(weighing: Weighing) -> str:
     estimate = weighing.ensemble.members[0].estimated_system()
     values = estimate.values(0)
     effects = [
-        f"a {x.label} {x.in_words({n: Fixed(v) for n, v in x.factors(values).items()})}"
+        f"A {x.label} {x.in_words({n: Fixed(v) for n, v in x.factors(values).items()})}."
         for x in estimate.process.actions
         if x.parts
     ]
-    return f"The virtual age is the running time, where {_listed(effects)}; the plan works it out."
+    meaning = "The virtual age is how old a system behaves, and the plan works it out for each."
+    return " ".join([meaning, *effects])
 
 
 class Fixed(float):

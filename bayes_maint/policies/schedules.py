@@ -19,7 +19,7 @@ from bayes_maint.simulation.routine import FAILURE_COUNT, REPLACEMENT, Clocks, b
 from bayes_maint.simulation.timetable import Timetable
 
 _MOST_ACTIONS = 2_000_000  # More likely come from a wrong unit, and would take minutes.
-_EVENTS = 5_000_000  # Of all futures together: about two seconds.
+_EVENTS = 2_000_000  # Of all futures together: about two seconds.
 _DELAY_DRAWS = 400  # A cost of delay only ranks the systems, so two digits are enough.
 _ON_TIME = 1e-9  # An action that is later by less than this share is late only by rounding.
 
@@ -194,7 +194,7 @@ def _follow(
 ) -> None:
     """Advance the clocks, and give each new system its own life."""
     new = units[action == REPLACEMENT]
-    clocks.settings[LIFE, new] = instructions.lives[2][new % instructions.events.systems]
+    clocks.settings[LIFE, new] = instructions.lives.successors[new % instructions.events.systems]
     clocks.follow(units, time, length, action)
 
 

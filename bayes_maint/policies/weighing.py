@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from bayes_maint.model.effects import Effect
 from bayes_maint.notices import by_subject
 from bayes_maint.policies.choosing import Choice, choose, is_sure, savings
 from bayes_maint.policies.costs import Costs, GivenCosts, pm_cost, settled_costs, with_repair
+from bayes_maint.policies.own_lives import OwnLives, RateRatios, relative_cost, wear_near
 from bayes_maint.policies.present import FAILURES, LIFE, VIRTUAL_AGE, Present
 from bayes_maint.policies.prices import Prices, price
 from bayes_maint.policies.terms import TAILS, Basis
@@ -37,6 +38,13 @@ _POINTS_FOR_A_CHANGE, _POINTS_TO_KEEP = 12, 3
 
 # The latest table of each source that is still in use, so that other costs need no simulation.
 _TABLES: weakref.WeakKeyDictionary[Any, tuple[Any, Prices]] = weakref.WeakKeyDictionary()
+
+
+class VariedLives(NamedTuple):
+    """Each system's own life, and the share of the cost that this saves."""
+
+    lives: OwnLives
+    saving: float
 
 
 @dataclass(frozen=True)
@@ -145,6 +153,25 @@ class Weighing:
     def settings(self) -> np.ndarray:
         """The advised value of each entry."""
         return self.prices.settings[self.choice.option]
+
+    @cached_property
+    def varied_lives(self) -> VariedLives | None:
+        """Each system's own life, if that is sure enough to save over the advised life for all."""
+        option = self.choice.option
+        life = self.settings[LIFE]
+        history = self.ensemble.history
+        if not history or len(self.modes) > 1 or LIFE in self.present.fixed or life == math.inf:
+            return None
+        if not (wear := wear_near(self.prices, option)) > 1:
+            return None
+        ratios = RateRatios.of(self.ensemble, self.seed)
+        routine = self.present.routine.with_settings(self.settings)
+        lives = OwnLives.of(routine, ratios, wear, self.present.longest(LIFE))
+        total = np.median(self.cost[option])
+        repairs = self.costs.repair * np.median(self.prices.failures[0, option]) / total
+        replacements = self.work_costs[-1] * np.median(self.prices.work[-1, option]) / total
+        cost = relative_cost(lives.life / life, ratios, wear, repairs, replacements)
+        return VariedLives(lives, 1 - np.median(cost)) if is_sure(cost, np.ones(1)) else None
 
     def changes(self, option: int) -> list[int]:
         """List the entries in which an option differs from the present practice."""

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_maint.checks.bootstrap import seconds_a_replicate
 from bayes_maint.checks.classical import trend_tests
 from bayes_maint.checks.goodness_of_fit import FitCheck, check_fit
 from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
-from bayes_maint.forecasting.backtests import TrackRecord, track_record
 from bayes_maint.forecasting.ensemble import CURRENT
 from bayes_maint.forecasting.forecasts import Forecast, forecast
+from bayes_maint.forecasting.track_record import TrackRecord, track_record
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.parallel import run_tasks
@@ -31,8 +32,12 @@ from bayes_maint.selection.comparison import Comparison, average_of, findings_of
 from bayes_maint.selection.verdict import findings, rivals
 from bayes_maint.spec.keys import Key, human_name, quoted_name
 
-# A long history gets fewer by default: a quarter of a minute's worth, and enough to reject at 5 %.
-_REPLICATED_ROWS, _FEWEST_REPLICATES = 1_500_000, 39
+# By default a test of fit gets the replicates that fit in this time, but enough to reject at 5 %.
+_SECONDS_A_CHECK = 4.0
+_FEWEST_REPLICATES = 39
+# A large fleet's forecast gets fewer futures. The fewest still give a system's chance to 0.016.
+_FORECAST_EVENTS = 2_000_000
+_FUTURES = 1000, 4000
 # What each part takes, roughly, to judge whether other processes would pay.
 _SECONDS_A_MODEL, _SECONDS_A_ROW, _MODELS_THAT_COUNT = 0.1, 2e-4, 10
 _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
@@ -184,11 +189,13 @@ def _part(source: Fit | Comparison, request: Request, work: Callable[..., Any]) 
 
 
 def _track_record(source: Fit | Comparison, request: Request) -> TrackRecord | None:
-    return track_record(source, False, request.workers) if request.horizon else None
+    return track_record(source, request.last) if request.horizon else None
 
 
 def _sensitivity(source: Fit | Comparison, request: Request) -> pd.DataFrame | None:
-    if not (request.other_priors and isinstance(source, Comparison) and len(source.table) > 1):
+    # A little more data hardly moves what the last analysis showed of this.
+    is_wanted = request.other_priors and request.last is None
+    if not (is_wanted and isinstance(source, Comparison) and len(source.table) > 1):
         return None
     return source.prior_sensitivity(progressbar=False, workers=request.workers)
 
@@ -197,7 +204,7 @@ def _checks(
     source: Fit | Comparison, request: Request
 ) -> tuple[dict[str, FitCheck], dict[str, str]]:
     fits = average_of(source).fits
-    checks = {}
+    checks: dict[str, FitCheck] = {}
     unchecked = {}
     leaders = [next(iter(fits)), *(rivals(source.table) if isinstance(source, Comparison) else ())]
     # A model's twins fit much as it does, so the most probable stands for them.
@@ -206,7 +213,9 @@ def _checks(
     for name in leaders[:_MOST_CHECKED] if request.replicates else ():
         replicates = request.replicates
         if replicates == REPLICATES:
-            affordable = _REPLICATED_ROWS // len(posterior_of(fits[name]).bound.events)
+            affordable = int(_SECONDS_A_CHECK / seconds_a_replicate(posterior_of(fits[name]).bound))
+            if checks and affordable < _FEWEST_REPLICATES:
+                continue
             replicates = min(max(affordable, _FEWEST_REPLICATES), REPLICATES)
         try:
             checks[name] = check_fit(
@@ -224,15 +233,19 @@ def forecast_for(source: Fit | Comparison, request: Request) -> tuple[Forecast |
     """Give the forecast that is asked for, and the PM that it assumes in words."""
     if request.horizon is None:
         return None, ""
+    history = source.history
+    events = len(history.systems) * (
+        1 + request.horizon * history.n_failures / history.watched_time
+    )
     result = forecast(
         source,
         request.horizon,
         pm_interval=request.intervals,
         pm_effect=request.pm_effect,
         mtbf_target=request.mtbf_target,
+        draws=int(np.clip(_FORECAST_EVENTS / events, *_FUTURES)),
         progressbar=request.progressbar,
     )
-    history = source.history
     intervals = request.intervals
     if isinstance(intervals, str | None):
         return result, "This assumes that PM goes on as so far." if history.n_pms else ""

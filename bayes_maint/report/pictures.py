@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.display import duration
-from bayes_maint.forecasting.backtests import TrackRecord
 from bayes_maint.forecasting.forecasts import totals_on_the_way
 from bayes_maint.forecasting.outlook import Forecast
+from bayes_maint.forecasting.track_record import TrackRecord
 from bayes_maint.history.event_table import SIZE
 from bayes_maint.history.table import History, calendar_of, events_of
 from bayes_maint.inference.result import Fit

@@ -81,7 +81,7 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
         "trend_tests": analysis.trend,
         "forecast": forecast and public_fields(forecast, "outlook"),
         "track_record": record
-        and {n: {"score": x.score, "fleet": x.fleet} for n, x in vars(record).items()},
+        and {n: {"score": x.score, "fleet": x.fleet} for n, x in record.tests.items()},
         **decision_data(decision),
         "cautious_policy": cautious and policy_data(cautious),
         "plan": (plan := analysis.fleet_plan)

@@ -12,6 +12,7 @@ from bayes_maint.parallel import Workers
 from bayes_maint.policies.costs import GivenCosts, logs_enough_costs
 from bayes_maint.policies.plans import PERIODS
 from bayes_maint.policies.terms import Policy
+from bayes_maint.selection.comparison import Comparison
 
 REPLICATES = 500  # A p-value near 0.05 is then good to 0.01.
 
@@ -39,6 +40,7 @@ class Request:
     is_one_mode: bool = False
     mtbf_target: float | None = None
     silenced: frozenset[str] = frozenset()
+    last: Comparison | None = None
 
     @property
     def intervals(self) -> PmInterval:

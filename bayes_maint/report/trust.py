@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bayes_maint.checks.bootstrap import LEVEL
 from bayes_maint.checks.goodness_of_fit import FitCheck
 from bayes_maint.codes import AS_READ, BASIS, Severity
-from bayes_maint.display import duration, percent
+from bayes_maint.display import percent
 from bayes_maint.errors import counted
 from bayes_maint.forecasting.outlook import Forecast
 from bayes_maint.notices import Notice, as_notice, changed
@@ -109,11 +109,8 @@ def evidence(analysis: Analysis) -> Iterator[str]:
     """Say what that judgement rests on."""
     if record := analysis.track_record:
         fleet = record.ours.fleet
-        cutoff = duration(record.ours.cutoff, analysis.history.time_unit)
-        yield (
-            f"Fitted only up to the age of {cutoff}, the same models forecast {span(fleet)} "
-            f"failures, and {fleet['observed']:,.0f} came."
-        )
+        came = fleet["observed"]
+        yield f"{record.forecaster} forecast {span(fleet)} failures, and {came:,.0f} came."
     elif analysis.forecast:
         yield "There is too little history to try the forecast on the past."
     comparison = analysis.comparison

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_maint.arrays import Array
+from bayes_maint.history.event_table import CORRECTIVE
 from bayes_maint.inference.posterior import Posterior
 from bayes_maint.inference.result import Fit, posterior_of
 from bayes_maint.model.intensity import log_hazard
@@ -86,6 +87,15 @@ def posterior_trend(posterior: Posterior, draws: Draws) -> np.ndarray:
     """Give the same over a fit's own record."""
     bound = posterior.bound
     return hazard_trend(bound.process, draws, bound.mean_gap, bound.horizon)
+
+
+def lasting_harm(posterior: Posterior, draws: Draws) -> Array:
+    """Give the log of the factor by which a corrective repair multiplies the rate for good."""
+    process = posterior.bound.process
+    if (index := int(process.action_of(CORRECTIVE))) < 0:
+        return 0.0
+    log_multiplier = process.actions[index].change(np, process.typical(draws)).log_multiplier
+    return 0.0 if log_multiplier is None else log_multiplier
 
 
 @np.errstate(all="ignore")

@@ -13,6 +13,7 @@ import pandas as pd
 from bayes_maint.errors import BayesMaintError, ModelError, is_number, suggest
 from bayes_maint.history.table import MODIFIED, History, events_of, is_modified
 from bayes_maint.likelihood.marginal import conditional_latents
+from bayes_maint.model.layout import Draws
 from bayes_maint.notices import Notice
 from bayes_maint.selection import default_set, elicitation, modification
 from bayes_maint.selection.borrowing import OF_ONE_FLEET
@@ -31,13 +32,18 @@ from bayes_maint.spec.repair_model import (
 
 @dataclass(frozen=True)
 class Candidates:
-    """Every model that may be compared, with its prior weight. The `required` ones must be."""
+    """Every model that may be compared, with its prior weight. The `required` ones must be.
+
+    An earlier state of the same log gives the `starts`, and shows which models are `hopeless`.
+    """
 
     models: dict[str, Candidate]
     weights: pd.Series
     required: list[str]
     notices: list[Notice]
     is_default_set: bool
+    starts: Mapping[str, Draws] = dataclasses.field(default_factory=dict)
+    hopeless: frozenset[str] = frozenset()
 
     @classmethod
     def of(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -33,7 +34,8 @@ from bayes_maint.selection.effort import HOPELESS, LEADING, Effort
 from bayes_maint.selection.knowledge import Knowledge, as_knowledge
 from bayes_maint.selection.loading import load
 from bayes_maint.selection.probabilities import loo_columns, model_probabilities
-from bayes_maint.selection.search import explore
+from bayes_maint.selection.search import FAR_BEHIND, explore
+from bayes_maint.selection.updating import is_same_log, last_result, resumed
 from bayes_maint.spec.repair_model import RepairModel, require_history
 
 _MOST_NAMED = 6  # Of the models that one warning concerns; the default set may have fifty.
@@ -53,6 +55,7 @@ def compare(
     varying: Mapping[str, str] | None = None,
     knowledge: Knowledge | None = None,
     earlier: History | Comparison | Fit | str | os.PathLike[str] | None = None,
+    update: Comparison | str | os.PathLike[str] | None = None,
     screen: float | None = None,
     draws: int = DRAWS,
     random_seed: int | np.random.Generator | None = None,
@@ -91,6 +94,10 @@ def compare(
     earlier : History, Comparison, Fit or path, optional
         A like fleet, or the path of its saved result or its log. Its leading models are tried with
         its posterior as their prior, as ``<name>+earlier``, and begin with half of the weight.
+    update : Comparison or path, optional
+        The result for an earlier state of this log, such as last month's. The answer is that of a
+        new comparison, but comes sooner: each model starts from its last posterior, and the default
+        set leaves out those that are still far behind. Give the other arguments again.
     screen : float, optional
         A level, such as 0.05: models that `bootstrap_gof` rejects at it are left out before the
         rest are weighed, as in the paper. If it rejects all, all are kept, with a warning.
@@ -145,6 +152,11 @@ def compare(
         source = _opened(earlier)
         other = source if isinstance(source, History) else source.history
         borrowing.require_alike(other, history)
+        if other.n_failures and is_same_log(other, history):
+            raise BayesMaintError(
+                "earlier has this log's own failures, which would count twice. Give another "
+                "fleet's, or use update for an earlier result of this log."
+            )
         if isinstance(source, History):
             own = Candidates.of(models, other, None, [], asked, exposure)
             own_seed = seed_from(generator([seed, 3]))
@@ -154,6 +166,8 @@ def compare(
         failures = other.n_failures
     options = covariates, asked, exposure, varying, knowledge, borrowed
     candidates = Candidates.of(models, history, prior_weights, *options)
+    if update is not None:
+        candidates = resumed(candidates, last_result(update), history)
     effort = Effort(history, candidates, seed, draws, screen, progressbar, workers)
     comparison, found = weigh(effort, LEADING if models is None else HOPELESS)
     comparison = dataclasses.replace(comparison, knowledge=knowledge, _earlier_failures=failures)
@@ -171,12 +185,19 @@ def _opened(earlier: Any) -> History | Comparison | Fit:
     return earlier
 
 
-def weigh(effort: Effort, full_from: float, loo: bool = True) -> tuple[Comparison, list[Notice]]:
-    """Make a comparison, with less work on models below a probability; give its warnings."""
+def weigh(
+    effort: Effort, full_from: float, loo: bool = True, margin: float = FAR_BEHIND
+) -> tuple[Comparison, list[Notice]]:
+    """Make a comparison, with less work on models below a probability; give its warnings.
+
+    A model that is not required is left out if it is more than a `margin` of log odds behind.
+    """
     history = effort.history
     weights = effort.candidates.weights
     screen = effort.screen
-    outcomes = effort.assess(explore(effort.candidates, effort.pilots), full_from)
+    # Screening may remove the leaders, and then any model may be the best.
+    pilots = explore(effort.candidates, effort.pilots, math.inf if screen else margin)
+    outcomes = effort.assess(pilots, full_from)
     results = {}
     failed = {}
     found = {}

@@ -122,7 +122,7 @@ class Comparison(Displayable):
 
         Every prior is stretched about its median: on the log scale for a positive parameter, on
         the logit scale for a bounded one. A model keeps its evidence if that leaves it under
-        0.01 %, or under 2 % among more than sixteen.
+        0.01 %, or under 2 % in the default set or among more than sixteen.
 
         Parameters
         ----------
@@ -153,7 +153,7 @@ class Comparison(Displayable):
         rng = follow_up(self.seed)
         found = {"as_given": table["probability"]}
         # Among dozens of models, the many minor ones would take most of the time.
-        least = MINOR if len(table) > _MANY else HOPELESS
+        least = MINOR if self._is_default_set or len(table) > _MANY else HOPELESS
         stretches = {"narrower": min(factor, 1 / factor), "wider": max(factor, 1 / factor)}
         for label, stretch in stretches.items():
             moved = table[["log_evidence", "standard_error"]].copy()

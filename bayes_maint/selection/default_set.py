@@ -36,8 +36,8 @@ _OF_CORRECTIVE = ("perfect", "kijima1", "kijima2", "geometric")
 _OF_PREVENTIVE = (PM_RENEWS, "liu1", "liu2", "liu3", "liu4")
 _OF_BOTH = ("kijima2_perfect",)
 _OF_BOTH_WITH_IDLE_PM = ("kijima1_minimal", "kijima2_minimal")
-_WITH_FILTER = ("random_kijima1", "zhang_xie")
-WITH_LATENTS = (*_WITH_FILTER, "brown_proschan")
+WITH_FILTER = ("random_kijima1", "zhang_xie")
+WITH_LATENTS = (*WITH_FILTER, "brown_proschan")
 # A released program's `prior_weights` do not name these, and must go on working.
 MAY_GO_UNWEIGHTED = (BATHTUB, *_OF_BOTH_WITH_IDLE_PM)
 # Beyond these, a model with latents, or a bathtub, takes as long as all the others together.
@@ -90,7 +90,7 @@ def default_models(
 
 def _is_slow(name: str, history: History) -> bool:
     events = events_of(history)
-    if name in _WITH_FILTER:
+    if name in WITH_FILTER:
         return (events.action[events.has_follow_up] >= CORRECTIVE).sum() > _MOST_REPAIRS_WITH_FILTER
     if name in WITH_LATENTS:
         return branch_rows(history) > _MOST_BRANCH_ROWS

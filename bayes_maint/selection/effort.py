@@ -23,6 +23,7 @@ from bayes_maint.history.table import History
 from bayes_maint.inference.estimate import ROUGH_DRAWS, Pilot
 from bayes_maint.inference.evidence import Evidence, integrate, run_pilot
 from bayes_maint.inference.result import amended, posterior_of
+from bayes_maint.model.layout import Draws
 from bayes_maint.notices import Notice, category_of
 from bayes_maint.parallel import Workers, run_tasks
 from bayes_maint.progress import announce
@@ -63,9 +64,13 @@ class Effort:
     progressbar: bool
     workers: Workers
 
-    def pilots(self, names: list[str]) -> dict[str, Pilot | str]:
-        """Give each model's pilot run, or why it has none."""
-        tasks = {name: (*self._seeded[name], _PILOT_DRAWS) for name in names}
+    def pilots(self, floors: Mapping[str, float]) -> dict[str, Pilot | str]:
+        """Give each model's pilot run, or why it has none. Below its floor, it is given up."""
+        starts = self.candidates.starts
+        tasks = {
+            name: (*self._seeded[name], _PILOT_DRAWS, starts.get(name), floor)
+            for name, floor in floors.items()
+        }
         return self._run(functools.partial(_pilot, self.history), tasks, "Trying models")
 
     def assess(self, pilots: Mapping[str, Pilot | str], full_from: float) -> dict[str, Outcome]:
@@ -118,9 +123,12 @@ def _greatest_probabilities(
     return dict(zip(runs, np.exp(np.minimum(log_odds + margin - total, 0.0)), strict=True))
 
 
-def _pilot(history: History, task: tuple[RepairModel, int, int]) -> Pilot | str:
+def _pilot(
+    history: History, task: tuple[RepairModel, int, int, Draws | None, float]
+) -> Pilot | str:
+    model, seed, _, start, floor = task
     try:
-        return run_pilot(task[0], history, task[1])
+        return run_pilot(model, history, seed, start, floor)
     except (ValueError, ArithmeticError) as error:
         return str(error)
 

@@ -1,49 +1,56 @@
 """Searching the twins of the default set, with work that grows with their sum, not their product.
 
-The extensions are settled on the power law, one at a time, and every plain model is tried with
-them. The same is done from the leader, until it stays. Each twin that is left is then judged by
-adding up what its parts did for the leader, and the most promising are tried.
+The best extensions are found for the power law and for the leader, one at a time. Every plain
+model is tried with those that win, and all this is repeated until the leader stays. Each twin that
+is left is then judged by adding up what its parts did for the leader, and the most promising are
+tried. A twin that Laplace's approximation puts far behind is given up, and left out.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
 from bayes_maint.inference.estimate import Pilot
 from bayes_maint.selection.candidates import Candidates
-from bayes_maint.selection.default_set import PM_RENEWS, POWER_LAW
+from bayes_maint.selection.default_set import PM_RENEWS, POWER_LAW, WITH_FILTER
 
 # Madigan and Raftery's Occam's window, in log odds behind the leader.
 _WINDOW = math.log(20)
+FAR_BEHIND = math.log(1e4)
+"""In log odds. Even if Laplace's approximation is out by ten to one, such a twin moves nothing."""
 
 Pilots = dict[str, Pilot | str]
 Key = tuple[str, frozenset[object]]
 """A model's plain form, and the changes that make this twin of it."""
+Run = Callable[[Mapping[str, float]], Pilots]
+"""Pilots these models, each of which is given up below a log evidence."""
 
 
-def explore(candidates: Candidates, run: Callable[[list[str]], Pilots]) -> Pilots:
+def explore(candidates: Candidates, run: Run, margin: float = FAR_BEHIND) -> Pilots:
     """Pilot the required models, and those of their twins that the search leads to."""
-    search = _Search(candidates, run)
+    search = _Search(candidates, run, margin)
     search.pilot(search.keys[name] for name in candidates.required)
+    search.settle(search.leader()[0])
     search.settle(POWER_LAW)
     if any(candidate.key.only for candidate in candidates.models.values()):
         # That every type of PM renews may be hopeless, and yet that one does the best of all.
         search.settle(PM_RENEWS)
-    while search.settle(search.leader()[0]):
+    while search.settle(search.leader()[0]) or search.pilot(search.rivals()):
         pass
     search.pilot(search.promising())
     return {name: search.pilots[name] for name in candidates.models if name in search.pilots}
 
 
 class _Search:
-    def __init__(self, candidates: Candidates, run: Callable[[list[str]], Pilots]) -> None:
+    def __init__(self, candidates: Candidates, run: Run, margin: float) -> None:
+        self._margin = margin
         self._run = run
         self.keys = {name: (x.key.plain, x.key.changes) for name, x in candidates.models.items()}
-        self._names = {key: name for name, key in self.keys.items()}
-        self._plain = list(dict.fromkeys(plain for plain, _ in self._names))
+        self._names = {key: n for n, key in self.keys.items() if n not in candidates.hopeless}
+        self._plain = list(dict.fromkeys(plain for plain, _ in self.keys.values()))
         with np.errstate(divide="ignore"):
             self._log_weights = np.log(candidates.weights).to_dict()
         self.pilots = Pilots()
@@ -51,12 +58,15 @@ class _Search:
 
     def pilot(self, keys: Iterable[Key]) -> bool:
         """Try those that are in the set and have not been tried; tell whether there were any."""
-        names = [self._names[key] for key in keys if key in self._names]
-        names = [name for name in names if name not in self.pilots]
-        for name, pilot in self._run(names).items() if names else ():
-            self.pilots[name] = pilot
+        new = dict.fromkeys(x for x in keys if x in self._names and x not in self._log_odds)
+        names = [self._names[key] for key in new]
+        least = max(self._log_odds.values(), default=-math.inf) - self._margin
+        floors = {name: least - self._log_weights[name] for name in names}
+        for name, pilot in self._run(floors).items() if names else ():
             log_evidence = pilot.log_evidence if isinstance(pilot, Pilot) else -math.inf
             self._log_odds[self.keys[name]] = log_evidence + self._log_weights[name]
+            if not (isinstance(pilot, Pilot) and pilot.is_given_up):
+                self.pilots[name] = pilot
         return bool(names)
 
     def leader(self, plain: str | None = None) -> Key:
@@ -65,13 +75,22 @@ class _Search:
         return max(among, key=self._log_odds.__getitem__, default=(POWER_LAW, frozenset()))
 
     def settle(self, plain: str) -> bool:
-        """Find a model's best extensions and try all with them; tell whether any was new."""
-        before = len(self.pilots)
+        """Find a model's best extensions; tell whether any twin was new."""
+        before = len(self._log_odds)
         while self.pilot(self._neighbours(plain, self.leader(plain)[1])):
             pass
-        extensions = self.leader(plain)[1]
-        self.pilot((other, extensions) for other in self._plain)
-        return len(self.pilots) > before
+        return len(self._log_odds) > before
+
+    def rivals(self) -> list[Key]:
+        """Give the plain models with the leader's extensions.
+
+        Random factors mimic the extensions, and so gain less from them than other models do. They
+        are slow too, so they go along only if they were within the window without any.
+        """
+        alone = {x: self._log_odds.get((x, frozenset()), -math.inf) for x in self._plain}
+        least = max(alone.values()) - _WINDOW
+        extensions = self.leader()[1]
+        return [(x, extensions) for x in self._plain if x not in WITH_FILTER or alone[x] >= least]
 
     def promising(self) -> list[Key]:
         """Give the twins that should be within the window; no more than there are plain models."""

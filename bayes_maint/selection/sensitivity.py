@@ -18,8 +18,8 @@ from bayes_maint.inference.target import Target
 from bayes_maint.model.parameters import STANDARD_NORMAL
 from bayes_maint.model.truncated_prior import TruncatedPrior
 
-# An error of 0.03, or 0.15 with a filter, is small beside the 0.7 that a doubled width can cost.
-_ISLANDS, _EACH, _EACH_WITH_FILTER = 8, 150, 40
+# An error of 0.05, or 0.15 with a filter, is small beside the 0.7 that a doubled width can cost.
+_ISLANDS, _EACH, _EACH_WITH_FILTER = 8, 75, 40
 _WANTED_ERROR = 0.1  # Of reweighting: it moves a probability by at most 0.025.
 _FINITE_VARIANCE = 0.5  # Beyond this Pareto k, the weights' own error cannot be believed.
 _PROPOSAL_DRAWS = 800  # Fifty for each of many parameters.

@@ -27,7 +27,7 @@ from bayes_maint.model.action import Action
 from bayes_maint.model.baselines import Bathtub
 from bayes_maint.model.layout import Draws
 from bayes_maint.selection import differences, modification, repeats
-from bayes_maint.selection.answers import Average, posterior_trend, repair_ratio
+from bayes_maint.selection.answers import Average, lasting_harm, posterior_trend, repair_ratio
 from bayes_maint.selection.wording import SURE, UNLIKELY, Figure, Finding, finding
 from bayes_maint.spec.keys import plain_name, quoted_name
 
@@ -118,6 +118,11 @@ def _ageing(average: Average, history: History) -> Finding:
         f"{aside}between repairs the failure rate rises with probability {percent(rises)}, "
         f"is constant with {percent(1 - rises - falls)} and falls with {percent(falls)}."
     )
+    worsens = float(np.mean(average.pooled(lasting_harm) > 0))
+    if rises < SURE <= worsens:
+        claim = "The equipment gets worse from one repair to the next"
+        gist = f"{claim} (probability {percent(worsens)})."
+        return finding(gist, gist, f"Wear with running time is another matter: {chances}")
     if rises >= SURE and _is_bathtub(average):
         claim = "After early failures have died away, the equipment wears out"
     elif rises >= SURE:

@@ -8,7 +8,7 @@ from cases import ROOT, history_of, ignore_assumptions, known_fit
 from scipy import stats
 
 import bayes_maint as bm
-from bayes_maint.forecasting.backtests import track_record
+from bayes_maint.forecasting.track_record import track_record
 from bayes_maint.history.table import events_of
 
 pytestmark = ignore_assumptions
@@ -167,6 +167,18 @@ def test_an_estimated_factor_stops_compounding_past_the_repairs_seen():
         )
 
 
+@pytest.mark.parametrize(
+    ("factor", "powers"), [(2.0, range(9)), (0.5, [0, 1, 2, 3, 3, 3, 3, 3, 3])]
+)
+def test_in_a_policy_only_the_harm_of_pms_compounds_past_the_record(factor, powers):
+    history = history_of((1, 1, "pm"), (1, 2, "pm"), (1, 3, "end"))
+    nearly = bm.Prior("Uniform", lower=factor - 1e-4, upper=factor + 1e-4)
+    fit = known_fit(bm.RepairModel(bm.Weibull(10, 1), preventive=bm.Nakagawa(nearly)), history)
+    priced = bm.evaluate_policy(fit, bm.Costs(1, 1, 1), bm.Policy(1, 9))
+    failures = (factor ** np.array(powers)).sum() / 10
+    assert 9 * priced.cost_rate - 9 == pytest.approx(failures, rel=0.01)
+
+
 def test_a_true_geometric_process_is_found_and_forecast():
     truth = bm.RepairModel(bm.Weibull(10, 3), bm.Geometric(0.92))
     history = bm.simulate(truth, 8, 80, random_seed=0)
@@ -180,15 +192,13 @@ def test_a_true_geometric_process_is_found_and_forecast():
 def test_a_track_record_owns_up_where_a_constant_rate_did_better():
     history = bm.simulate(bm.RepairModel(bm.Weibull(1, 1)), 10, 10, random_seed=0)
     good, bad = (
-        track_record(known_fit(bm.RepairModel(bm.Weibull(shape=shape)), history), False, 1)
+        track_record(known_fit(bm.RepairModel(bm.Weibull(shape=shape)), history))
         for shape in (1, 3)
     )
     assert (good.is_worse, bad.is_worse) == (False, True)
     assert "constant failure rate forecast better" in next(bad.warnings())
     assert f"{bad.ours.fleet['observed']:.0f} came" in bad.in_words()
-    assert (
-        track_record(known_fit(bm.RepairModel(), bm.example_history("aircon_24")), False, 1) is None
-    )
+    assert track_record(known_fit(bm.RepairModel(), bm.example_history("aircon_24"))) is None
 
 
 def test_a_backtest_leads_with_the_median_where_a_few_futures_make_the_mean():

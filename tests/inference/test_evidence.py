@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import bayes_maint as bm
 from bayes_maint._compat import loo_elpd
+from bayes_maint.inference.evidence import run_pilot
 from bayes_maint.inference.loo import for_reciprocal
 
 QUIET = {"random_seed": 0, "progressbar": False, "workers": 1}
@@ -31,6 +32,25 @@ def test_conjugate_evidence_and_posterior(alpha, beta):
     assert (
         stats.kstest(draws, stats.invgamma(alpha + FAILURES, scale=beta + HOURS).cdf).pvalue > 1e-3
     )
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(2, 100), (4000, 200_000), (30, 30)])
+def test_a_pilot_below_its_floor_is_given_up_with_laplaces_evidence(alpha, beta):
+    model, exact = conjugate(alpha, beta)
+    history = bm.example_history("aircon_24")
+    below, above = (run_pilot(model, history, 0, floor=exact + x) for x in (1, -1))
+    assert (below.is_given_up, above.is_given_up) == (True, False)
+    # Stirling's series leaves 1 / (12 n).
+    assert below.log_evidence == pytest.approx(exact, abs=0.02)
+
+
+@ignore_assumptions
+def test_laplaces_evidence_holds_with_a_drifts_many_parameters():
+    history = bm.example_history("valve_seats")
+    model = bm.RepairModel(frailty=bm.Frailty(), drift=bm.Drift())
+    exact = bm.evidence(model, history, random_seed=0).log_evidence
+    given_up = run_pilot(model, history, 0, floor=math.inf)
+    assert given_up.log_evidence == pytest.approx(exact, abs=math.log(3))
 
 
 def test_the_standard_error_is_honest():

@@ -68,6 +68,22 @@ def test_a_system_that_has_failed_more_goes_sooner():
         assert table["due_in"][name] == pytest.approx(due, abs=0.005 * LIFE)
 
 
+@pytest.mark.parametrize(("frailty", "varies"), [(2, True), (200, False)])
+def test_a_life_that_is_kept_is_varied_only_where_that_saves(frailty, varies):
+    rows = [("good", 80, "end"), *(("bad", t, "failure") for t in (30, 60)), ("bad", 80, "end")]
+    fit = known_fit(bm.RepairModel(WEAR.baseline, frailty=bm.Frailty(frailty)), history_of(*rows))
+    today = {"current": {"life": LIFE}, **QUIET}
+    advice = bm.advise(fit, COSTS, **today)
+    assert advice.changes == {}
+    assert ("vary the age of replacement" in advice.recommendation) == varies
+    known = np.array([2, 4]) / (2 + 0.8**2) if varies else np.ones(2)
+    due = bm.plan(fit, COSTS, 100, **today).table["due_in"][["good", "bad"]]
+    assert list(due + 80) == pytest.approx(LIFE / known, rel=0.005)
+    if varies:
+        own, one = ((known * (x / 100) ** 2 - RATE * x).mean() for x in (LIFE / known, LIFE))
+        assert f"about {(one - own) / (RATE * LIFE):.0%} against" in advice.recommendation
+
+
 def test_a_successor_has_its_places_covariates():
     model = bm.RepairModel(WEAR.baseline, covariates={"site": math.log(3)})
     fit = known_fit(

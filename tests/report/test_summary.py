@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 import bayes_maint as bm
-from bayes_maint.forecasting.backtests import track_record
+from bayes_maint.forecasting.track_record import track_record
 from bayes_maint.notices import about
 from bayes_maint.plots.style import SKY
 from bayes_maint.report.analysis import Analysis, Request
@@ -120,7 +120,7 @@ def test_costs_from_the_log_are_said_to_be_too_low():
 @pytest.mark.parametrize("scale", [10, 0.5])
 def test_the_coloured_bars_are_exactly_the_interval(scale):
     history = bm.simulate(bm.RepairModel(bm.Weibull(scale, 1)), 2, 200, random_seed=0)
-    record = track_record(bm.compare(["poisson"], history, **QUICK), False, 1)
+    record = track_record(bm.compare(["poisson"], history, **QUICK))
     ax = Figure().subplots()
     plot_track_record(record, ax)
     bars = [bar for bar in ax.patches if bar.get_facecolor() == to_rgba(SKY)]

@@ -54,3 +54,20 @@ def test_models_that_cannot_be_fitted_end_the_search(candidates):
     tried = explore(candidates, lambda names: dict.fromkeys(names, "no likelihood"))
     assert set(candidates.required) <= tried.keys()
     assert len(tried) < len(candidates.models) / 4
+
+
+def test_only_twins_that_are_far_behind_are_given_up(candidates):
+    evidence = {n: -6.0 * len(x.key.extensions) ** 2 for n, x in candidates.models.items()}
+    asked = set()
+
+    def run(floors):
+        asked.update(floors)
+        return {n: Pilot(evidence[n], 0.0, None, None, evidence[n] < x) for n, x in floors.items()}
+
+    evidence["minimal+frailty"] = 0.1 + evidence["poisson"] + np.log(20)
+    kept = explore(candidates, run)
+    odds = candidates.weights * np.exp(pd.Series(evidence))
+    given_up = list(asked - kept.keys())
+    assert given_up
+    assert not set(given_up) & set(candidates.required)
+    assert odds[given_up].max() < odds.max() / 1e4

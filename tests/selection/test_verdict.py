@@ -99,3 +99,12 @@ def test_a_season_is_tried_in_a_dated_log_of_two_years(swing, years, seasonal):
     names = [name for name, key in keys_of(result).items() if "season" in key.extensions]
     assert (result.table["probability"][names].sum() > 0.5 if names else None) == seasonal
     assert ("highest around July" in result.verdict) == bool(seasonal)
+
+
+def test_repairs_that_harm_for_good_are_not_told_as_no_sign_of_wear():
+    truth = bm.RepairModel(bm.Weibull(100, 0.9), bm.Geometric(0.95))
+    history = bm.simulate(truth, 6, 1500, random_seed=0)
+    result = bm.compare(
+        ["minimal", "perfect", "geometric"], history, random_seed=0, progressbar=False
+    )
+    assert result.verdict.startswith("The equipment gets worse from one repair to the next")
