@@ -1,6 +1,6 @@
 """The default analysis on real fleets, which may not be redistributed.
 
-python benchmarks/fleets.py [forecasts[=FLEET,FLEET]] [water_mains] [analyze] [random_factors]
+python benchmarks/fleets.py [forecasts[=FLEET,FLEET]] [water_mains] [analyze]
 """
 
 import subprocess
@@ -14,8 +14,6 @@ from shared_data import shared_path, water_mains_arguments
 from trials import forecasts as scoring
 from trials import water_mains as mains
 from trials.forecasts import FLEETS
-
-import bayes_maint as bm
 
 
 def forecasts(names: str = "") -> None:
@@ -45,22 +43,8 @@ def analyze() -> None:
         print(f"{name}: {time.perf_counter() - start:.0f} s", flush=True)
 
 
-def random_factors() -> None:
-    """Time the evidence with random factors against Kijima II's: on real data, and by size."""
-    truth = bm.RepairModel(bm.Weibull(10, 3), bm.Kijima2(bm.RandomBeta(0.4, 4)))
-    histories = {"earth movers": bm.read_history(shared_path("fleets/earth_movers.csv"))}
-    for systems in (20, 200):
-        histories[f"{systems} x 25"] = bm.simulate(truth, systems, None, None, 25, random_seed=0)
-    bm.evidence(bm.catalog["zhang_xie"], bm.example_history("aircon_24"), draws=200)
-    for label, history in histories.items():
-        for name, draws in (("kijima2", 4000), ("random_kijima1", 1000), ("zhang_xie", 1000)):
-            start = time.perf_counter()
-            found = bm.evidence(bm.catalog[name], history, draws=draws, random_seed=0)
-            print(f"{label}, {name}: {found!r} in {time.perf_counter() - start:.2f} s", flush=True)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {x.__name__: x for x in (forecasts, water_mains, analyze, random_factors)}
+    parts = {x.__name__: x for x in (forecasts, water_mains, analyze)}
     for name, *options in (argument.split("=") for argument in sys.argv[1:] or parts):
         parts[name](*options)

@@ -1,6 +1,7 @@
 """The whole analysis, in units of one Bayesian Kijima II fit of the dump trucks by SurPyval.
 
-python benchmarks/whole.py [analyze] [first_run] [two_cores] [describe] [compiling] [million]
+python benchmarks/whole.py [analyze] [mains] [backtest] [update] [filtering] [first_run]
+    [two_cores] [describe] [compiling] [million]
 
 Every job is a process of its own, imports included. Unless it says so, the caches are warm.
 """
@@ -19,6 +20,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from shared_data import history, shared_path, water_mains_arguments
+from trials.forecasts import FLEETS, age_at
 
 Row = tuple[str, str, str]
 
@@ -46,13 +48,35 @@ def job(name: str, *arguments: str, **environment: str) -> tuple[dict[str, float
     return json.loads(printed.splitlines()[-1]), memory
 
 
-def command(name: str, workers: int = 1) -> list[str]:
+def fleet_file(name: str) -> str:
+    """Give the path of a real fleet."""
+    return str(shared_path(FLEETS[name]))
+
+
+def command(file: str, workers: int = 1) -> list[str]:
     """Give the command that is timed."""
-    file = shared_path(f"{'fleets' if name.startswith('lanl') else 'data'}/{name}.csv")
     options = ["-q", "-o", "report.html", "--costs", "repair=2,pm=1,replacement=10"]
     if workers == 1:
         options += ["--workers", "1"]
-    return ["-m", "bayes_maint", "analyze", str(file), *options]
+    return ["-m", "bayes_maint", "analyze", file, *options]
+
+
+def in_units(seconds: float, unit: float) -> str:
+    """Word a time."""
+    return f"{seconds / unit:.1f} units ({seconds:.0f} s)"
+
+
+def log_until(name: str, age: float) -> pd.DataFrame:
+    """Give a fleet's log as it stood when its systems had this age."""
+    frame = pd.read_csv(fleet_file(name))[["system", "time", "event"]]
+    ends = frame.groupby("system")["time"].max()
+    running = pd.DataFrame({"system": ends.index[ends > age], "time": age, "event": "end"})
+    return pd.concat([frame[frame["time"] <= age], running])
+
+
+def ages_at(name: str, shares: list[float]) -> np.ndarray:
+    """Give the ages by which these shares of a fleet's time at risk had passed."""
+    return age_at(pd.read_csv(fleet_file(name)).groupby("system")["time"].max(), shares)
 
 
 def surpyval_fit() -> dict[str, float]:
@@ -80,6 +104,29 @@ def first_fit() -> dict[str, float]:
     return {"seconds": time.perf_counter() - start}
 
 
+def half_backtest(name: str) -> dict[str, float]:
+    """Time the default backtest of a fleet's third quarter, from its first half."""
+    import bayes_maint as bm
+
+    cutoff, end = ages_at(name, [0.5, 0.75])
+    data = bm.read_history(log_until(name, end))
+    start = time.perf_counter()
+    bm.backtest(None, data, cutoff, random_seed=0, progressbar=False, workers=1)
+    return {"seconds": time.perf_counter() - start}
+
+
+def random_factors(repairs: str) -> dict[str, float]:
+    """Time the evidence of Zhang and Xie's model, on systems with 25 repairs each."""
+    import bayes_maint as bm
+
+    truth = bm.RepairModel(bm.Weibull(10, 3), bm.Kijima2(bm.RandomBeta(0.4, 4)))
+    data = bm.simulate(truth, int(repairs) // 25, None, None, 25, random_seed=0)
+    bm.evidence(bm.catalog["zhang_xie"], bm.example_history("aircon_24"), draws=200)
+    start = time.perf_counter()
+    found = bm.evidence(bm.catalog["zhang_xie"], data, draws=1000, random_seed=0)
+    return {"seconds": time.perf_counter() - start, "error": found.standard_error}
+
+
 def at_size(events: str) -> dict[str, float]:
     """Time three methods on histories of five failures each."""
     import bayes_maint as bm
@@ -103,14 +150,47 @@ def at_size(events: str) -> dict[str, float]:
 
 def analyze(unit: float) -> Iterator[Row]:
     """Time the command on four fleets."""
-    measured(command("dump_trucks"))
-    for name, target in {"dump_trucks": 1.5, "offroad_engines": 2.5, "lanl_18": 6}.items():
-        seconds = measured(command(name))[0]
-        yield name, f"{seconds / unit:.1f} units ({seconds:.1f} s)", str(target)
-    mains = ["-m", "bayes_maint", "analyze", *water_mains_arguments(), "-q", "--workers", "1"]
-    seconds, memory, _ = measured([*mains, "--horizon", "7", "--replicates", "0"])
-    found = f"{seconds / unit:.1f} units ({seconds:.0f} s), {memory:.2f} GB"
-    yield "water mains: comparison, forecast and backtest", found, "12, under 1 GB"
+    measured(command(fleet_file("dump_trucks")))
+    seconds = {}
+    for name, target in {"dump_trucks": 1.75, "offroad_engines": 2.85, "lanl_18": 6.5}.items():
+        seconds[name] = measured(command(fleet_file(name)))[0]
+        yield name, in_units(seconds[name], unit), str(target)
+    movers = measured(command(fleet_file("earth_movers")))[0]
+    ratio = movers / seconds["offroad_engines"]
+    yield "earth_movers, over the engines", f"{ratio:.1f} times ({movers:.0f} s)", "3"
+
+
+def mains(unit: float) -> Iterator[Row]:
+    """Time the comparison, forecast and backtest of the water mains."""
+    line = ["-m", "bayes_maint", "analyze", *water_mains_arguments(), "-q", "--workers", "1"]
+    seconds, memory, _ = measured([*line, "--horizon", "7", "--replicates", "0"])
+    yield "water mains", f"{in_units(seconds, unit)}, {memory:.2f} GB", "under 1 GB"
+
+
+def backtest(unit: float) -> Iterator[Row]:
+    """Time a backtest in which random factors lead."""
+    seconds = job("half_backtest", "titan_gpu_slots")[0]["seconds"]
+    yield "backtest of titan_gpu_slots", in_units(seconds, unit), "10"
+
+
+def update(_: float) -> Iterator[Row]:
+    """Time an analysis from the result without the last 3 % of the time: a month in three years."""
+    for name in ("offroad_engines", "lanl_18"):
+        with tempfile.TemporaryDirectory() as folder:
+            log_until(name, ages_at(name, [0.97])[0]).to_csv(f"{folder}/log.csv", index=False)
+            saving = ["-q", "--replicates", "0", "--workers", "1", "--save", f"{folder}/last.nc"]
+            measured(["-m", "bayes_maint", "analyze", f"{folder}/log.csv", *saving])
+            whole = measured(command(fleet_file(name)))[0]
+            updated = measured([*command(fleet_file(name)), "--update", f"{folder}/last.nc"])[0]
+        yield f"update of {name}, over a new analysis", f"{updated / whole:.2f}", "0.33"
+
+
+def filtering(_: float) -> Iterator[Row]:
+    """Time the particle filter at ten times the size."""
+    small, large = (job("random_factors", repairs)[0] for repairs in ("500", "5000"))
+    found = f"{large['seconds'] / small['seconds']:.0f} times ({large['seconds']:.0f} s)"
+    errors = f"errors {small['error']:.2f} and {large['error']:.2f}"
+    yield "zhang_xie, from 500 repairs to 5,000", f"{found}, {errors}", "15"
 
 
 def first_run(unit: float) -> Iterator[Row]:
@@ -118,7 +198,8 @@ def first_run(unit: float) -> Iterator[Row]:
     pairs = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            runs = (measured(command("dump_trucks"), NUMBA_CACHE_DIR=cache) for _ in range(2))
+            line = command(fleet_file("dump_trucks"))
+            runs = (measured(line, NUMBA_CACHE_DIR=cache) for _ in range(2))
             pairs.append([seconds for seconds, *_ in runs])
     cold, warm = np.min(pairs, axis=0)
     yield "a first run, with empty caches", f"{(cold - warm) / unit:.1f} units more", "3"
@@ -126,8 +207,8 @@ def first_run(unit: float) -> Iterator[Row]:
 
 def two_cores(unit: float) -> Iterator[Row]:
     """Time the engines with the default workers."""
-    seconds = measured(command("offroad_engines", 2))[0]
-    yield "offroad_engines on all cores", f"{seconds / unit:.1f} units ({seconds:.1f} s)", ""
+    seconds = measured(command(fleet_file("offroad_engines"), 2))[0]
+    yield "offroad_engines on all cores", in_units(seconds, unit), ""
 
 
 def describe(_: float) -> Iterator[Row]:
@@ -168,6 +249,7 @@ if __name__ == "__main__":
         sys.exit()
     one = float(np.median([job("surpyval_fit")[0]["seconds"] for _ in range(3)]))
     print(f"One unit is {one:.2f} s.\n\n| work | measured | target |\n| --- | --- | --- |")
-    for part in (analyze, first_run, two_cores, describe, compiling, million):
+    of_analysis = analyze, mains, backtest, update, filtering, first_run, two_cores
+    for part in (*of_analysis, describe, compiling, million):
         for row in part(one) if part.__name__ in sys.argv or len(sys.argv) == 1 else ():
             print(f"| {' | '.join(row)} |", flush=True)

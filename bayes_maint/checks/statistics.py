@@ -25,16 +25,18 @@ _NEEDS = {
     ("count_by_system",): "needs at least two systems",
     ("count_by_pm_cycle",): "needs time at risk after a PM",
 }
+# These name causes and not remedies, since the model may have the usual remedy already.
 _SUGGESTS = {
     ("ks_pit", "cvm_pit", "ad_pit", "vv", "ve"): (
-        "the times between failures have another distribution (try repeats, another baseline, "
-        "or random repair effects)"
+        "the times between failures have another distribution than the model's, as they would "
+        "with another baseline, or with repairs that differ or fail again"
     ),
     ("ks_martingale", "cvm_martingale", "ad_martingale", "sf"): (
-        "failures run ahead of or behind the model over a system's life (try another repair effect)"
+        "failures run ahead of or behind the model over a system's life, as they would with "
+        "another repair effect"
     ),
-    ("ss", "count_by_system"): "the systems differ (try a frailty or covariates)",
-    ("count_by_pm_cycle",): "the PM cycles differ from the model's (try another PM effect)",
+    ("ss", "count_by_system"): "the systems differ in a way that the model does not allow for",
+    ("count_by_pm_cycle",): "the PM cycles differ from the model's, as with another PM effect",
 }
 
 

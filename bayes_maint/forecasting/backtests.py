@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from bayes_maint.errors import (
 from bayes_maint.forecasting import futures
 from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.forecasting.forecasts import rests_on_extremes
-from bayes_maint.forecasting.futures import FEWEST_DRAWS, fleet_draws
+from bayes_maint.forecasting.futures import fleet_draws, usual_draws
 from bayes_maint.forecasting.outlook import count_table
 from bayes_maint.history.censoring import censored_at
 from bayes_maint.history.event_table import NO_ACTION, EventTable
@@ -31,7 +32,6 @@ from bayes_maint.selection.comparison import Comparison
 from bayes_maint.simulation.design import Design
 from bayes_maint.spec.repair_model import RepairModel, require_history
 
-_DRAWS = 4000  # As for a forecast.
 _SHARE_TO_FIT = 0.7  # Most of the data to learn from, and enough left to be scored on.
 
 
@@ -176,7 +176,7 @@ def scored_forecast(
     held: np.ndarray,
     tails: tuple[float, float],
     rng: np.random.Generator,
-    share: float = 1.0,
+    most_draws: float = math.inf,
 ) -> tuple[Backtest, list[Notice]]:
     """Forecast the rest of each held system's record, and score that."""
     before = comparison.history
@@ -191,7 +191,7 @@ def scored_forecast(
     ensemble = Ensemble.of(comparison, ahead=ahead)
     parts = []
     limit = futures.failure_limit(ensemble, ahead)
-    draws = max(int(share * fleet_draws(_DRAWS, len(before.systems))), 2 * FEWEST_DRAWS)
+    draws = int(min(fleet_draws(usual_draws(before, ahead), len(before.systems)), most_draws))
     for member, count in ensemble.allot(draws):
         for fleet in futures.fleets_today(member, count, rng):
             units = np.arange(0, len(fleet), len(before.systems))[:, None] + indices

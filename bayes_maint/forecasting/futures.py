@@ -12,7 +12,7 @@ from bayes_maint.errors import BayesMaintError
 from bayes_maint.forecasting.ensemble import Ensemble
 from bayes_maint.forecasting.member import Member
 from bayes_maint.history.event_table import SIZE
-from bayes_maint.history.table import events_of
+from bayes_maint.history.table import History, events_of
 from bayes_maint.likelihood.marginal import PARTICLES, states_today
 from bayes_maint.simulation.design import Design
 from bayes_maint.simulation.forward import MOST_STEPS, Noise, Plan, Simulation, runaway_limit
@@ -21,6 +21,8 @@ from bayes_maint.simulation.timetable import Timetable
 
 FEWEST_DRAWS = 100  # Five in each tail of a 90 % interval.
 _MOST_CELLS = 10_000_000  # Of draws times systems: 80 MB an array.
+_USUAL_EVENTS = 2_000_000  # A few seconds' worth.
+_USUAL_DRAWS = 1000, 4000  # The fewest still give a system's chance of failing to 0.016.
 _UNITS_A_CHUNK = 100_000  # More would leave the cache, and gain nothing on Python's own cost.
 _MOST_EVENTS = 50_000_000  # In one chunk: about ten seconds.
 # Replaying is dearer than simulating, so a state may start several futures. All models together
@@ -45,6 +47,12 @@ class Failures(NamedTuple):
 def fleet_draws(draws: int, systems: int) -> int:
     """Limit the futures of a large fleet to what memory holds easily."""
     return min(draws, max(2 * FEWEST_DRAWS, _MOST_CELLS // systems))
+
+
+def usual_draws(history: History, horizon: float) -> int:
+    """Choose the number of futures where the user does not: fewer for a large or busy fleet."""
+    events = len(history.systems) * (1 + horizon * history.n_failures / history.watched_time)
+    return int(np.clip(_USUAL_EVENTS / events, *_USUAL_DRAWS))
 
 
 def fleets_today(member: Member, count: int, rng: np.random.Generator) -> Iterator[SystemState]:

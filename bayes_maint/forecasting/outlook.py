@@ -171,7 +171,7 @@ class Forecast(Displayable):
         systems = counted(in_service, "system") + (" in service" if self._retired else "")
         return (
             f"{text} among the {systems}. Most at risk is system {worst.name}, "
-            f"with a {percent(1 - worst['p_no_failure'])} chance of failing"
+            f"with a chance of failing of {percent(1 - worst['p_no_failure'])}"
             + (f"; {alike:,} more {'is' if alike == 1 else 'are'} level with it." if alike else ".")
         )
 

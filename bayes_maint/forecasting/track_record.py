@@ -22,8 +22,8 @@ from bayes_maint.selection.comparison import Comparison, is_default_set
 from bayes_maint.selection.default_set import CONSTANT
 from bayes_maint.selection.effort import MINOR, Effort
 
-_SHARE = 0.25  # Of a backtest's futures: only the total and the mean score are shown.
-_MARGIN = math.log(100)  # In log odds: a model so far behind would get ten of these futures.
+_DRAWS = 500  # Only the total and the mean score are shown, and each tail then has 25 futures.
+_MARGIN = math.log(100)  # In log odds: a model so far behind would get five of these futures.
 _FEWEST_TO_COME = 9  # With fewer failures to forecast, luck decides a track record.
 _FEWEST_FAILURES = 30  # In all, so that a backtest leaves that many.
 _TIE = 1.05  # Scores this close change places with the cut-off.
@@ -110,7 +110,7 @@ def track_record(source: Fit | Comparison, last: Comparison | None = None) -> Tr
             return None
         constant = Candidates.of([CONSTANT], ours.history, None, None, {})
         tests = [
-            scored_forecast(x, history, cutoff, held, _TAILS, rng, _SHARE)[0]
+            scored_forecast(x, history, cutoff, held, _TAILS, rng, _DRAWS)[0]
             for x in (ours, _fitted(constant, ours.history, rng))
         ]
     except BayesMaintError:

@@ -9,12 +9,14 @@ excitation is summed in the same way under any model, since it does not depend o
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from bayes_maint.arrays import gather, run_ends, run_starts
 from bayes_maint.history.event_table import EventTable
+from bayes_maint.jit import jit
 from bayes_maint.likelihood.backend import NUMPY
 from bayes_maint.likelihood.base import finite_or_impossible
 from bayes_maint.likelihood.recurrence import Labels, Recurrence, Trigger
@@ -78,7 +80,7 @@ class BySystem(Recurrence):
             _Excited(process, excitation, events, trigger, kind)
             for excitation, trigger in zip(process.excitations, labels.triggers, strict=True)
         ]
-        self._of_cells = _adding(self._owners, np.arange(len(self._owners)), events.systems)
+        self._of_cells = _Adding(self._owners, np.arange(len(self._owners)), events.systems)
 
     @property
     def cells(self) -> int:
@@ -102,7 +104,7 @@ class BySystem(Recurrence):
             return totals
         for excited in self._excited:
             totals = totals.plus(np, *self.batched(excited.totals, draws, excited.width))
-        return Terms(totals.compensator, (self._of_cells @ totals.log_intensity.T).T)
+        return Terms(totals.compensator, self._of_cells(totals.log_intensity))
 
     @np.errstate(all="ignore")
     def baseline_totals(self, draws: Draws) -> Terms:
@@ -317,14 +319,28 @@ class _Sums:
         order = np.lexsort(columns)
         is_new = np.any([np.diff(x[order], prepend=np.nan) != 0 for x in columns], axis=0)
         self.distinct = [x[order][is_new] for x in columns]
-        self._matrix = _adding(owner[order], np.cumsum(is_new) - 1, size)
+        self._adding = _Adding(owner[order], np.cumsum(is_new) - 1, size)
 
     def __call__(self, values: np.ndarray, draws: Draws) -> np.ndarray:
-        values = np.broadcast_to(values, (draws.count, self._matrix.shape[1]))
-        return np.ascontiguousarray((self._matrix @ values.T).T)
+        return self._adding(np.broadcast_to(values, (draws.count, len(self.distinct[0]))))
 
 
-def _adding(owner: np.ndarray, item: np.ndarray, size: int) -> sparse.csr_array:
-    """Make the matrix that adds each item to its owner, of which there are so many."""
-    entries = np.ones(len(owner)), (owner, item)
-    return sparse.csr_array(entries, shape=(size, item.max(initial=-1) + 1))
+class _Adding(NamedTuple):
+    """Adds each item, along the last axis, to its owner, of which there are so many."""
+
+    owner: np.ndarray
+    item: np.ndarray
+    size: int
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        out = np.zeros((len(values), self.size))
+        _add_into(np.require(values, float, ("C", "W")), self.owner, self.item, out)
+        return out
+
+
+@jit
+def _add_into(values: np.ndarray, owner: np.ndarray, item: np.ndarray, out: np.ndarray) -> None:
+    # A sparse product would transpose both arrays, which takes longer than the sums.
+    for draw in range(len(out)):
+        for index in range(len(item)):
+            out[draw, owner[index]] += values[draw, item[index]]

@@ -55,6 +55,7 @@ class ParticleFilter(Likelihood):
         self.rng, self.particles = rng, particles if is_latent.any() else 1
         # Until a system's first latent repair all its particles agree, so one is enough.
         self.after_latent = count_before(events.first, is_latent) > 0
+        self._with_latents = len(np.unique(events.system[self.after_latent]))
         self.failures_before = count_before(events.first, events.failures)[:, None, None]
         # Rows of one kind have the same levels, so their random factors have one distribution.
         system, levels = events.system % self.fleet_size, process.levels_of(events)
@@ -71,7 +72,8 @@ class ParticleFilter(Likelihood):
     @property
     def width(self) -> int:
         """The cells that one point needs at a step; a long history's output counts for little."""
-        return max(self.events.systems * self.particles // 2, len(self.events) // 100, 1)
+        cells = max(self.events.systems, self._with_latents * self.particles)
+        return max(cells // 2, len(self.events) // 100, 1)
 
     def by_row(self, backend: Backend, draws: Draws, latents: Values | None = None) -> Array:
         """Estimate the log-likelihood of each interval at risk, given the system's past."""

@@ -18,6 +18,7 @@ from bayes_maint.display import duration
 from bayes_maint.errors import BayesMaintWarning, FitError
 from bayes_maint.forecasting.ensemble import CURRENT
 from bayes_maint.forecasting.forecasts import Forecast, forecast
+from bayes_maint.forecasting.futures import usual_draws
 from bayes_maint.forecasting.track_record import TrackRecord, track_record
 from bayes_maint.history.table import History, events_of
 from bayes_maint.inference.result import Fit, posterior_of
@@ -35,9 +36,6 @@ from bayes_maint.spec.keys import Key, human_name, quoted_name
 # By default a test of fit gets the replicates that fit in this time, but enough to reject at 5 %.
 _SECONDS_A_CHECK = 4.0
 _FEWEST_REPLICATES = 39
-# A large fleet's forecast gets fewer futures. The fewest still give a system's chance to 0.016.
-_FORECAST_EVENTS = 2_000_000
-_FUTURES = 1000, 4000
 # What each part takes, roughly, to judge whether other processes would pay.
 _SECONDS_A_MODEL, _SECONDS_A_ROW, _MODELS_THAT_COUNT = 0.1, 2e-4, 10
 _MOST_CHECKED = 3  # Each takes seconds, and a reader takes in no more.
@@ -234,16 +232,13 @@ def forecast_for(source: Fit | Comparison, request: Request) -> tuple[Forecast |
     if request.horizon is None:
         return None, ""
     history = source.history
-    events = len(history.systems) * (
-        1 + request.horizon * history.n_failures / history.watched_time
-    )
     result = forecast(
         source,
         request.horizon,
         pm_interval=request.intervals,
         pm_effect=request.pm_effect,
         mtbf_target=request.mtbf_target,
-        draws=int(np.clip(_FORECAST_EVENTS / events, *_FUTURES)),
+        draws=usual_draws(history, request.horizon),
         progressbar=request.progressbar,
     )
     intervals = request.intervals

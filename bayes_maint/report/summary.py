@@ -225,7 +225,7 @@ def _most_at_risk(forecast: Forecast, retired: int) -> str:
     if forecast.stable and chance[first] > _NEARLY_SURE:
         danger = f"about {count(risk[first])} failures"
     else:
-        danger = f"a {percent(chance[first])} chance of failing"
+        danger = f"a chance of failing of {percent(chance[first])}"
     text = f"Most at risk is system {first}, with {danger}"
     text += f"; then {' and '.join(others)}." if others else "."
     if forecast.stable and len(table) >= _LARGE_FLEET:

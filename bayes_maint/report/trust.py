@@ -149,7 +149,7 @@ def _of_checks(analysis: Analysis) -> Iterator[Notice]:
         yield Notice(
             "misfit",
             f"Even the leading model {fault}, so the intervals may be too narrow. Allow for that, "
-            "and try the models that the tests of fit suggest.",
+            "and read what the tests of fit found.",
             p_value=check.bootstrap.p_value,
         )
 

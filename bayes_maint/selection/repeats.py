@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayes_maint.display import duration, figure
+from bayes_maint.display import duration, figure, percent
 from bayes_maint.history.table import History, pm_on_condition_of
 from bayes_maint.model.repeats import AFTER_PM, REPEAT
 from bayes_maint.selection.answers import Average
@@ -17,6 +17,7 @@ FINDS_OR_CAUSES = (
     "The log cannot tell whether a PM finds these failures, causes them or was called by them, so "
     "they are no reason to do less PM."
 )
+_SOON = 0.5  # Of the MTBF. A later failure cannot be told from any other.
 _ON_CONDITION = "That is to be expected of PM that is done on condition."
 
 
@@ -25,7 +26,20 @@ def after_repairs(average: Average, history: History) -> Iterator[str]:
     clause = "some repairs soon fail again"
     text, chance = whether(average, lambda fit: fit.model.repeats, clause.capitalize(), clause)
     figures = _figures(average, history, REPEAT, "of repairs fail again") if chance >= 0.5 else ""
-    yield from _worded(text, chance, figures)
+    mtbf = history.watched_time / max(history.n_failures, 1)
+    if text and figures and np.median(_pooled(average, REPEAT + "delay")) > _SOON * mtbf:
+        gist = (
+            "The times between failures are more scattered than wear alone would make them "
+            f"(probability {percent(chance)})."
+        )
+        yield finding(
+            gist,
+            gist,
+            f"The models count some as repeat failures: {figures}",
+            "That is too late to be a sign of poor repairs.",
+        )
+    else:
+        yield from _worded(text, chance, figures)
 
 
 def after_pms(average: Average, history: History) -> Iterator[str]:
@@ -49,15 +63,15 @@ def _worded(text: str, chance: float, figures: str, meaning: str = "") -> Iterat
         yield finding(text, text) if chance >= UNLIKELY else text
 
 
+def _pooled(average: Average, name: str) -> np.ndarray:
+    return average.pooled(lambda x, draws: x.bound.process.typical(draws).get(name))
+
+
 def _figures(average: Average, history: History, prefix: str, what: str) -> str:
     """Give the share and the delay; nothing if the history has no event for them to follow."""
-
-    def pooled(name: str) -> np.ndarray:
-        return average.pooled(lambda x, draws: x.bound.process.typical(draws).get(prefix + name))
-
-    if not len(share := pooled("share")):
+    if not len(share := _pooled(average, prefix + "share")):
         return ""
-    middle, low, high = np.quantile(pooled("delay"), [0.5, 0.05, 0.95])
+    middle, low, high = np.quantile(_pooled(average, prefix + "delay"), [0.5, 0.05, 0.95])
     return (
         f"{Figure(share):share} {what}, half of them within "
         f"{duration(middle, history.time_unit)} ({figure(low, 2)} to {figure(high, 2)})."

@@ -19,6 +19,7 @@ from bayes_maint.selection.default_set import PM_RENEWS, POWER_LAW, WITH_FILTER
 
 # Madigan and Raftery's Occam's window, in log odds behind the leader.
 _WINDOW = math.log(20)
+_AT_ONCE = 4  # Enough to share among cores; a new leader among them spares the others work.
 FAR_BEHIND = math.log(1e4)
 """In log odds. Even if Laplace's approximation is out by ten to one, such a twin moves nothing."""
 
@@ -82,7 +83,7 @@ class _Search:
         return len(self._log_odds) > before
 
     def rivals(self) -> list[Key]:
-        """Give the plain models with the leader's extensions.
+        """Give the next few plain models with the leader's extensions, the likeliest first.
 
         Random factors mimic the extensions, and so gain less from them than other models do. They
         are slow too, so they go along only if they were within the window without any.
@@ -90,7 +91,12 @@ class _Search:
         alone = {x: self._log_odds.get((x, frozenset()), -math.inf) for x in self._plain}
         least = max(alone.values()) - _WINDOW
         extensions = self.leader()[1]
-        return [(x, extensions) for x in self._plain if x not in WITH_FILTER or alone[x] >= least]
+        keys = [
+            (plain, extensions)
+            for plain in sorted(self._plain, key=alone.__getitem__, reverse=True)
+            if plain not in WITH_FILTER or alone[plain] >= least
+        ]
+        return [key for key in keys if key in self._names and key not in self._log_odds][:_AT_ONCE]
 
     def promising(self) -> list[Key]:
         """Give the twins that should be within the window; no more than there are plain models."""

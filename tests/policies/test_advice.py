@@ -277,8 +277,11 @@ def test_the_reported_errors_are_the_spread_between_seeds():
         model = bm.catalog["kijima2_perfect"]
         fit = bm.evidence(model, history, draws=400, random_seed=seed).fit
         runs.append(bm.advise(fit, bm.Costs(1, 0.05), **asked))
-    spread = np.std([x.saving for x in runs], ddof=1)
-    assert 0.6 < spread / np.mean([x.saving_error for x in runs]) < 1.6
+    # A run whose probability falls short of 3/4 keeps the practice, and so states no saving.
+    changing = [x for x in runs if x.changes]
+    assert len(changing) > len(runs) / 2
+    spread = np.std([x.saving for x in changing], ddof=1)
+    assert 0.6 < spread / np.mean([x.saving_error for x in changing]) < 1.6
 
 
 def test_the_time_unit_changes_only_the_scale(fitted):

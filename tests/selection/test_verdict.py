@@ -108,3 +108,12 @@ def test_repairs_that_harm_for_good_are_not_told_as_no_sign_of_wear():
         ["minimal", "perfect", "geometric"], history, random_seed=0, progressbar=False
     )
     assert result.verdict.startswith("The equipment gets worse from one repair to the next")
+
+
+@pytest.mark.parametrize(("delay", "is_soon"), [(2, True), (80, False)])
+def test_repeats_that_come_late_are_not_put_down_to_the_repairs(delay, is_soon):
+    truth = bm.RepairModel(bm.Weibull(200, 8), bm.Perfect(), repeats=bm.Repeats(0.9, delay))
+    history = bm.simulate(truth, 10, None, None, 60, random_seed=0)
+    result = bm.compare(["perfect"], history, repeats=True, random_seed=0, progressbar=False)
+    assert ("soon fail again" in result.verdict) == is_soon
+    assert ("too late to be a sign of poor repairs" in result.verdict) != is_soon
