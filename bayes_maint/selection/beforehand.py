@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy
+from scipy import special
 
 from bayes_maint.arrays import Array
 from bayes_maint.display import duration, figure, percent
@@ -105,7 +106,7 @@ def _of_mtbf(stated: tuple[float, float], average: Average, history: History) ->
     after = average.pooled(lambda x, draws: np.exp(x.bound.log_mtbf(draws)))
     prior = Prior.between(*stated).to_dict()
     nodes = prior["mu"] + prior["sigma"] * special.ndtri((np.arange(_NODES) + 0.5) / _NODES)
-    count = stats.poisson(history.watched_time * np.exp(-nodes))
+    count = scipy.stats.poisson(history.watched_time * np.exp(-nodes))
     tail = min(count.cdf(history.n_failures).mean(), count.sf(history.n_failures - 1).mean())
     text = (
         f"The MTBF was taken to be {figure(stated[0])} to {duration(stated[1], history.time_unit)}."

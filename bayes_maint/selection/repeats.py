@@ -29,13 +29,13 @@ def after_repairs(average: Average, history: History) -> Iterator[str]:
     mtbf = history.watched_time / max(history.n_failures, 1)
     if text and figures and np.median(_pooled(average, REPEAT + "delay")) > _SOON * mtbf:
         gist = (
-            "The times between failures are more scattered than wear alone would make them "
-            f"(probability {percent(chance)})."
+            "An added risk of failure fades only slowly after each repair (probability "
+            f"{percent(chance)})."
         )
         yield finding(
             gist,
             gist,
-            f"The models count some as repeat failures: {figures}",
+            f"The models count it as repeat failures: {figures}",
             "That is too late to be a sign of poor repairs.",
         )
     else:
