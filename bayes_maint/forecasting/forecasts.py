@@ -240,7 +240,8 @@ def _simulated(
     done = 0
     firsts = []
     rates = []
-    parts = []
+    by_system = []
+    by_future = []
 
     def following(count: int, until: float, most_failures: float) -> Following:
         return Following(practice.from_today(events, count, by_chance(rng)), until, most_failures)
@@ -255,18 +256,24 @@ def _simulated(
         heeds_failures = practice.pms.heeds_failures or ensemble.has_one_life
         found = futures.failures_under(fleet, plan, limit, rng, heeds_failures)
         rates.append(np.array([now[units], found.rate[units]], np.float32))
-        parts.append(np.array([found.counts, found.ran_away, *plan.pms.values()]))
+        parts = np.array([found.counts, found.ran_away, *plan.pms.values()])
+        parts = np.where(retired, 0.0, parts.reshape(len(parts), -1, size))
+        # Only the failures are kept by system, since a large fleet's would fill the memory.
+        by_system.append(parts[0].copy())
+        by_future.append(parts[1:].sum(axis=2))
         done = copy[-1] + 1
-    by_future = np.hstack(parts).reshape(-1, done, size)[:, ensemble.interleaving(done)]
-    stops, ran_away, *pms = np.where(retired, 0.0, by_future)
+    order = ensemble.interleaving(done)
+    stops = np.concatenate(by_system)
+    by_system.clear()
+    stops = stops[order]
+    ran_away, *pms = np.hstack(by_future)[:, order]
     first = np.where(retired, np.inf, np.concatenate(firsts).reshape(-1, size))
     counts = futures.as_parts(stops, ensemble, rng)
     if ensemble.history:
         counts = amounts.while_up(counts, stops, ensemble.history, horizon, rng)
-    by_system = np.hstack(rates).reshape(2, -1, size)[:, rng.permutation(len(first))]
-    result = Futures(first, counts, stops.sum(axis=1), retired, by_system * ~retired)
-    totals = {code: x.sum(axis=1) for code, x in zip(plan.pms, pms, strict=True)}
-    return result, ran_away.any(axis=1), totals
+    rate = np.hstack(rates).reshape(2, -1, size)[:, rng.permutation(len(first))]
+    result = Futures(first, counts, stops.sum(axis=1), retired, rate * ~retired)
+    return result, ran_away > 0, dict(zip(plan.pms, pms, strict=True))
 
 
 def rests_on_extremes(total: np.ndarray) -> bool:

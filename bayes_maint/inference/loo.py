@@ -21,6 +21,7 @@ from bayes_maint.notices import Notice
 
 _LEAST_SYSTEMS = 5  # Leaving out one of fewer moves the posterior too far to reweight.
 _MOST_CELLS = 40_000_000  # Of draws times spells: 320 MB.
+_CELLS_A_BLOCK = 500_000  # Smoothing needs many copies of what it is given.
 _LEAST_DRAWS = 400  # With fewer, the tail that PSIS fits has under sixty draws.
 _DRAWS, _DRAWS_WITH_FILTER = 2000, 600  # The error is then far below the sampling error.
 _EVEN = 3.0  # Weights within this many times their mean have no tail that smoothing would change.
@@ -57,6 +58,12 @@ def cross_validate(posterior: Posterior) -> tuple[Any, list[Notice]]:
 def pointwise_elpd(posterior: Posterior) -> tuple[np.ndarray, bool]:
     """Give each unit's LOO and whether all are reliable; only uneven weights are smoothed."""
     pointwise, _ = _by_unit(posterior)
+    blocks = np.array_split(pointwise, math.ceil(pointwise.size / _CELLS_A_BLOCK), axis=1)
+    elpd, reliable = zip(*map(_elpd, blocks), strict=True)
+    return np.concatenate(elpd), all(reliable)
+
+
+def _elpd(pointwise: np.ndarray) -> tuple[np.ndarray, bool]:
     elpd = math.log(len(pointwise)) - special.logsumexp(-pointwise, axis=0)
     uneven = np.flatnonzero(~(elpd - pointwise.min(axis=0) < math.log(_EVEN)))
     if not len(uneven):
@@ -125,8 +132,8 @@ def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
     is_new = np.diff(values, axis=0, prepend=np.nan).any(axis=1) | (not draws.free)
     distinct = draws.take(np.flatnonzero(is_new))
     pointwise = pointwise_log_likelihood(bound, distinct, posterior.generator(), by_spell)
-    pointwise = pointwise[np.cumsum(is_new) - 1]
+    copies = np.cumsum(is_new) - 1
     if by_spell:
-        return pointwise, spell_labels(bound.history)
+        return pointwise[copies], spell_labels(bound.history)
     systems = np.flatnonzero(events.last_at_risk >= 0)
-    return pointwise[:, systems], [bound.history.systems[s] for s in systems]
+    return pointwise[np.ix_(copies, systems)], [bound.history.systems[s] for s in systems]

@@ -42,6 +42,7 @@ def explore(candidates: Candidates, run: Run, margin: float = FAR_BEHIND) -> Pil
     while search.settle(search.leader()[0]) or search.pilot(search.rivals()):
         pass
     search.pilot(search.promising())
+    search.keep_additions()
     return {name: search.pilots[name] for name in candidates.models if name in search.pilots}
 
 
@@ -103,6 +104,13 @@ class _Search:
         hopes = {key: self._hope(key) for key in self._names if key not in self._log_odds}
         within = [key for key, hope in hopes.items() if hope > -_WINDOW]
         return sorted(within, key=hopes.__getitem__, reverse=True)[: len(self._plain)]
+
+    def keep_additions(self) -> None:
+        """Fit the leader with each extension that it lacks, for the verdict to speak of that."""
+        plain, extensions = self.leader()
+        names = [self._names[x] for x in self._neighbours(plain, extensions) if x[1] > extensions]
+        if given_up := [name for name in names if name not in self.pilots]:
+            self.pilots |= self._run(dict.fromkeys(given_up, -math.inf))
 
     def _neighbours(self, plain: str, extensions: frozenset[object]) -> list[Key]:
         return [key for key in self._names if key[0] == plain and len(key[1] ^ extensions) == 1]

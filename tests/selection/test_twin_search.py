@@ -64,10 +64,11 @@ def test_only_twins_that_are_far_behind_are_given_up(candidates):
         asked.update(floors)
         return {n: Pilot(evidence[n], 0.0, None, None, evidence[n] < x) for n, x in floors.items()}
 
-    evidence["minimal+frailty"] = 0.1 + evidence["poisson"] + np.log(20)
+    evidence["minimal+frailty"] = 3.0
     kept = explore(candidates, run)
     odds = candidates.weights * np.exp(pd.Series(evidence))
     given_up = list(asked - kept.keys())
     assert given_up
     assert not set(given_up) & set(candidates.required)
+    assert "minimal+frailty+repeats" in kept
     assert odds[given_up].max() < odds.max() / 1e4
