@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from typing import Any
@@ -118,7 +119,8 @@ def _psis(
 
 def _by_unit(posterior: Posterior) -> tuple[np.ndarray, list[str]]:
     """Give the log-likelihood by draw and unit, free of latents; and the units' labels."""
-    bound = posterior.bound
+    # A copy's tables are freed afterwards; those of dozens of large models would fill the memory.
+    bound = copy.copy(posterior.bound)
     draws = posterior.draws
     events = bound.events
     enough = _DRAWS if bound.is_exact else _DRAWS_WITH_FILTER

@@ -24,6 +24,7 @@ _FEWEST_PARTICLES, MOST_PARTICLES = 8, 256  # Fewer make no lattice; more leave 
 _WANTED_VARIANCE = 0.6  # Of the log-likelihood: about the least work for an error (Tran et al.).
 _DECAY = 1.5  # The variance falls with about this power of the particles, on a lattice.
 _PROBES, _REPEATS = 16, 3  # These measure the variance to about a quarter.
+_ROWS_A_SYSTEM = 6  # A system's state and parameters take about as much memory as so many rows.
 _CELLS_TO_SMOOTH = 10_000_000  # Every particle's ancestry is kept: about 200 MB.
 
 
@@ -103,7 +104,7 @@ def states_today(
     totals = BySystem(process, events) if process.frailty else None
     systems = np.arange(events.systems)
     events, failures = process.without_paths().split(events), events.by_system(events.failures)
-    for chunk in _in_chunks(draws, len(events)):
+    for chunk in _in_chunks(draws, max(len(events), _ROWS_A_SYSTEM * events.systems)):
         draw = np.tile(np.arange(chunk.count), (events.systems, 1))
         state = SystemState.new(process, chunk, draw, systems[:, None])
         for _ in replay(state, events, np.arange(len(events)), systems, lambda *_: {}, to_end=True):
