@@ -1,6 +1,6 @@
 """What following the advice and the plan does to simulated plants, whose true costs are known.
 
-python benchmarks/advice.py plants 8 100 3    # plants of each kind, first seed, rounds: an hour
+python benchmarks/advice.py plants 10 200 3   # plants of each kind, first seed, rounds: two hours
 python benchmarks/advice.py calibration       # about five minutes
 python benchmarks/advice.py plan              # about two minutes
 """

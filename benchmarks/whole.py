@@ -168,7 +168,7 @@ def mains(unit: float) -> Iterator[Row]:
 
 
 def backtest(unit: float) -> Iterator[Row]:
-    """Time a backtest in which random factors lead."""
+    """Time the backtest of a large fleet whose repairs are few enough for random factors."""
     seconds = job("half_backtest", "titan_gpu_slots")[0]["seconds"]
     yield "backtest of titan_gpu_slots", in_units(seconds, unit), "10"
 

@@ -118,7 +118,7 @@ def columns(average: Average, history: History) -> Iterator[str]:
     for term in terms if chance >= 0.5 else ():
         ratio = np.exp(values[term.parameter.name])
         if not text or max(np.mean(ratio > 1), np.mean(ratio < 1)) >= SURE:
-            comma = "," if "," in term.meaning else ""
+            comma = "" if term.levels else ","  # A number's meaning ends in a clause of its own.
             sentence = f"The rate ratio of {term.meaning}{comma} is {Figure(ratio)}."
             # Columns that the user asked for are the point of the analysis.
             yield sentence if text else finding(sentence, sentence)
